@@ -1,0 +1,191 @@
+package record
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/big"
+	"time"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/hamba/avro/v2"
+)
+
+// avroValuesPerByte bounds what data may expand to, since nulls and records
+// take no bytes.
+const avroValuesPerByte = 8
+
+// decode reads Avro data into basic values, in time and memory proportional to
+// its size. hamba/avro allocates whatever a count claims and accepts truncated
+// data, so it sees only what has passed here.
+func (s *avroSchema) decode(data []byte) (opencdc.StructuredData, error) {
+	r := avroReader{cursor: cursor{rest: data}, budget: maxSchemaTypes + avroValuesPerByte*len(data)}
+	object, ok := r.value(s.root).(map[string]any)
+	if !ok {
+		r.fail(errors.New("it is not a record"))
+	}
+	if err := r.finish(); err != nil {
+		return nil, fmt.Errorf("the data does not match its Avro schema: %w", err)
+	}
+	return object, nil
+}
+
+// decodeData decodes raw data and returns other data as it is. Empty data that
+// does not decode means no data, as it does to Conduit's destinations.
+func (s *avroSchema) decodeData(data opencdc.Data) (opencdc.Data, error) {
+	raw, ok := data.(opencdc.RawData)
+	if !ok {
+		return data, nil
+	}
+	switch object, err := s.decode(raw); {
+	case err == nil:
+		return object, nil
+	case len(raw) == 0:
+		return data, nil
+	default:
+		return nil, err
+	}
+}
+
+type avroReader struct {
+	cursor
+	budget int // values that may still be read
+}
+
+func (r *avroReader) value(s avro.Schema) any {
+	if r.budget--; r.budget < 0 {
+		r.fail(errors.New("it holds too many values for its size"))
+	}
+	if r.err != nil {
+		return nil
+	}
+	switch s := s.(type) {
+	case *avro.PrimitiveSchema:
+		return r.primitive(s)
+	case *avro.FixedSchema:
+		return r.bytesOrDecimal(r.take(uint64(s.Size())), s.Logical())
+	case *avro.RefSchema:
+		return r.value(s.Schema())
+	case *avro.EnumSchema:
+		return choose(r, s.Symbols())
+	case *avro.UnionSchema:
+		return r.value(choose(r, s.Types()))
+	case *avro.RecordSchema:
+		object := make(map[string]any, len(s.Fields()))
+		for _, field := range s.Fields() {
+			object[field.Name()] = r.value(field.Type())
+		}
+		return object
+	case *avro.ArraySchema:
+		list := []any{}
+		r.blocks(func() { list = append(list, r.value(s.Items())) })
+		return list
+	case *avro.MapSchema:
+		object := map[string]any{}
+		r.blocks(func() {
+			key := string(r.bytes())
+			object[key] = r.value(s.Values())
+		})
+		return object
+	default:
+		return nil
+	}
+}
+
+func (r *avroReader) primitive(s *avro.PrimitiveSchema) any {
+	switch s.Type() {
+	case avro.Boolean:
+		b := r.uint8()
+		if b > 1 {
+			r.fail(errors.New("a boolean is neither 0 nor 1"))
+		}
+		return b == 1
+	case avro.Int:
+		return logicalInteger(r.int32(), s.Logical())
+	case avro.Long:
+		return logicalInteger(r.varint(), s.Logical())
+	case avro.Float:
+		return math.Float32frombits(uint32(r.littleEndian(4)))
+	case avro.Double:
+		return math.Float64frombits(r.littleEndian(8))
+	case avro.String:
+		return string(r.bytes())
+	case avro.Bytes:
+		return r.bytesOrDecimal(r.bytes(), s.Logical())
+	default:
+		return nil
+	}
+}
+
+func (r *avroReader) int32() int64 {
+	const maxSize = 5
+	before := len(r.rest)
+	n := r.varint()
+	if n != int64(int32(n)) || before-len(r.rest) > maxSize {
+		r.fail(errBadVarint)
+	}
+	return n
+}
+
+// bytes fails on a negative length too, which becomes a huge one.
+func (r *avroReader) bytes() []byte { return r.take(uint64(r.varint())) }
+
+// blocks calls item once for each item of an array or map.
+func (r *avroReader) blocks(item func()) {
+	for n := r.int32(); n != 0 && r.err == nil; n = r.int32() {
+		if n < 0 {
+			n = -n
+			r.varint() // the block's size in bytes
+		}
+		for ; n > 0 && r.err == nil; n-- {
+			item()
+		}
+	}
+}
+
+// choose reads the index of an enum symbol or a union branch.
+func choose[T any](r *avroReader, options []T) (chosen T) {
+	i := r.int32()
+	if i < 0 || i >= int64(len(options)) {
+		r.fail(fmt.Errorf("index %d is outside its enum or union", i))
+		return chosen
+	}
+	return options[i]
+}
+
+func (r *avroReader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
+	decimal, ok := logical.(*avro.DecimalLogicalSchema)
+	if !ok {
+		return b
+	}
+	if len(b) > maxNumberSize {
+		r.fail(errNumberSize)
+		return nil
+	}
+	unscaled := new(big.Int).SetBytes(b)
+	if len(b) > 0 && b[0] >= 0x80 { // two's complement
+		unscaled.Sub(unscaled, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))
+	}
+	return new(big.Rat).SetFrac(unscaled, new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(decimal.Scale())), nil))
+}
+
+func logicalInteger(n int64, logical avro.LogicalSchema) any {
+	if logical == nil {
+		return n
+	}
+	switch logical.Type() {
+	case avro.Date:
+		const secondsPerDay = 24 * 60 * 60
+		return time.Unix(n*secondsPerDay, 0).UTC()
+	case avro.TimeMillis:
+		return time.Duration(n) * time.Millisecond
+	case avro.TimeMicros:
+		return time.Duration(n) * time.Microsecond
+	case avro.TimestampMillis, avro.LocalTimestampMillis:
+		return time.UnixMilli(n).UTC()
+	case avro.TimestampMicros, avro.LocalTimestampMicros:
+		return time.UnixMicro(n).UTC()
+	default:
+		return n
+	}
+}

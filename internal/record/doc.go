@@ -1,0 +1,12 @@
+// Package record turns OpenCDC records into SP messages and back.
+//
+// A message is a header and a payload. A plain SP peer gets the payload alone,
+// so the payload is useful by itself. An acknowledged link also carries the
+// header, which holds the rest of the record and depends on no other message.
+//
+// The [Encoder] trusts the local pipeline and refuses a record that it cannot
+// send. The [Decoder] trusts nothing and refuses nothing: what it cannot read
+// exactly goes on as raw bytes, with the cause in [MetadataError].
+//
+// docs/records.md specifies the formats and the header's layout.
+package record

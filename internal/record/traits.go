@@ -1,0 +1,169 @@
+package record
+
+import (
+	"encoding/base64"
+	"errors"
+	"math"
+	"math/big"
+	"reflect"
+	"time"
+	"unicode/utf8"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+const (
+	// maxExactInteger ends the range in which float64 holds every integer.
+	maxExactInteger = 1 << 53
+	// maxRecordSize is Conduit's limit on a message to a plugin, less room for
+	// the position and the metadata that are added later.
+	maxRecordSize = 4<<20 - 16<<10
+)
+
+var (
+	errRecordSize  = errors.New("as protobuf the record would exceed Conduit's limit of 4 MiB")
+	errInvalidText = errors.New("a string holds invalid UTF-8")
+	errNonFinite   = errors.New("a number is NaN or infinite")
+	errFarTime     = errors.New("a time is outside the range of RFC 3339")
+)
+
+// traits is what must be known about structured data before it is passed on.
+// With the zero value, JSON and protobuf both carry the data exactly.
+type traits uint8
+
+const (
+	hasGoTypes     traits = 1 << iota // more than JSON's own types
+	hasInexact                        // values that protobuf rounds or refuses
+	hasNonFinite                      // NaN or an infinity
+	hasFarTime                        // a time on which Record.Bytes panics
+	hasInvalidText                    // invalid UTF-8
+	isTooDeep                         // nesting beyond maxDepth
+)
+
+// hazard names a trait that could fail a pipeline, if t has one.
+func (t traits) hazard() error {
+	switch {
+	case t&isTooDeep != 0:
+		return depthError(maxDepth)
+	case t&hasFarTime != 0:
+		return errFarTime
+	case t&hasNonFinite != 0:
+		return errNonFinite
+	case t&hasInvalidText != 0:
+		return errInvalidText
+	}
+	return nil
+}
+
+// inspect returns the traits of data and the size of its protobuf form.
+func inspect(data opencdc.Data) (t traits, size int) {
+	switch data := data.(type) {
+	case opencdc.RawData:
+		size = len(data)
+	case opencdc.StructuredData:
+		size = t.object(data, 1)
+	}
+	return t, size
+}
+
+// inspect returns the traits of all the record's data, and its size.
+func (p *parts) inspect() (all traits, size int) {
+	for key, value := range p.metadata {
+		size += protoField(protoField(len(key)) + protoField(len(value)))
+	}
+	for _, data := range [...]opencdc.Data{p.key.data[current], p.payload.data[current], p.payload.data[previous]} {
+		t, n := inspect(data)
+		all, size = all|t, size+n
+	}
+	return all, size
+}
+
+// object notes traits and returns the size of a structpb.Struct.
+func (t *traits) object(object map[string]any, depth int) (size int) {
+	if t.enter(object == nil, depth) {
+		for key, item := range object {
+			size += protoField(t.text(key) + protoField(t.value(item, depth)))
+		}
+	}
+	return size
+}
+
+// list notes traits and returns the size of a structpb.ListValue.
+func (t *traits) list(list []any, depth int) (size int) {
+	if t.enter(list == nil, depth) {
+		for _, item := range list {
+			size += protoField(t.value(item, depth))
+		}
+	}
+	return size
+}
+
+func (t *traits) enter(isNil bool, depth int) bool {
+	if isNil {
+		*t |= hasGoTypes
+	}
+	if depth > maxDepth {
+		*t |= isTooDeep
+	}
+	return *t&isTooDeep == 0
+}
+
+// value notes traits and returns the size of a structpb.Value.
+func (t *traits) value(v any, depth int) int {
+	const flagSize, numberSize = 2, 9
+	switch v := v.(type) {
+	case nil, bool:
+		return flagSize
+	case string:
+		return t.text(v)
+	case float64:
+		t.note(hasNonFinite, math.IsNaN(v) || math.IsInf(v, 0))
+		return numberSize
+	case []any:
+		return protoField(t.list(v, depth+1))
+	case map[string]any:
+		return protoField(t.object(v, depth+1))
+	}
+
+	*t |= hasGoTypes
+	v, err := basic(v)
+	t.note(hasInexact, err != nil)
+	switch typed := v.(type) {
+	case float32:
+		return t.value(float64(typed), depth)
+	case int, int8, int16, int32, int64:
+		n := reflect.ValueOf(v).Int()
+		t.note(hasInexact, n < -maxExactInteger || n > maxExactInteger)
+		return numberSize
+	case uint, uint8, uint16, uint32, uint64:
+		t.note(hasInexact, reflect.ValueOf(v).Uint() > maxExactInteger)
+		return numberSize
+	case []byte:
+		*t |= hasInexact
+		return protoField(base64.StdEncoding.EncodedLen(len(typed)))
+	case time.Time:
+		*t |= hasInexact
+		t.note(hasFarTime, !isRFC3339(typed))
+		return protoField(len(time.RFC3339Nano))
+	case time.Duration, *big.Rat:
+		*t |= hasInexact
+		return numberSize
+	default:
+		return t.value(v, depth)
+	}
+}
+
+func (t *traits) text(s string) int {
+	t.note(hasInvalidText, !utf8.ValidString(s))
+	return protoField(len(s))
+}
+
+func (t *traits) note(trait traits, present bool) {
+	if present {
+		*t |= trait
+	}
+}
+
+// protoField is the size of a protobuf field that holds n bytes.
+func protoField(n int) int { return 1 + protowire.SizeBytes(n) }
