@@ -11,21 +11,33 @@ import (
 	"github.com/hamba/avro/v2"
 )
 
-// avroValuesPerByte bounds what data may expand to, since nulls and records
-// take no bytes.
-const avroValuesPerByte = 8
+// Nulls, records and names take no bytes in Avro, so a little data can expand
+// to gigabytes. Reading draws on a budget, roughly in bytes of memory.
+const (
+	baseAvroBudget    = 4 << 20
+	avroBudgetPerByte = 512
+	maxAvroBudget     = 128 << 20
+
+	valueCost  = 16
+	objectCost = 256
+)
+
+var errAvroExpansion = errors.New("it expands to too much for its size")
 
 // decode reads Avro data into basic values, in time and memory proportional to
 // its size. hamba/avro allocates whatever a count claims and accepts truncated
 // data, so it sees only what has passed here.
 func (s *avroSchema) decode(data []byte) (opencdc.StructuredData, error) {
-	r := avroReader{cursor: cursor{rest: data}, budget: maxSchemaTypes + avroValuesPerByte*len(data)}
+	r := avroReader{
+		cursor: cursor{rest: data},
+		budget: min(baseAvroBudget+avroBudgetPerByte*int64(len(data)), maxAvroBudget),
+	}
 	object, ok := r.value(s.root).(map[string]any)
 	if !ok {
 		r.fail(errors.New("it is not a record"))
 	}
 	if err := r.finish(); err != nil {
-		return nil, fmt.Errorf("the data does not match its Avro schema: %w", err)
+		return nil, fmt.Errorf("unreadable Avro data: %w", err)
 	}
 	return object, nil
 }
@@ -49,14 +61,17 @@ func (s *avroSchema) decodeData(data opencdc.Data) (opencdc.Data, error) {
 
 type avroReader struct {
 	cursor
-	budget int // values that may still be read
+	budget int64
+}
+
+func (r *avroReader) spend(cost int) {
+	if r.budget -= int64(cost); r.budget < 0 {
+		r.fail(errAvroExpansion)
+	}
 }
 
 func (r *avroReader) value(s avro.Schema) any {
-	if r.budget--; r.budget < 0 {
-		r.fail(errors.New("it holds too many values for its size"))
-	}
-	if r.err != nil {
+	if r.spend(valueCost); r.err != nil {
 		return nil
 	}
 	switch s := s.(type) {
@@ -67,12 +82,16 @@ func (r *avroReader) value(s avro.Schema) any {
 	case *avro.RefSchema:
 		return r.value(s.Schema())
 	case *avro.EnumSchema:
-		return choose(r, s.Symbols())
+		symbol := choose(r, s.Symbols())
+		r.spend(len(symbol))
+		return symbol
 	case *avro.UnionSchema:
 		return r.value(choose(r, s.Types()))
 	case *avro.RecordSchema:
+		r.spend(objectCost)
 		object := make(map[string]any, len(s.Fields()))
 		for _, field := range s.Fields() {
+			r.spend(len(field.Name()))
 			object[field.Name()] = r.value(field.Type())
 		}
 		return object
@@ -81,6 +100,7 @@ func (r *avroReader) value(s avro.Schema) any {
 		r.blocks(func() { list = append(list, r.value(s.Items())) })
 		return list
 	case *avro.MapSchema:
+		r.spend(objectCost)
 		object := map[string]any{}
 		r.blocks(func() {
 			key := string(r.bytes())
@@ -162,6 +182,7 @@ func (r *avroReader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
 		r.fail(errNumberSize)
 		return nil
 	}
+	r.spend(decimal.Scale())
 	unscaled := new(big.Int).SetBytes(b)
 	if len(b) > 0 && b[0] >= 0x80 { // two's complement
 		unscaled.Sub(unscaled, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))
