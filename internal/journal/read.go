@@ -1,0 +1,83 @@
+package journal
+
+import (
+	"context"
+	"sort"
+)
+
+// Read returns the next synced entries that are not released, and the sequence
+// number of the first. It returns at least one, and beyond that keeps within
+// maxEntries and maxBytes. It waits, and heeds ctx, only while there is none.
+// The caller owns the entries.
+func (j *Journal) Read(ctx context.Context, maxEntries, maxBytes int) (first uint64, entries [][]byte, err error) {
+	// Release may take the entries away between the two steps.
+	for len(entries) == 0 {
+		if err := j.waitUnread(ctx); err != nil {
+			return 0, nil, err
+		}
+		first, entries, err = j.readAvailable(maxEntries, maxBytes)
+		// After some entries, an error is left for the next call to meet.
+		if err != nil && len(entries) == 0 {
+			return 0, nil, err
+		}
+	}
+	return first, entries, nil
+}
+
+func (j *Journal) waitUnread(ctx context.Context) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.waitLocked(ctx, func() bool { return j.activeLocked().last > max(j.delivered, j.released) })
+}
+
+func (j *Journal) readAvailable(maxEntries, maxBytes int) (first uint64, entries [][]byte, err error) {
+	j.readMu.Lock()
+	defer j.readMu.Unlock()
+
+	j.mu.Lock()
+	first = max(j.delivered, j.released) + 1
+	j.mu.Unlock()
+
+	b := batch{maxEntries: maxEntries, maxBytes: maxBytes}
+	for next := first; err == nil && !b.full; next = first + uint64(len(b.entries)) {
+		s, ok := j.unreleasedSegment(next)
+		if !ok {
+			break
+		}
+		err = j.cursor.read(j.dir, s, next, &b)
+	}
+
+	j.mu.Lock()
+	j.delivered = first - 1 + uint64(len(b.entries))
+	j.mu.Unlock()
+	return first, b.entries, err
+}
+
+// unreleasedSegment returns the segment with entry seq if that may be read. The
+// file is not deleted while the caller holds readMu.
+func (j *Journal) unreleasedSegment(seq uint64) (segment, bool) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.closed || seq <= j.released || seq > j.activeLocked().last {
+		return segment{}, false
+	}
+	return j.segments[sort.Search(len(j.segments), func(i int) bool { return j.segments[i].last >= seq })], true
+}
+
+// A batch collects the entries of one Read.
+type batch struct {
+	maxEntries, maxBytes int
+
+	entries [][]byte
+	bytes   int
+	full    bool
+}
+
+func (b *batch) fits(length int) bool {
+	return len(b.entries) == 0 || len(b.entries) < b.maxEntries && b.bytes+length <= b.maxBytes
+}
+
+func (b *batch) add(entry []byte) {
+	b.entries = append(b.entries, entry)
+	b.bytes += len(entry)
+}

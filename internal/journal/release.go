@@ -1,0 +1,99 @@
+package journal
+
+import "fmt"
+
+// Resume releases the entries up to and including after, so that Read starts
+// with the next one, or with the oldest entry kept if that is later. It returns
+// ErrBeyondEnd, and changes nothing, if the journal never held that entry.
+func (j *Journal) Resume(after uint64) error {
+	return j.Release(after)
+}
+
+// Release gives up the entries up to and including through; a number that is
+// already released is ignored. It touches the disk only when it frees a whole
+// segment, so released entries that share one with others are there again after
+// the next Open, until Resume skips them.
+func (j *Journal) Release(through uint64) error {
+	freed, err := j.markReleased(through)
+	if !freed {
+		return err
+	}
+	j.writeMu.Lock()
+	defer j.writeMu.Unlock()
+	if _, err := j.active(); err != nil {
+		return err
+	}
+	// A reader that keeps up releases the active segment after every batch,
+	// too often to replace it each time.
+	return j.reclaim(j.segmentSize)
+}
+
+// markReleased reports whether there is now a segment to delete.
+func (j *Journal) markReleased(through uint64) (freed bool, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	switch last := j.activeLocked().last; {
+	case j.closed:
+		return false, ErrClosed
+	case through <= j.released:
+		return false, nil
+	case through > last:
+		return false, fmt.Errorf("%w: it names entry %d and %s ends at entry %d; nothing was changed: "+
+			"restore the newest copy of the directory, or reset the position", ErrBeyondEnd, through, j.dir, last)
+	}
+	j.released = through
+	oldest := j.segments[0]
+	if through < oldest.last {
+		return false, nil
+	}
+	j.changed.Broadcast()
+	return len(j.segments) > 1 || oldest.size >= j.segmentSize, nil
+}
+
+// reclaim deletes the released segments. That includes the active one if it has
+// reached minSize, once an empty successor carries on its ID and numbering. The
+// caller holds writeMu.
+func (j *Journal) reclaim(minSize int64) error {
+	// On a full disk this makes the space for the successor.
+	if err := j.deleteReleased(); err != nil {
+		return err
+	}
+	j.mu.Lock()
+	active, released := *j.activeLocked(), j.released
+	j.mu.Unlock()
+	// After a failure the file may hold more than active says, which would
+	// overlap a successor.
+	writable := j.failure == nil
+	if !writable || active.empty() || active.last > released || active.size < minSize {
+		return nil
+	}
+	return j.rotate(emptySegment(active.last + 1))
+}
+
+// deleteReleased deletes released segments other than the active one, oldest
+// first. The caller holds writeMu.
+func (j *Journal) deleteReleased() error {
+	for {
+		j.mu.Lock()
+		oldest := j.segments[0]
+		deletable := len(j.segments) > 1 && oldest.last <= j.released
+		j.mu.Unlock()
+		if !deletable {
+			return nil
+		}
+
+		// An open file keeps its space, and on Windows its name.
+		j.readMu.Lock()
+		if j.cursor.first == oldest.first {
+			j.cursor.close()
+		}
+		j.readMu.Unlock()
+		if err := removeSegment(j.dir, oldest.first); err != nil {
+			return fmt.Errorf("delete released journal segment: %w", err)
+		}
+
+		j.mu.Lock()
+		j.segments = j.segments[1:]
+		j.mu.Unlock()
+	}
+}
