@@ -1,0 +1,125 @@
+// Command peer is one process of a benchmark between two.
+//
+//	peer VARIANT ROLE URL BACK_URL SIZE SECONDS
+//
+// A source sends to a sink at URL, which prints its rate. A ping sends to an
+// echo at URL, gets each message back at BACK_URL, and prints round-trip times
+// in microseconds. Sources and echoes run until they are killed.
+//
+// VARIANT is "mangos", "bare", or "spcore" with options joined by "+": batch,
+// owned, acked, pinned, busy, or a number of links.
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"log"
+	"os"
+	"runtime"
+	"runtime/pprof"
+	"slices"
+	"strconv"
+	"time"
+)
+
+const warmUp = 200 * time.Millisecond
+
+// mover sends or receives some messages, and returns how many.
+type mover func() int
+
+// library opens the two ends. PULL listens, and PUSH dials.
+type library interface {
+	push(url string, message []byte) mover
+	pull(url string) mover
+}
+
+func main() {
+	log.SetFlags(0)
+	if len(os.Args) != 7 {
+		log.Fatal("usage: peer VARIANT ROLE URL BACK_URL SIZE SECONDS")
+	}
+	variant, role, url, back := os.Args[1], os.Args[2], os.Args[3], os.Args[4]
+	message := bytes.Repeat([]byte{'x'}, must(strconv.Atoi(os.Args[5])))
+	duration := must(time.ParseDuration(os.Args[6] + "s"))
+
+	var lib library
+	switch variant {
+	case "mangos":
+		lib = mangosLibrary{}
+	case "bare":
+		lib = bareLibrary{}
+	default:
+		lib = newSPCore(variant, role)
+	}
+	if prefix := os.Getenv("BENCH_PROFILE"); prefix != "" {
+		check(pprof.StartCPUProfile(must(os.Create(prefix + "-" + role + ".prof"))))
+		time.AfterFunc(duration, pprof.StopCPUProfile)
+	}
+	switch role {
+	case "source":
+		for send := lib.push(url, message); ; {
+			send()
+		}
+	case "echo":
+		for recv, send := lib.pull(url), lib.push(back, message); ; {
+			recv()
+			send()
+		}
+	case "sink":
+		recv := lib.pull(url)
+		recv()
+		receiveFor(recv, warmUp)
+		report(receiveFor(recv, duration))
+	case "ping":
+		recv, send := lib.pull(back), lib.push(url, message)
+		pingFor(send, recv, time.Nanosecond)
+		pingFor(send, recv, warmUp)
+		report(pingFor(send, recv, duration))
+	default:
+		log.Fatalf("unknown role %q", role)
+	}
+}
+
+func receiveFor(recv mover, duration time.Duration) map[string]float64 {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	count, start := 0, time.Now()
+	for time.Since(start) < duration {
+		for next := count + 256; count < next; {
+			count += recv()
+		}
+	}
+	rate := float64(count) / time.Since(start).Seconds()
+	runtime.ReadMemStats(&after)
+	return map[string]float64{"rate": rate, "allocs": float64(after.Mallocs-before.Mallocs) / float64(count)}
+}
+
+func pingFor(send, recv mover, duration time.Duration) map[string]float64 {
+	var micros []float32
+	start := time.Now()
+	var last time.Duration
+	for last < duration {
+		send()
+		recv()
+		now := time.Since(start)
+		micros = append(micros, float32(now-last)/float32(time.Microsecond))
+		last = now
+	}
+	slices.Sort(micros)
+	at := func(permille int) float64 { return float64(micros[len(micros)*permille/1000]) }
+	return map[string]float64{"mean": last.Seconds() * 1e6 / float64(len(micros)), "p50": at(500), "p99": at(990), "p999": at(999)}
+}
+
+func report(figures map[string]float64) { fmt.Printf("%s\n", must(json.Marshal(figures))) }
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	check(err)
+	return value
+}

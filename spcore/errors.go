@@ -1,0 +1,37 @@
+package spcore
+
+import (
+	"errors"
+	"fmt"
+)
+
+var (
+	// ErrNotSupported is returned by Recv on a PUSH socket, by Send on a PULL
+	// socket, and by a cooked operation on a raw socket.
+	ErrNotSupported = errors.New("spcore: operation not supported")
+	// ErrNoPeers is returned by TrySend when no peer can take the message.
+	ErrNoPeers = errors.New("spcore: no peer is ready")
+	// ErrTimeout means that a send timeout, receive timeout or survey time ran out.
+	ErrTimeout = errors.New("spcore: timeout")
+	// ErrClosed means that the socket, or the survey context, is closed.
+	ErrClosed = errors.New("spcore: closed")
+	// ErrTooLarge is wrapped by the error for a message that this socket, or
+	// every one of its peers, refuses for its size.
+	ErrTooLarge = errors.New("spcore: message too large")
+	// ErrState means that there is no survey to receive replies to, or to reply to.
+	ErrState = errors.New("spcore: no survey is open")
+	// ErrCanceled ends the wait for replies to a survey that a newer one has replaced.
+	ErrCanceled = errors.New("spcore: survey replaced by a newer one")
+)
+
+// UndeliveredError says how much a PUSH socket had accepted and could not
+// deliver by the time it closed.
+type UndeliveredError struct {
+	// Messages is their number, and Bytes their total size.
+	Messages, Bytes int
+}
+
+// Error implements the error interface.
+func (e *UndeliveredError) Error() string {
+	return fmt.Sprintf("spcore: %d messages (%d bytes) were not delivered", e.Messages, e.Bytes)
+}

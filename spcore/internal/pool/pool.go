@@ -1,0 +1,66 @@
+// Package pool recycles reference-counted byte buffers.
+package pool
+
+import (
+	"math/bits"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	minShift = 6  // 64 B
+	maxShift = 24 // 16 MiB
+	unpooled = -1
+)
+
+var classes [maxShift - minShift + 1]sync.Pool
+
+// Buffer is memory that goes back to the pool with its last reference.
+type Buffer struct {
+	// Bytes is all of the memory. It holds whatever its last user left there.
+	Bytes []byte
+
+	refs  atomic.Int32
+	class int8
+}
+
+// classSize is a power of two and a sixteenth, so that a message of a round
+// size still fits once its framing is added.
+func classSize(class int) int {
+	return 17 << (class + minShift - 4)
+}
+
+// Get returns a buffer of at least size bytes, with one reference.
+func Get(size int) *Buffer {
+	class := max(bits.Len(uint(size))-1-minShift, 0)
+	if size > classSize(class) {
+		class++
+	}
+	var b *Buffer
+	if class >= len(classes) {
+		b = &Buffer{Bytes: make([]byte, size), class: unpooled}
+	} else if b, _ = classes[class].Get().(*Buffer); b == nil {
+		b = &Buffer{Bytes: make([]byte, classSize(class)), class: int8(class)}
+	}
+	b.refs.Store(1)
+	return b
+}
+
+// Retain adds a reference and returns b.
+func (b *Buffer) Retain() *Buffer {
+	b.refs.Add(1)
+	return b
+}
+
+// Release drops a reference. It does nothing to a nil buffer.
+func (b *Buffer) Release() {
+	if b == nil {
+		return
+	}
+	switch refs := b.refs.Add(-1); {
+	case refs < 0:
+		panic("spcore: buffer released twice")
+	case refs == 0 && b.class != unpooled:
+		classes[b.class].Put(b)
+	}
+}

@@ -1,0 +1,173 @@
+package transport
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+
+	"github.com/coder/websocket"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+const (
+	// maxFrame is the largest WebSocket frame that NNG accepts.
+	maxFrame = 1 << 20
+	// keptBuffer is the most memory that an idle stream keeps for the next message.
+	keptBuffer = 8 << 10
+)
+
+// newWebSocketStream presents a session as a byte stream, so that the rest of
+// the engine need not know about WebSocket.
+func newWebSocketStream(session *websocket.Conn, raw Stream, acked bool, limit int) Stream {
+	session.SetReadLimit(-1)
+	base := webSocket{Stream: raw, session: session}
+	if acked {
+		return &chunkStream{webSocket: base}
+	}
+	return &messageStream{webSocket: base, limit: int64(limit)}
+}
+
+// webSocket ends a session by closing TCP, with no close frame: after one,
+// nanomsg never dials again.
+type webSocket struct {
+	Stream
+	session *websocket.Conn
+}
+
+func (w webSocket) Close() error {
+	err := abort(w.Stream)
+	_ = w.session.CloseNow() // frees its buffers
+	return err
+}
+
+func (w webSocket) nextMessage() (io.Reader, error) {
+	_, r, err := w.session.Reader(context.Background())
+	if status := websocket.CloseStatus(err); errors.Is(err, io.EOF) ||
+		status == websocket.StatusNormalClosure || status == websocket.StatusGoingAway {
+		return nil, io.EOF
+	}
+	return r, err
+}
+
+// chunkStream carries an acknowledged link, whose frames mark their own ends.
+// WebSocket messages are just pieces of the stream.
+type chunkStream struct {
+	webSocket
+	chunk io.Reader
+}
+
+func (s *chunkStream) Read(b []byte) (n int, err error) {
+	for n == 0 && err == nil {
+		if s.chunk == nil {
+			if s.chunk, err = s.nextMessage(); err != nil {
+				return 0, err
+			}
+		}
+		if n, err = s.chunk.Read(b); err == io.EOF { //nolint:errorlint // a wrapped EOF is a cut connection
+			s.chunk, err = nil, nil
+		}
+	}
+	return n, err
+}
+
+func (s *chunkStream) Write(b []byte) (n int, err error) {
+	for n < len(b) {
+		chunk := b[n:min(len(b), n+maxFrame)]
+		if err := s.session.Write(context.Background(), websocket.MessageBinary, chunk); err != nil {
+			return n, err
+		}
+		n += len(chunk)
+	}
+	return n, nil
+}
+
+// messageStream carries a plain link. It translates between one WebSocket
+// message per SP message and [wire.Stream] framing.
+type messageStream struct {
+	webSocket
+	limit int64
+
+	in     bytes.Buffer // the length and the data of a received message
+	filler int64        // stands in for an oversize message, which the decoder skips by its length
+
+	out     io.WriteCloser // a message that takes several frames
+	outLeft int            // bytes of the current message that Write has yet to see
+}
+
+func (s *messageStream) Read(b []byte) (int, error) {
+	if s.in.Len() == 0 && s.filler > 0 {
+		n := min(int64(len(b)), s.filler)
+		s.filler -= n
+		return int(n), nil
+	}
+	if s.in.Len() == 0 {
+		if err := s.receive(); err != nil {
+			s.in.Reset()
+			return 0, err
+		}
+	}
+	return s.in.Read(b)
+}
+
+// receive takes in a whole message, since only its end tells its length.
+func (s *messageStream) receive() error {
+	if s.in.Reset(); s.in.Cap() > keptBuffer {
+		s.in = bytes.Buffer{}
+	}
+	r, err := s.nextMessage()
+	if err != nil {
+		return err
+	}
+	s.in.Write(make([]byte, wire.LengthLen))
+	size, err := s.in.ReadFrom(io.LimitReader(r, s.limit+1))
+	if err == nil && size > s.limit {
+		s.in = *bytes.NewBuffer(make([]byte, wire.LengthLen))
+		var skipped int64
+		skipped, err = io.Copy(io.Discard, io.LimitReader(r, int64(wire.AbsurdLength)))
+		size += skipped
+		s.filler = size
+	}
+	binary.BigEndian.PutUint64(s.in.Bytes(), uint64(size))
+	return err
+}
+
+// Write takes framed messages, cut anywhere but within a length. It counts a
+// message's last bytes only when the whole message has reached the socket.
+func (s *messageStream) Write(b []byte) (n int, err error) {
+	for n < len(b) {
+		start := n
+		if s.outLeft == 0 {
+			s.outLeft = int(binary.BigEndian.Uint64(b[n:]))
+			start += wire.LengthLen
+		}
+		part := b[start:min(len(b), start+min(s.outLeft, maxFrame))]
+		s.outLeft -= len(part)
+		if err := s.send(part, s.outLeft == 0); err != nil {
+			return min(n+1, start+len(part)-1), err // begun, and not finished
+		}
+		n = start + len(part)
+	}
+	return n, nil
+}
+
+func (s *messageStream) send(part []byte, last bool) (err error) {
+	switch {
+	case s.out == nil && last:
+		return s.session.Write(context.Background(), websocket.MessageBinary, part)
+	case len(part) == 0:
+		return nil
+	case s.out == nil:
+		if s.out, err = s.session.Writer(context.Background(), websocket.MessageBinary); err != nil {
+			return err
+		}
+	}
+	if _, err = s.out.Write(part); err != nil || !last {
+		return err
+	}
+	out := s.out
+	s.out = nil
+	return out.Close()
+}

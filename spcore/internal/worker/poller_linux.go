@@ -1,0 +1,136 @@
+package worker
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Poller serves the sockets of one epoll set. Whoever holds turn does the work:
+// its own goroutine, or a caller that has borrowed it.
+type Poller struct {
+	placement Placement
+	busyPoll  time.Duration
+	onLend    func()
+	epoll     *epoll
+	stop      chan struct{}
+	done      chan struct{}
+
+	turn     sync.Mutex // guards epoll's wait and the scratch slices
+	flushing []*polledConn
+	ready    []*polledConn
+	loan
+
+	mu     sync.Mutex
+	conns  map[int32]*polledConn
+	dirty  []*polledConn // have asked for a flush
+	asleep bool          // the holder of turn is waiting, and must be woken for dirty
+	closed atomic.Bool   // written under mu
+}
+
+func startPoller(cfg Config, placement Placement) (*Poller, error) {
+	pinned := placement.CPU >= 0
+	// Go's poller wakes a thread for every event on a descriptor that it holds,
+	// which is the very cost that spinning is meant to avoid.
+	ep, err := newEpoll(!pinned && cfg.BusyPoll == 0)
+	if err != nil {
+		return nil, fmt.Errorf("start a transport worker: %w", err)
+	}
+	p := &Poller{
+		placement: placement, busyPoll: cfg.BusyPoll, onLend: cfg.OnLend, epoll: ep,
+		stop: make(chan struct{}), done: make(chan struct{}),
+		conns: make(map[int32]*polledConn),
+	}
+	p.returned = make(chan struct{}, 1)
+	if !pinned {
+		go p.run(0)
+	} else if err := goPinned(placement.CPU, func() { p.run(cfg.BusyPoll) }); err != nil {
+		ep.close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *Poller) run(spin time.Duration) {
+	defer close(p.done)
+	p.turn.Lock()
+	for !p.closed.Load() {
+		p.step(spin)
+		if p.wanted.Load() {
+			p.lend()
+		}
+	}
+	p.turn.Unlock()
+}
+
+// step does the flushes that were asked for, then serves one round of events.
+// It waits for events only if there is nothing else to do.
+func (p *Poller) step(spin time.Duration) {
+	p.mu.Lock()
+	p.flushing, p.dirty = p.dirty, p.flushing[:0]
+	idle := len(p.flushing) == 0 && !p.closed.Load()
+	p.asleep = idle
+	p.mu.Unlock()
+
+	for _, c := range p.flushing {
+		c.flush()
+	}
+	clear(p.flushing)
+
+	var events []unix.EpollEvent
+	if idle {
+		events = p.epoll.wait(spin)
+	} else {
+		events = p.epoll.poll()
+	}
+
+	p.mu.Lock()
+	p.asleep = false
+	p.ready = p.ready[:0]
+	for _, e := range events {
+		p.ready = append(p.ready, p.conns[e.Fd])
+	}
+	p.mu.Unlock()
+
+	for i, c := range p.ready {
+		if c != nil {
+			c.serve(events[i].Events)
+		} else if int(events[i].Fd) == p.epoll.alarm {
+			p.epoll.clearAlarm()
+		}
+	}
+	clear(p.ready)
+}
+
+func (p *Poller) requestFlush(c *polledConn) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.dirty = append(p.dirty, c)
+	if p.asleep && !p.closed.Load() {
+		p.asleep = false
+		p.epoll.ringAlarm()
+	}
+}
+
+// Interrupt ends the current or the next wait for events.
+func (p *Poller) Interrupt() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.closed.Load() {
+		p.epoll.ringAlarm()
+	}
+}
+
+func (p *Poller) close() {
+	p.mu.Lock()
+	p.closed.Store(true)
+	p.epoll.ringAlarm()
+	p.mu.Unlock()
+	close(p.stop)
+	<-p.done
+	p.turn.Lock() // for good: nobody borrows a closed poller
+	p.epoll.close()
+}

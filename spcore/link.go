@@ -1,0 +1,229 @@
+package spcore
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
+)
+
+const (
+	// beatsPerTimeout is how many heartbeats a peer hears within its timeout.
+	beatsPerTimeout = 4
+	// minBeat keeps a peer from making us spin by naming a tiny timeout.
+	minBeat = 10 * time.Millisecond
+)
+
+// role is a pattern's side of one link. It is called with the mutex held.
+type role interface {
+	// wantsInput reports whether to read on. After false, the role calls link.resume.
+	wantsInput() bool
+	// received takes a run of messages or a control frame. An error ends the link.
+	received(item wire.Item) error
+	// beforeWrite is the last moment to add to the outbox.
+	beforeWrite()
+	// afterWrite follows every write, and the end of writing.
+	afterWrite()
+	// tick is called while the link's ticker runs.
+	tick()
+	// detached is the last call. The link is out of the socket's list.
+	detached()
+	// load returns the link's window and what is in flight.
+	load() (window, inFlight int)
+}
+
+// idleRole is a role that does nothing, for others to embed.
+type idleRole struct{}
+
+func (idleRole) beforeWrite()                 {}
+func (idleRole) afterWrite()                  {}
+func (idleRole) tick()                        {}
+func (idleRole) detached()                    {}
+func (idleRole) load() (window, inFlight int) { return 0, 0 }
+
+// link is one established connection. It lasts until its reading ends: a peer
+// that can no longer be written to may still have messages or acks on the way.
+type link struct {
+	socket    *socket
+	role      role
+	peer      Peer
+	hello     wire.Hello
+	framing   wire.Framing
+	conn      worker.Conn
+	placement worker.Placement
+	counts    *Counts
+	ticker    *time.Ticker
+	ended     chan struct{}
+	err       error // why the link ended
+	joined    bool
+
+	decoder     *wire.Decoder // belongs to the reading worker, not to the mutex
+	paused      bool
+	heard       bool // bytes came since the last tick
+	silentTicks int
+
+	out        outbox.Outbox
+	bufs       [][]byte
+	writing    bool // a write is under way, outside the mutex
+	blocked    bool // the kernel's buffer is full
+	scheduled  bool // the worker will call Flush
+	touched    bool
+	finishing  bool // end writing once the outbox is empty
+	writeEnded bool
+}
+
+// serve runs a link until it ends. It releases the mutex meanwhile.
+func (s *socket) serve(conn *transport.Conn) {
+	l := s.attach(conn)
+	s.mu.Unlock()
+	for running := true; running; {
+		select {
+		case <-l.ticker.C:
+			l.tick()
+		case <-l.ended:
+			running = false
+		case <-s.alive.Done():
+			running = false
+		}
+	}
+	l.ticker.Stop()
+	l.conn.Stop()
+	l.decoder.Close()
+
+	s.mu.Lock()
+	s.detach(l)
+	s.mu.Unlock()
+	// Only a peer that has hung up in good order is worth lingering for.
+	l.conn.Close(errors.Is(l.err, io.EOF))
+	s.mu.Lock()
+}
+
+func (s *socket) attach(conn *transport.Conn) *link {
+	s.lastLinkID = s.lastLinkID%(wire.SurveyIDBit-1) + 1 // it must fit a backtrace
+	l := &link{
+		socket: s, hello: conn.Hello, framing: conn.Framing,
+		peer: Peer{
+			ID: s.lastLinkID, Address: conn.Remote, Name: printable.String(conn.PeerName),
+			Acknowledged: conn.Framing == wire.Acked,
+		},
+		counts:  new(Counts),
+		ended:   make(chan struct{}),
+		decoder: wire.NewDecoder(conn.Framing, s.opts.MaxMessageSize, s.opts.MaxQueueBytes),
+		out:     outbox.New(conn.Framing),
+		bufs:    make([][]byte, 0, worker.MaxBuffers),
+	}
+	l.ticker = time.NewTicker(l.beat())
+	if !l.peer.Acknowledged {
+		l.ticker.Stop()
+	}
+	l.conn = s.workers.Attach(conn.Stream, l)
+	l.placement = l.conn.Placement()
+	s.links = append(s.links, l)
+	s.admitted++
+	l.logUp()
+	l.role = s.pattern.attach(l)
+	if s.closed && s.endpoints.Err() != nil {
+		l.finish()
+	}
+	l.conn.ResumeRead()
+	s.notify()
+	return l
+}
+
+// detach follows conn.Stop. A caller's write may still be on its way back.
+func (s *socket) detach(l *link) {
+	l.end(ErrClosed)
+	l.writeEnded = true
+	_ = s.changed.until(&s.mu, &patience{ctx: background}, func() bool { return !l.writing })
+	l.leave()
+	s.links = slices.DeleteFunc(s.links, func(other *link) bool { return other == l })
+	s.admitted--
+	total := s.departed.total(l.peer.Acknowledged)
+	total.add(*l.counts)
+	l.counts = total // messages of a plain link can outlive it
+	l.role.detached()
+	l.out.Drop()
+	s.notify()
+
+	if errors.Is(l.err, io.EOF) || errors.Is(l.err, ErrClosed) {
+		s.log.info("link closed", peerAttr(l.peer.Address))
+	} else {
+		s.log.warn("link lost", peerAttr(l.peer.Address), cause(l.err))
+	}
+}
+
+func (l *link) logUp() {
+	kind, guarantee := "plain", "at most once: what a failing peer has not finished is lost"
+	if l.peer.Acknowledged {
+		kind, guarantee = "acknowledged", "at least once: what a failing peer has not confirmed is sent again"
+	}
+	attrs := []slog.Attr{peerAttr(l.peer.Address), slog.String("link", kind), slog.String("guarantee", guarantee)}
+	if l.peer.Name != "" {
+		attrs = append(attrs, slog.String("name", l.peer.Name))
+	}
+	if l.placement.CPU >= 0 {
+		attrs = append(attrs, slog.Int("cpu", l.placement.CPU))
+	}
+	l.socket.log.info("link up", attrs...)
+}
+
+// join counts the link as a peer that can be used, and leave undoes that.
+func (l *link) join() {
+	if !l.joined {
+		l.joined = true
+		l.socket.joined++
+		l.socket.changed.wakeAll()
+	}
+}
+
+func (l *link) leave() {
+	if l.joined {
+		l.joined = false
+		l.socket.joined--
+	}
+}
+
+// end has the link's owner take it down.
+func (l *link) end(err error) {
+	if l.err == nil {
+		l.err = err
+		close(l.ended)
+	}
+}
+
+// beat is the time between ticks on an acknowledged link.
+func (l *link) beat() time.Duration {
+	timeout := l.socket.opts.PeerTimeout
+	if l.hello.PeerTimeout > 0 {
+		timeout = min(timeout, l.hello.PeerTimeout)
+	}
+	return max(timeout/beatsPerTimeout, minBeat)
+}
+
+// tick is called without the mutex. Silence is counted in ticks and not by the
+// clock, so a process that was itself frozen does not blame its peers.
+func (l *link) tick() {
+	l.socket.mu.Lock()
+	defer l.socket.mu.Unlock()
+	l.role.tick()
+	if !l.peer.Acknowledged {
+		return
+	}
+	if l.heard || l.paused {
+		l.heard, l.silentTicks = false, 0
+	} else if l.silentTicks++; time.Duration(l.silentTicks)*l.beat() >= l.socket.opts.PeerTimeout {
+		l.end(fmt.Errorf("the peer was silent for %s (peerTimeout)", l.socket.opts.PeerTimeout))
+	}
+	if l.out.Unwritten() == 0 && !l.writeEnded {
+		l.out.AddBytes(wire.AppendHeartbeat(nil))
+		l.flushNow()
+	}
+}

@@ -1,0 +1,145 @@
+package spcore
+
+import (
+	"errors"
+	"log/slog"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
+)
+
+// ReadSpace implements worker.Handler.
+func (l *link) ReadSpace(mayBlock bool) []byte {
+	l.socket.mu.Lock()
+	paused := l.err != nil || !l.role.wantsInput()
+	l.paused = paused
+	l.socket.mu.Unlock()
+	if paused {
+		return nil
+	}
+	return l.decoder.Space(mayBlock)
+}
+
+// ReadDone implements worker.Handler.
+func (l *link) ReadDone(n int, readErr error) bool {
+	l.decoder.Filled(n)
+	for {
+		item, err := l.decoder.Next()
+		l.socket.mu.Lock()
+		l.heard = l.heard || n > 0
+		switch item.Kind {
+		case wire.NeedMore:
+			if err == nil {
+				err = readErr
+			}
+		case wire.Oversize:
+			l.counts.Refused++
+			l.socket.log.warn("message too large, skipped; raise maxMessageSize to receive it",
+				slog.Uint64("size", item.Size), slog.Int("limit", l.socket.opts.MaxMessageSize), peerAttr(l.peer.Address))
+		default:
+			err = l.role.received(item)
+		}
+		if err != nil {
+			l.end(err)
+		}
+		l.socket.mu.Unlock()
+		if err != nil || item.Kind == wire.NeedMore {
+			return err == nil
+		}
+	}
+}
+
+// resume restarts reading if it has paused.
+func (l *link) resume() {
+	if l.paused {
+		l.paused = false
+		l.conn.ResumeRead()
+	}
+}
+
+// Flush implements worker.Handler.
+func (l *link) Flush() {
+	l.socket.mu.Lock()
+	defer l.socket.mu.Unlock()
+	l.scheduled, l.blocked = false, false
+	l.write()
+}
+
+// flushSoon leaves the next write to the worker, so that more can gather first.
+func (l *link) flushSoon() {
+	if !l.scheduled && !l.blocked && !l.writeEnded {
+		l.scheduled = true
+		l.conn.RequestFlush()
+	}
+}
+
+// flushNow writes on the caller's goroutine if that cannot block, which saves
+// waking a worker. It may release the mutex.
+func (l *link) flushNow() {
+	if l.canWriteNow() {
+		l.write()
+	} else {
+		l.flushSoon()
+	}
+}
+
+func (l *link) canWriteNow() bool {
+	return l.placement.Polled && !l.writing && !l.blocked && !l.writeEnded
+}
+
+// write does one write, for which it releases the mutex, and arranges for the next.
+func (l *link) write() {
+	if l.writing || l.writeEnded || l.err != nil {
+		return
+	}
+	l.role.beforeWrite()
+	var err error
+	if l.out.Unwritten() > 0 {
+		var n int
+		bufs := l.out.Pending(l.bufs)
+		l.writing = true
+		l.socket.mu.Unlock()
+		n, err = l.conn.Write(bufs)
+		clear(bufs)
+		l.socket.mu.Lock()
+		l.writing = false
+		l.out.Advance(n)
+	}
+	switch {
+	case l.writeEnded:
+		l.socket.changed.wakeAll()
+	case errors.Is(err, worker.ErrWouldBlock):
+		l.blocked = true
+		l.conn.AwaitWritable()
+	case err != nil:
+		l.endWriting()
+	default:
+		// The worker may have come and gone while we were writing.
+		if l.role.beforeWrite(); l.out.Unwritten() > 0 {
+			l.flushSoon()
+		} else if l.finishing {
+			l.endWriting()
+		}
+	}
+	l.role.afterWrite()
+}
+
+// finish ends writing once all that is queued is written.
+func (l *link) finish() {
+	l.finishing = true
+	l.flushSoon()
+}
+
+// endWriting half-closes the connection. The peer reads what was written, and then hangs up.
+func (l *link) endWriting() {
+	if !l.writeEnded {
+		l.writeEnded = true
+		l.leave()
+		l.conn.CloseWrite()
+	}
+}
+
+// sending reports whether bytes are still on their way to the peer.
+func (l *link) sending() bool {
+	return !l.writeEnded && l.out.Unwritten() > 0 || l.conn.Unsent() > 0
+}

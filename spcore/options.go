@@ -1,0 +1,151 @@
+package spcore
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
+)
+
+// maxMessageSize is the ceiling on Options.MaxMessageSize.
+const maxMessageSize = 1 << 30
+
+// Options holds what all socket types can be told. A zero field means its default.
+type Options struct {
+	// CPUs starts one transport worker per entry, on a thread pinned to that
+	// CPU. TCP and ipc connections go to the workers in turn; TLS, WebSocket and
+	// inproc connections run on goroutines. Other systems than Linux log a
+	// warning and run unpinned.
+	CPUs []int
+	// BusyPoll is how long a receiver or a pinned worker spins before it sleeps.
+	// It trades CPU time for latency.
+	BusyPoll time.Duration
+
+	// MaxMessageSize is the largest message to send or receive, up to 1 GiB.
+	// Default 16 MiB, which is also about the most an acknowledged link carries.
+	MaxMessageSize int
+	// MaxQueueBytes bounds the messages that the socket holds, over all its
+	// peers. One message or one read may pass it. Default 64 MiB.
+	MaxQueueBytes int
+	// MaxPeers is the number of links above which listeners turn peers away. Default 1024.
+	MaxPeers int
+
+	// HandshakeTimeout limits connecting, and then the handshake. Default 10 s.
+	HandshakeTimeout time.Duration
+	// PeerTimeout is the silence that ends an acknowledged link. Default 15 s.
+	PeerTimeout time.Duration
+	// DrainTimeout limits Close. Default 10 s.
+	DrainTimeout time.Duration
+	// ReconnectMin and ReconnectMax bound the jittered, doubling pause between
+	// dials. Defaults 50 ms and 2 s.
+	ReconnectMin, ReconnectMax time.Duration
+	// LazyDial puts off dialing until the first send, receive or WaitPeers.
+	LazyDial bool
+
+	// SocketBufferSize is the size asked of the kernel for each direction of a
+	// connection. Default 1 MiB.
+	SocketBufferSize int
+	// IPCMode is the permission of the socket files that Listen makes. Default 0600.
+	IPCMode fs.FileMode
+	// TLS applies to tls+tcp:// and wss:// addresses.
+	TLS TLSConfig
+
+	// Logger hears of links and of faults, at a limited rate. It must not call
+	// the socket. Default: no logging.
+	Logger *slog.Logger
+}
+
+// TLSConfig names PEM files. When they change, later connections use the new contents.
+type TLSConfig struct {
+	// CAFile holds the authorities to trust. A dialer without one trusts the
+	// system's. A listener with one demands client certificates.
+	CAFile string
+	// CertFile and KeyFile identify this socket. A listener needs them.
+	CertFile, KeyFile string
+	// ServerName is the name that a dialer expects. Default: the address's host.
+	ServerName string
+}
+
+// AckMode says which kinds of link a PUSH or PULL socket makes.
+type AckMode int
+
+const (
+	// AcksOff speaks plain SP only.
+	AcksOff AckMode = iota
+	// AcksAuto makes an acknowledged link with a peer that can, and a plain one otherwise.
+	AcksAuto
+	// AcksRequired refuses plain peers.
+	AcksRequired
+)
+
+// AllowedCPUs returns the CPUs that [Options.CPUs] may name. It returns
+// [errors.ErrUnsupported] on systems that cannot pin.
+func AllowedCPUs() ([]int, error) { return worker.AllowedCPUs() }
+
+// CheckListen returns the error that Listen would give for the form of address,
+// and whether the address uses TLS. It opens nothing.
+func CheckListen(address string) (usesTLS bool, err error) {
+	a, err := transport.Parse(address, true)
+	return a.TLS, err
+}
+
+// CheckDial is [CheckListen] for Dial.
+func CheckDial(address string) (usesTLS bool, err error) {
+	a, err := transport.Parse(address, false)
+	return a.TLS, err
+}
+
+// resolved checks o and fills in its defaults.
+func (o Options) resolved() (Options, error) {
+	o.CPUs = slices.Clone(o.CPUs)
+	o.MaxMessageSize = cmp.Or(o.MaxMessageSize, 16<<20)
+	o.MaxQueueBytes = cmp.Or(o.MaxQueueBytes, 64<<20)
+	o.MaxPeers = cmp.Or(o.MaxPeers, 1024)
+	o.HandshakeTimeout = cmp.Or(o.HandshakeTimeout, 10*time.Second)
+	o.PeerTimeout = cmp.Or(o.PeerTimeout, 15*time.Second)
+	o.DrainTimeout = cmp.Or(o.DrainTimeout, 10*time.Second)
+	o.ReconnectMax = cmp.Or(o.ReconnectMax, max(2*time.Second, o.ReconnectMin))
+	o.ReconnectMin = cmp.Or(o.ReconnectMin, min(50*time.Millisecond, o.ReconnectMax))
+	o.SocketBufferSize = cmp.Or(o.SocketBufferSize, 1<<20)
+	o.IPCMode = cmp.Or(o.IPCMode, 0o600)
+	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
+
+	errs := []error{
+		notNegative("BusyPoll", o.BusyPoll),
+		within("MaxMessageSize", o.MaxMessageSize, 1, maxMessageSize),
+		notNegative("MaxQueueBytes", o.MaxQueueBytes),
+		notNegative("MaxPeers", o.MaxPeers),
+		notNegative("HandshakeTimeout", o.HandshakeTimeout),
+		notNegative("PeerTimeout", o.PeerTimeout),
+		notNegative("DrainTimeout", o.DrainTimeout),
+		within("ReconnectMin", o.ReconnectMin, 1, o.ReconnectMax),
+		within("SocketBufferSize", o.SocketBufferSize, 1, maxMessageSize),
+		within("IPCMode", o.IPCMode, 1, fs.ModePerm),
+	}
+	for i, cpu := range o.CPUs {
+		if slices.Contains(o.CPUs[:i], cpu) {
+			errs = append(errs, fmt.Errorf("spcore: CPUs names %d twice; each CPU gets one worker", cpu))
+		}
+	}
+	return o, errors.Join(errs...)
+}
+
+func notNegative[T ~int | ~int64](name string, value T) error {
+	if value < 0 {
+		return fmt.Errorf("spcore: %s is %v; it must not be negative", name, value)
+	}
+	return nil
+}
+
+func within[T cmp.Ordered](name string, value, least, most T) error {
+	if value < least || value > most {
+		return fmt.Errorf("spcore: %s is %v; it must be from %v to %v", name, value, least, most)
+	}
+	return nil
+}

@@ -1,0 +1,206 @@
+package spcore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/gammazero/deque"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+// maxSendQueueSize is NNG's ceiling on the same option.
+const maxSendQueueSize = 8192
+
+// PushConfig configures a [PushSocket]. Its zero value works.
+type PushConfig struct {
+	Options
+	// Acks says which kinds of link to make. Default: plain only.
+	Acks AckMode
+	// SendQueueSize is how many messages, up to 8192, may wait for a peer
+	// before a send blocks. Default: none.
+	SendQueueSize int
+	// SendTimeout limits every send but SendTimeout. Default: no limit.
+	SendTimeout time.Duration
+	// OnConfirm, if set, is called once for each message that a send accepted,
+	// with its [Message.Tag]. The error is nil if the message was delivered.
+	// Calls do not overlap, and come in the order in which peers finish. It runs
+	// under the socket's lock: it must be quick and must not call the socket.
+	OnConfirm func(tag uint64, err error)
+}
+
+// PushSocket gives each message to one PULL peer, going round those that are ready.
+//
+// A send that succeeds has only handed the message to the socket. The socket
+// keeps it until it is delivered, and gives it to another peer if the first
+// fails. Flush, Close and OnConfirm tell of delivery.
+type PushSocket struct {
+	socket
+	queueSize   int
+	sendTimeout time.Duration
+	onConfirm   func(tag uint64, err error)
+	onDelivered func(tag uint64) // onConfirm with a nil error, or nil
+
+	// rotation holds every link that is ready, and some that no longer are.
+	rotation deque.Deque[*pushLink]
+	// backlog holds the send queue, behind what came back from failed links.
+	backlog deque.Deque[outbox.Message]
+	// pending and pendingBytes count all that is accepted and not delivered.
+	pending, pendingBytes int
+	// lost counts the messages given up without an OnConfirm to tell.
+	lost      UndeliveredError
+	linkShare int // share(), kept because every send needs it
+	senders   waitList
+	pace      pace
+}
+
+// NewPushSocket returns a PUSH socket with no peers. Close it when done.
+func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
+	if err := errors.Join(within("SendQueueSize", cfg.SendQueueSize, 0, maxSendQueueSize), notNegative("SendTimeout", cfg.SendTimeout)); err != nil {
+		return nil, err
+	}
+	s := &PushSocket{queueSize: cfg.SendQueueSize, sendTimeout: cfg.SendTimeout}
+	if cfg.OnConfirm != nil {
+		s.setOnConfirm(cfg.OnConfirm)
+	}
+	if err := s.init(cfg.Options, wire.Push, cfg.Acks, s); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *PushSocket) setOnConfirm(f func(tag uint64, err error)) {
+	s.onConfirm, s.onDelivered = f, func(tag uint64) { f(tag, nil) }
+}
+
+// Send waits until a peer is ready or the send queue has room. The caller may
+// reuse data afterwards.
+func (s *PushSocket) Send(data []byte) error {
+	return s.sendData(&patience{ctx: background, timeout: s.sendTimeout}, data)
+}
+
+// SendTimeout is Send that returns [ErrTimeout] after timeout. With zero it does not wait.
+func (s *PushSocket) SendTimeout(data []byte, timeout time.Duration) error {
+	p := atMost(timeout)
+	return s.sendData(&p, data)
+}
+
+// TrySend is Send that returns [ErrNoPeers] in place of waiting.
+func (s *PushSocket) TrySend(data []byte) error {
+	err := s.SendTimeout(data, 0)
+	if errors.Is(err, ErrTimeout) {
+		return ErrNoPeers
+	}
+	return err
+}
+
+// SendContext is Send with a context.
+func (s *PushSocket) SendContext(ctx context.Context, data []byte) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return s.sendData(&patience{ctx: ctx, timeout: s.sendTimeout}, data)
+}
+
+func (s *PushSocket) sendData(p *patience, data []byte) error {
+	var m outbox.Message
+	m.Data = data
+	s.mu.Lock()
+	err := s.send(p, &m, nil, false)
+	s.mu.Unlock()
+	return err
+}
+
+// SendBatch sends each element as a message, with fewer locks and system calls
+// than as many calls of Send. It returns how many it accepted.
+func (s *PushSocket) SendBatch(ctx context.Context, batch [][]byte) (int, error) {
+	if err := ctx.Err(); err != nil {
+		return 0, err
+	}
+	p := patience{ctx: ctx, timeout: s.sendTimeout}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer s.flushTouched()
+	for i, data := range batch {
+		var m outbox.Message
+		m.Data = data
+		if err := s.send(&p, &m, nil, true); err != nil {
+			return i, err
+		}
+	}
+	return len(batch), nil
+}
+
+// SendMessage sends m, and takes it over if it succeeds. It does not allocate.
+// Pooled messages of 4 KiB or more go to the kernel without a copy; smaller
+// ones are faster to write end to end with their neighbours.
+func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if len(m.Header) > wire.MaxAckedMessage {
+		return fmt.Errorf("%w: its header has %d bytes, and the limit is %d", ErrTooLarge, len(m.Header), wire.MaxAckedMessage)
+	}
+	out := outbox.Message{Message: wire.Message{Header: m.Header, Data: m.Data, Redelivered: m.redelivered}, Tag: m.Tag}
+	s.mu.Lock()
+	err := s.send(&patience{ctx: ctx, timeout: s.sendTimeout}, &out, m.buffer, false)
+	s.mu.Unlock()
+	if err == nil {
+		m.Release()
+	}
+	return err
+}
+
+// Recv returns [ErrNotSupported]: a PUSH socket only sends.
+func (s *PushSocket) Recv() ([]byte, error) { return nil, ErrNotSupported }
+
+// Flush waits until the socket holds no message. It returns an
+// [*UndeliveredError] if any was given up with no OnConfirm to hear of it.
+func (s *PushSocket) Flush(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.pending == 0 }); err != nil {
+		return err
+	}
+	return s.undelivered()
+}
+
+func (s *PushSocket) undelivered() error {
+	if lost := s.lost; lost.Messages > 0 {
+		return &lost
+	}
+	return nil
+}
+
+// Close is Shutdown within DrainTimeout.
+func (s *PushSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
+
+// Shutdown fails all sends, goes on delivering what was accepted until ctx
+// ends, and closes the socket. It returns an [*UndeliveredError] if any is left.
+func (s *PushSocket) Shutdown(ctx context.Context) error {
+	first := s.shutdown(ctx, func() {
+		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
+			return s.pending == 0 || len(s.links)+len(s.listeners)+s.dialers == 0
+		})
+	})
+	if !first {
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lost.Messages += s.pending
+	s.lost.Bytes += s.pendingBytes
+	for s.backlog.Len() > 0 {
+		m := s.backlog.PopFront()
+		s.settled(1, m.Size())
+		if s.onConfirm != nil {
+			s.onConfirm(m.Tag, ErrClosed)
+		}
+	}
+	return s.undelivered()
+}
+
+func (s *PushSocket) wake() { s.senders.wakeAll() }

@@ -1,0 +1,171 @@
+package spcore
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+// SurveyorConfig configures a [SurveyorSocket]. Its zero value works.
+type SurveyorConfig struct {
+	Options
+	// SurveyTime is how long a survey takes replies. Default 1 s.
+	SurveyTime time.Duration
+	// Raw makes a socket for forwarding. It has only SendMessage and
+	// RecvMessage, where the header is the backtrace; it adds no survey ID, runs
+	// no timer and passes on every reply.
+	Raw bool
+}
+
+// SurveyorSocket asks all its RESPONDENT peers, and collects the replies that
+// come in time. It has one survey open at once; for more, see NewContext.
+type SurveyorSocket struct {
+	socket
+	raw   bool
+	inbox inbox[*surveyLink] // raw only
+	main  *SurveyorContext
+
+	surveys    map[uint32]*survey // the open ones
+	lastID     uint32
+	replyBytes int
+}
+
+// NewSurveyorSocket returns a SURVEYOR socket with no peers. Close it when done.
+func NewSurveyorSocket(cfg SurveyorConfig) (*SurveyorSocket, error) {
+	if err := notNegative("SurveyTime", cfg.SurveyTime); err != nil {
+		return nil, err
+	}
+	s := &SurveyorSocket{raw: cfg.Raw, surveys: make(map[uint32]*survey), lastID: rand.Uint32()}
+	s.inbox = inbox[*surveyLink]{socket: &s.socket, depth: defaultRecvQueueSize}
+	s.main = &SurveyorContext{socket: s, surveyTime: cmp.Or(cfg.SurveyTime, time.Second)}
+	if err := s.init(cfg.Options, wire.Surveyor, AcksOff, s); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Send starts a survey; see [SurveyorContext.Send].
+func (s *SurveyorSocket) Send(data []byte) error { return s.main.Send(data) }
+
+// Recv waits for a reply; see [SurveyorContext.Recv].
+func (s *SurveyorSocket) Recv() ([]byte, error) { return s.main.Recv() }
+
+// RecvContext is Recv with a context.
+func (s *SurveyorSocket) RecvContext(ctx context.Context) ([]byte, error) {
+	return s.main.RecvContext(ctx)
+}
+
+// SendMessage is Send that takes m over if it succeeds. A raw socket sends the
+// header as the backtrace.
+func (s *SurveyorSocket) SendMessage(m *Message) (err error) {
+	if s.raw {
+		s.mu.Lock()
+		err = s.broadcast(m.Header, m.Data)
+		s.mu.Unlock()
+	} else {
+		err = s.Send(m.Data)
+	}
+	if err == nil {
+		m.Release()
+	}
+	return err
+}
+
+// RecvMessage is Recv that also tells who replied. The caller releases the message.
+func (s *SurveyorSocket) RecvMessage(ctx context.Context) (*Message, error) {
+	if !s.raw {
+		return s.main.RecvMessage(ctx)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return nextWithBacktrace(&s.inbox, &patience{ctx: ctx}, maxHops)
+}
+
+// NewContext returns the means to run surveys beside the socket's own, each
+// taking replies for surveyTime, or for the socket's if that is zero. Close it when done.
+func (s *SurveyorSocket) NewContext(surveyTime time.Duration) *SurveyorContext {
+	return &SurveyorContext{socket: s, surveyTime: cmp.Or(surveyTime, s.main.surveyTime)}
+}
+
+// Close is Shutdown within DrainTimeout.
+func (s *SurveyorSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
+
+// Shutdown ends all surveys, writes what is queued until ctx ends, and closes the socket.
+func (s *SurveyorSocket) Shutdown(ctx context.Context) error {
+	s.shutdown(ctx, func() {
+		for _, open := range s.surveys {
+			s.end(open, ErrClosed)
+		}
+		s.inbox.close()
+	})
+	return nil
+}
+
+var errNoSurveyID = errors.New("spcore: the header of a raw survey must be a backtrace that ends in a survey ID")
+
+// broadcast may release the mutex.
+func (s *SurveyorSocket) broadcast(backtrace, body []byte) error {
+	if s.closed {
+		return ErrClosed
+	}
+	if _, rest, ok := wire.CutBacktrace(backtrace, maxHops+1); !ok || len(rest) > 0 {
+		return errNoSurveyID
+	}
+	if err := s.checkSize(len(body)); err != nil {
+		return err
+	}
+	s.dialLazy()
+	for _, l := range s.links {
+		l.offer(backtrace, body)
+	}
+	s.flushTouched()
+	return nil
+}
+
+func (s *SurveyorSocket) wake() { s.inbox.wake() }
+
+func (s *SurveyorSocket) attach(l *link) role {
+	if s.raw {
+		return attachSurveyLink(&s.inbox, l)
+	}
+	l.join()
+	return &replyLink{link: l, socket: s}
+}
+
+// replyLink sorts a link's replies to their surveys as they come. It never
+// pauses: a survey that nobody collects must not hold up the others.
+type replyLink struct {
+	idleRole
+	link   *link
+	socket *SurveyorSocket
+}
+
+func (r *replyLink) wantsInput() bool { return true }
+
+func (r *replyLink) received(item wire.Item) error {
+	s, now := r.socket, time.Now()
+	for frames := item.Run.Frames; len(frames) > 0; {
+		var m wire.Message
+		frames = r.link.framing.Cut(frames, &m)
+		r.link.counts.Received++
+		var open *survey
+		if len(m.Data) >= wire.WordLen {
+			open = s.surveys[binary.BigEndian.Uint32(m.Data)]
+		}
+		switch {
+		case open == nil || now.After(open.deadline):
+			r.link.counts.Refused++
+		case s.replyBytes >= s.opts.MaxQueueBytes:
+			r.link.counts.Refused++
+			s.log.warn("reply dropped: too many are waiting to be received", peerAttr(r.link.peer.Address))
+		default:
+			s.addReply(open, r.link, m.Data[wire.WordLen:])
+		}
+	}
+	return nil
+}
