@@ -20,6 +20,9 @@ const (
 
 	valueCost  = 16
 	objectCost = 256
+	// For each item of an array or map, Conduit's decoder may walk the item's
+	// whole schema, however little of it the item uses.
+	itemTypeCost = 8
 )
 
 var errAvroExpansion = errors.New("it expands to too much for its size")
@@ -30,6 +33,7 @@ var errAvroExpansion = errors.New("it expands to too much for its size")
 func (s *avroSchema) decode(data []byte) (opencdc.StructuredData, error) {
 	r := avroReader{
 		cursor: cursor{rest: data},
+		sizes:  s.sizes,
 		budget: min(baseAvroBudget+avroBudgetPerByte*int64(len(data)), maxAvroBudget),
 	}
 	object, ok := r.value(s.root).(map[string]any)
@@ -61,6 +65,7 @@ func (s *avroSchema) decodeData(data opencdc.Data) (opencdc.Data, error) {
 
 type avroReader struct {
 	cursor
+	sizes  map[avro.Schema]int
 	budget int64
 }
 
@@ -97,12 +102,12 @@ func (r *avroReader) value(s avro.Schema) any {
 		return object
 	case *avro.ArraySchema:
 		list := []any{}
-		r.blocks(func() { list = append(list, r.value(s.Items())) })
+		r.blocks(s.Items(), func() { list = append(list, r.value(s.Items())) })
 		return list
 	case *avro.MapSchema:
 		r.spend(objectCost)
 		object := map[string]any{}
-		r.blocks(func() {
+		r.blocks(s.Values(), func() {
 			key := string(r.bytes())
 			object[key] = r.value(s.Values())
 		})
@@ -150,15 +155,17 @@ func (r *avroReader) int32() int64 {
 // bytes fails on a negative length too, which becomes a huge one.
 func (r *avroReader) bytes() []byte { return r.take(uint64(r.varint())) }
 
-// blocks calls item once for each item of an array or map.
-func (r *avroReader) blocks(item func()) {
+// blocks calls read once for each item of an array or map.
+func (r *avroReader) blocks(item avro.Schema, read func()) {
+	cost := itemTypeCost * r.sizes[item]
 	for n := r.int32(); n != 0 && r.err == nil; n = r.int32() {
 		if n < 0 {
 			n = -n
 			r.varint() // the block's size in bytes
 		}
 		for ; n > 0 && r.err == nil; n-- {
-			item()
+			r.spend(cost)
+			read()
 		}
 	}
 }

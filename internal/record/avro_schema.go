@@ -24,6 +24,8 @@ const (
 	maxFixedSize    = 64 << 10
 	maxDecimalScale = 1000
 	maxDefaultItems = 64
+
+	fixedBytesPerType = 256 // hamba/avro allocates a fixed for each codec it builds
 )
 
 // Limits on a set of schemas.
@@ -38,7 +40,8 @@ var errAvroInexact = errors.New("the Avro schema would change a value")
 type avroSchema struct {
 	text   string
 	root   avro.Schema
-	weight int // a measure of the memory that the schema ties up
+	sizes  map[avro.Schema]int // the number of types within each type
+	weight int                 // a measure of the memory that the schema ties up
 
 	serde *conduitavro.Serde // see conduitSerde
 }
@@ -64,15 +67,15 @@ func parseSchema(text []byte) (*avroSchema, error) {
 	if err != nil {
 		return nil, err
 	}
-	types := 0
-	if err := checkTypes(root, 0, &types); err != nil {
+	types := typeCounter{sizes: map[avro.Schema]int{}}
+	if err := types.check(root, 0); err != nil {
 		return nil, err
 	}
-	if root, err = parseAlone(text); err != nil {
+	if _, err := parseAlone(text); err != nil {
 		return nil, err
 	}
 	const typeWeight = 64
-	return &avroSchema{text: string(text), root: root, weight: len(text) + typeWeight*types}, nil
+	return &avroSchema{text: string(text), root: root, sizes: types.sizes, weight: len(text) + typeWeight*types.total}, nil
 }
 
 func parseAlone(text []byte) (avro.Schema, error) {
@@ -118,12 +121,18 @@ func isJSONContainer(v any) bool {
 	return false
 }
 
-// checkTypes follows references, as Conduit does, and counts the types.
-func checkTypes(s avro.Schema, depth int, count *int) error {
+// typeCounter walks a schema as Conduit does, following every reference.
+type typeCounter struct {
+	total int
+	sizes map[avro.Schema]int
+}
+
+func (c *typeCounter) check(s avro.Schema, depth int) error {
+	start := c.total
 	if depth > maxSchemaDepth {
 		return fmt.Errorf("it is recursive, or nested deeper than %d types", maxSchemaDepth)
 	}
-	if *count++; *count > maxSchemaTypes {
+	if c.total++; c.total > maxSchemaTypes {
 		return fmt.Errorf("it expands to more than %d types", maxSchemaTypes)
 	}
 	if decimal, ok := logicalOf(s).(*avro.DecimalLogicalSchema); ok && decimal.Scale() > maxDecimalScale {
@@ -136,6 +145,7 @@ func checkTypes(s avro.Schema, depth int, count *int) error {
 		if s.Size() < 0 || s.Size() > maxFixedSize {
 			return fmt.Errorf("a fixed type has a size outside 0 to %d", maxFixedSize)
 		}
+		c.total += s.Size() / fixedBytesPerType
 	case *avro.RefSchema:
 		inner = append(inner, s.Schema())
 	case *avro.ArraySchema:
@@ -150,10 +160,11 @@ func checkTypes(s avro.Schema, depth int, count *int) error {
 		}
 	}
 	for _, s := range inner {
-		if err := checkTypes(s, depth+1, count); err != nil {
+		if err := c.check(s, depth+1); err != nil {
 			return err
 		}
 	}
+	c.sizes[s] = c.total - start
 	return nil
 }
 

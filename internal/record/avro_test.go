@@ -202,6 +202,9 @@ var badAvro = map[string]struct{ schema, data, cause string }{
 		recordOf(`{"type":"array","items":{"type":"record","name":"x","fields":[{"name":"` + strings.Repeat("n", 9000) + `","type":"null"}]}}`),
 		long(9000) + "\x00", "expands",
 	},
+	"many items of a large type": {
+		recordOf(`{"type":"array","items":["null",` + doubling(11, "") + `]}`), long(1000) + strings.Repeat("\x00", 1001), "expands",
+	},
 	"truncated":       {recordOf(`"string"`), "\x20abc", "too early"},
 	"negative length": {recordOf(`"bytes"`), "\x01", "too early"},
 	"trailing bytes":  {recordOf(`"long"`), "\x02\x02", "follow its end"},
