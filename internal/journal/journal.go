@@ -94,6 +94,13 @@ func Open(dir string, opts Options) (*Journal, error) {
 // ID returns the random identity the journal was given when it was made.
 func (j *Journal) ID() [16]byte { return j.id }
 
+// Last returns the number of the newest entry ever synced, or 0 if there is none.
+func (j *Journal) Last() uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.activeLocked().last
+}
+
 // Close deletes what is released and unlocks the directory. Blocked and later
 // calls return ErrClosed; a second Close does nothing.
 func (j *Journal) Close() error {

@@ -1,0 +1,435 @@
+version: "1.0"
+specification:
+  name: sp
+  summary: Moves and spreads records between Conduit pipelines and nanomsg, NNG or mangos programs, with no broker.
+  description: |-
+    The source receives from PUSH sockets, and the destination spreads records
+    over PULL sockets; both can also take part in surveys. With stock peers the
+    link is plain SP. Between two Conduits it is acknowledged: a record is acked
+    only when the receiving pipeline has acked it, and goes to another worker if
+    the first one fails.
+  version: v0.1.0
+  author: The conduit-connector-sp maintainers
+  source:
+    parameters:
+      - name: urls
+        description: |-
+          Comma-separated SP addresses, such as `tcp://127.0.0.1:5555` or
+          `ipc:///run/work.sock`.
+        type: string
+        default: ""
+        validations:
+          - type: required
+            value: ""
+      - name: acks
+        description: |-
+          `auto` makes acknowledged links where the peer can and plain ones
+          otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
+        type: string
+        default: auto
+        validations: []
+      - name: drainTimeout
+        description: How long a stop may take to deliver what is under way.
+        type: duration
+        default: 10s
+        validations: []
+      - name: format
+        description: |-
+          How to read a message: `raw` keeps its bytes, `json` makes a structured
+          payload of an object, and `opencdc` makes a whole record of OpenCDC JSON.
+        type: string
+        default: raw
+        validations: []
+      - name: handshakeTimeout
+        description: How long connecting, and then the handshake, may take.
+        type: duration
+        default: 10s
+        validations: []
+      - name: ipc.mode
+        description: The permissions, in octal, of the socket files made for `ipc://` addresses.
+        type: string
+        default: "0600"
+        validations: []
+      - name: journal.confirm
+        description: |-
+          When an acknowledged sender hears that a record is delivered: once the
+          `pipeline` has acked it, or once it is on this worker's `disk`.
+        type: string
+        default: pipeline
+        validations: []
+      - name: journal.dir
+        description: |-
+          A directory, for this connector alone, in which messages are kept until
+          Conduit acks them. Empty turns the journal off.
+        type: string
+        default: ""
+        validations: []
+      - name: journal.maxSize
+        description: The journal size at which the source stops receiving.
+        type: string
+        default: 1GiB
+        validations: []
+      - name: lazyDial
+        description: Put off dialing until the first record is written, or first asked for.
+        type: bool
+        default: "false"
+        validations: []
+      - name: maxInFlight
+        description: The most records that may be waiting for their ack.
+        type: int
+        default: "32768"
+        validations: []
+      - name: maxInFlightBytes
+        description: The most bytes that may be queued or waiting for their ack.
+        type: string
+        default: 64MiB
+        validations: []
+      - name: maxMessageSize
+        description: |-
+          The largest message to receive. The default keeps a record under the 4 MiB
+          that Conduit passes to a plugin.
+        type: string
+        default: 4MB
+        validations: []
+      - name: maxPeers
+        description: The number of links above which new peers are turned away.
+        type: int
+        default: "1024"
+        validations: []
+      - name: metrics.address
+        description: |-
+          A `host:port` at which to serve Prometheus metrics, under `/metrics`.
+          Empty turns that off.
+        type: string
+        default: ""
+        validations: []
+      - name: mode
+        description: '`listen` waits for peers at the addresses, and `dial` connects to them.'
+        type: string
+        default: listen
+        validations: []
+      - name: peerTimeout
+        description: The silence that ends an acknowledged link.
+        type: duration
+        default: 15s
+        validations: []
+      - name: protocol
+        description: |-
+          `pull` receives work. `surveyor` polls respondents, and each reply is a
+          record. With `respondent`, each survey is a record.
+        type: string
+        default: pull
+        validations: []
+      - name: reconnect.max
+        description: The longest pause before dialing again.
+        type: duration
+        default: 2s
+        validations: []
+      - name: reconnect.min
+        description: The first pause before dialing again. Pauses double, with jitter.
+        type: duration
+        default: 50ms
+        validations: []
+      - name: recvQueueSize
+        description: How many messages may wait for the pipeline before reading from a peer stops.
+        type: int
+        default: "128"
+        validations: []
+      - name: socket.bufferSize
+        description: The kernel buffer for each direction of a connection.
+        type: string
+        default: 1MiB
+        validations: []
+      - name: status.url
+        description: |-
+          An SP address at which the connector answers any survey with its status.
+          Empty turns that off.
+        type: string
+        default: ""
+        validations: []
+      - name: survey.body
+        description: 'With `protocol: surveyor`, what each survey asks.'
+        type: string
+        default: ""
+        validations: []
+      - name: survey.interval
+        description: 'With `protocol: surveyor`, the time from one survey to the next.'
+        type: duration
+        default: 10s
+        validations: []
+      - name: survey.reply
+        description: |-
+          With `protocol: respondent`, the reply that is sent when Conduit acks a
+          survey's record. Empty means the connector's ID.
+        type: string
+        default: ""
+        validations: []
+      - name: survey.time
+        description: 'With `protocol: surveyor`, how long a survey takes replies.'
+        type: duration
+        default: 1s
+        validations: []
+      - name: tls.caFile
+        description: |-
+          PEM file of the authorities to trust. A dialer without it trusts the
+          system's. A listener with it demands client certificates.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.certFile
+        description: PEM file of this side's certificate. A TLS listener needs it.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.keyFile
+        description: PEM file of the certificate's private key.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.serverName
+        description: |-
+          The name that a dialer expects in the peer's certificate. Empty means the
+          host in the address.
+        type: string
+        default: ""
+        validations: []
+      - name: workers.busyPoll
+        description: How long to spin for the next message before sleeping.
+        type: duration
+        default: "0"
+        validations: []
+      - name: workers.cpus
+        description: |-
+          CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
+          all. Linux only. Empty runs unpinned.
+        type: string
+        default: ""
+        validations: []
+  destination:
+    parameters:
+      - name: urls
+        description: |-
+          Comma-separated SP addresses, such as `tcp://127.0.0.1:5555` or
+          `ipc:///run/work.sock`.
+        type: string
+        default: ""
+        validations:
+          - type: required
+            value: ""
+      - name: acks
+        description: |-
+          `auto` makes acknowledged links where the peer can and plain ones
+          otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
+        type: string
+        default: auto
+        validations: []
+      - name: drainTimeout
+        description: How long a stop may take to deliver what is under way.
+        type: duration
+        default: 10s
+        validations: []
+      - name: format
+        description: |-
+          What a message holds: `payload` is the record's `after`, with structured
+          data as JSON; `record` is the whole record in `sdk.record.format`. On an
+          acknowledged link, `payload` also carries the rest of the record.
+        type: string
+        default: payload
+        validations: []
+      - name: handshakeTimeout
+        description: How long connecting, and then the handshake, may take.
+        type: duration
+        default: 10s
+        validations: []
+      - name: ipc.mode
+        description: The permissions, in octal, of the socket files made for `ipc://` addresses.
+        type: string
+        default: "0600"
+        validations: []
+      - name: lazyDial
+        description: Put off dialing until the first record is written, or first asked for.
+        type: bool
+        default: "false"
+        validations: []
+      - name: maxInFlight
+        description: The most records that may be waiting for their ack.
+        type: int
+        default: "32768"
+        validations: []
+      - name: maxInFlightBytes
+        description: The most bytes that may be queued or waiting for their ack.
+        type: string
+        default: 64MiB
+        validations: []
+      - name: maxMessageSize
+        description: The largest message to send. A larger record is nacked.
+        type: string
+        default: 16MiB
+        validations: []
+      - name: maxPeers
+        description: The number of links above which new peers are turned away.
+        type: int
+        default: "1024"
+        validations: []
+      - name: metrics.address
+        description: |-
+          A `host:port` at which to serve Prometheus metrics, under `/metrics`.
+          Empty turns that off.
+        type: string
+        default: ""
+        validations: []
+      - name: minPeers
+        description: Hold the first record until this many workers are connected.
+        type: int
+        default: "1"
+        validations: []
+      - name: mode
+        description: '`dial` connects to the addresses, and `listen` waits there for workers.'
+        type: string
+        default: dial
+        validations: []
+      - name: peerTimeout
+        description: The silence that ends an acknowledged link.
+        type: duration
+        default: 15s
+        validations: []
+      - name: protocol
+        description: |-
+          `push` gives each record to one worker. `surveyor` gives it to all
+          respondents, and acks it when enough have replied.
+        type: string
+        default: push
+        validations: []
+      - name: reconnect.max
+        description: The longest pause before dialing again.
+        type: duration
+        default: 2s
+        validations: []
+      - name: reconnect.min
+        description: The first pause before dialing again. Pauses double, with jitter.
+        type: duration
+        default: 50ms
+        validations: []
+      - name: sendQueueSize
+        description: How many records, up to 8192, may wait in the socket while no worker is ready.
+        type: int
+        default: "0"
+        validations: []
+      - name: sendTimeout
+        description: How long a record may wait for a worker before it is nacked. 0 waits for ever.
+        type: duration
+        default: "0"
+        validations: []
+      - name: socket.bufferSize
+        description: The kernel buffer for each direction of a connection.
+        type: string
+        default: 1MiB
+        validations: []
+      - name: status.url
+        description: |-
+          An SP address at which the connector answers any survey with its status.
+          Empty turns that off.
+        type: string
+        default: ""
+        validations: []
+      - name: survey.quorum
+        description: 'With `protocol: surveyor`, how many different peers must reply to a record.'
+        type: int
+        default: "1"
+        validations: []
+      - name: survey.time
+        description: 'With `protocol: surveyor`, how long a survey takes replies.'
+        type: duration
+        default: 1s
+        validations: []
+      - name: tls.caFile
+        description: |-
+          PEM file of the authorities to trust. A dialer without it trusts the
+          system's. A listener with it demands client certificates.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.certFile
+        description: PEM file of this side's certificate. A TLS listener needs it.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.keyFile
+        description: PEM file of the certificate's private key.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.serverName
+        description: |-
+          The name that a dialer expects in the peer's certificate. Empty means the
+          host in the address.
+        type: string
+        default: ""
+        validations: []
+      - name: workers.busyPoll
+        description: How long to spin for the next message before sleeping.
+        type: duration
+        default: "0"
+        validations: []
+      - name: workers.cpus
+        description: |-
+          CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
+          all. Linux only. Empty runs unpinned.
+        type: string
+        default: ""
+        validations: []
+      - name: sdk.batch.delay
+        description: Maximum delay before an incomplete batch is written to the destination.
+        type: duration
+        default: "0"
+        validations: []
+      - name: sdk.batch.size
+        description: Maximum size of batch before it gets written to the destination.
+        type: int
+        default: "0"
+        validations:
+          - type: greater-than
+            value: "-1"
+      - name: sdk.rate.burst
+        description: |-
+          Allow bursts of at most X records (0 or less means that bursts are not
+          limited). Only takes effect if a rate limit per second is set. Note that
+          if `sdk.batch.size` is bigger than `sdk.rate.burst`, the effective batch
+          size will be equal to `sdk.rate.burst`.
+        type: int
+        default: "0"
+        validations:
+          - type: greater-than
+            value: "-1"
+      - name: sdk.rate.perSecond
+        description: Maximum number of records written per second (0 means no rate limit).
+        type: float
+        default: "0"
+        validations:
+          - type: greater-than
+            value: "-1"
+      - name: sdk.record.format
+        description: |-
+          The format of the output record. See the Conduit documentation for a full
+          list of supported formats (https://conduit.io/docs/using/connectors/configuration-parameters/output-format).
+        type: string
+        default: opencdc/json
+        validations: []
+      - name: sdk.record.format.options
+        description: |-
+          Options to configure the chosen output record format. Options are normally
+          key=value pairs separated with comma (e.g. opt1=val2,opt2=val2), except
+          for the `template` record format, where options are a Go template.
+        type: string
+        default: ""
+        validations: []
+      - name: sdk.schema.extract.key.enabled
+        description: 'Whether a key with an Avro schema is written as JSON by `format: record`.'
+        type: bool
+        default: "true"
+        validations: []
+      - name: sdk.schema.extract.payload.enabled
+        description: Whether a payload with an Avro schema is sent as JSON, and not as Avro bytes.
+        type: bool
+        default: "true"
+        validations: []

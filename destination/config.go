@@ -1,0 +1,71 @@
+package destination
+
+import (
+	"context"
+	"time"
+
+	sdk "github.com/conduitio/conduit-connector-sdk"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+)
+
+// config holds the destination's settings. The field comments are the user's reference.
+type config struct {
+	sdk.UnimplementedDestinationConfig
+	sdk.DestinationWithRateLimit
+	sdk.DestinationWithRecordFormat
+	sdk.DestinationWithBatch
+	settings.Common
+
+	// `dial` connects to the addresses, and `listen` waits there for workers.
+	Mode string `json:"mode" default:"dial"`
+	// `push` gives each record to one worker. `surveyor` gives it to all
+	// respondents, and acks it when enough have replied.
+	Protocol string `json:"protocol" default:"push"`
+	// What a message holds: `payload` is the record's `after`, with structured
+	// data as JSON; `record` is the whole record in `sdk.record.format`. On an
+	// acknowledged link, `payload` also carries the rest of the record.
+	Format string `json:"format" default:"payload"`
+	// The largest message to send. A larger record is nacked.
+	MaxMessageSize string `json:"maxMessageSize" default:"16MiB"`
+	// How many records, up to 8192, may wait in the socket while no worker is ready.
+	SendQueueSize int `json:"sendQueueSize" default:"0"`
+	// How long a record may wait for a worker before it is nacked. 0 waits for ever.
+	SendTimeout time.Duration `json:"sendTimeout" default:"0"`
+	// Hold the first record until this many workers are connected.
+	MinPeers int `json:"minPeers" default:"1"`
+	// With `protocol: surveyor`, how many different peers must reply to a record.
+	SurveyQuorum int `json:"survey.quorum" default:"1"`
+	// Whether a key with an Avro schema is written as JSON by `format: record`.
+	DecodeKey bool `json:"sdk.schema.extract.key.enabled" default:"true"`
+	// Whether a payload with an Avro schema is sent as JSON, and not as Avro bytes.
+	DecodePayload bool `json:"sdk.schema.extract.payload.enabled" default:"true"`
+
+	socket      settings.Socket
+	wholeRecord bool
+}
+
+// Validate checks the settings and keeps their parsed forms.
+func (c *config) Validate(ctx context.Context) error {
+	check := settings.NewChecker(ctx)
+	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Surveyor)
+	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
+	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
+	check.Number("sendQueueSize", c.SendQueueSize, 0, 8192)
+	check.Duration("sendTimeout", c.SendTimeout, 0)
+	check.Add("sdk.record.format", c.DestinationWithRecordFormat.Validate(ctx))
+
+	// A dialer has one link per address; waiting for more would never end.
+	reachable := c.MaxPeers
+	if !c.socket.Listen {
+		reachable = max(len(c.socket.URLs), 1)
+	}
+	check.Number("minPeers", c.MinPeers, 0, reachable)
+	check.Number("survey.quorum", c.SurveyQuorum, 1, reachable)
+
+	push := protocol == settings.Push
+	settings.OnlyWith(check, push, "protocol push", "sendQueueSize", c.SendQueueSize, 0)
+	settings.OnlyWith(check, push, "protocol push", "minPeers", c.MinPeers, 1)
+	settings.OnlyWith(check, !push, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
+	return check.Err()
+}

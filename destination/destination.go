@@ -1,0 +1,210 @@
+// Package destination is the Conduit destination of the sp connector. It sends
+// records through a PUSH or a SURVEYOR socket, and acks only what is delivered.
+package destination
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	sdk "github.com/conduitio/conduit-connector-sdk"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// outlet is a socket as the destination uses it.
+type outlet interface {
+	// send takes a copy of m. If it succeeds, m.Tag will be settled in the ledger.
+	send(ctx context.Context, m *spcore.Message) error
+	// peersNeeded is the number of peers without which nothing is sent.
+	peersNeeded() int
+
+	Listen(address string) error
+	Dial(address string) error
+	Peers() int
+	Stats() spcore.Stats
+	// Shutdown settles all that send has taken.
+	Shutdown(ctx context.Context) error
+}
+
+type destination struct {
+	sdk.UnimplementedDestination
+	config config
+
+	log      *slog.Logger
+	encoder  record.Encoder
+	outlet   outlet
+	observer *observe.Observer
+	ledger   *ledger.Ledger
+	// held is set when the plugin server releases the ledger's outcomes to
+	// Conduit, so that Write need not wait for them.
+	held        bool
+	warnedEmpty bool
+
+	// draining ends when the time for a stop has run out, or at Teardown.
+	draining    context.Context
+	endDraining context.CancelFunc
+	running     sync.WaitGroup
+}
+
+// New returns a destination that is not configured yet.
+func New() sdk.Destination { return sdk.DestinationWithMiddleware(new(destination)) }
+
+func (d *destination) Config() sdk.DestinationConfig { return &d.config }
+
+func (d *destination) Open(ctx context.Context) (err error) {
+	d.log = observe.Logger(ctx)
+	d.encoder = record.Encoder{WholeRecord: d.config.wholeRecord, DecodeKey: d.config.DecodeKey, DecodePayload: d.config.DecodePayload}
+	d.ledger = ledger.FromContext(ctx)
+	if d.held = d.ledger != nil; !d.held {
+		d.ledger = ledger.New()
+	}
+	options := d.config.socket.Options
+	options.Logger = d.log
+
+	var out outlet
+	if d.config.socket.Protocol == settings.Surveyor {
+		out, err = newSurveyOutlet(&d.config, options, d.ledger)
+	} else {
+		out, err = newPushOutlet(&d.config, options, d.ledger)
+	}
+	if err != nil {
+		return err
+	}
+	if err = d.config.socket.Attach(out); err == nil {
+		d.observer, err = observe.Start(ctx, &d.config.Common, d.config.socket, out.Stats)
+	}
+	if err != nil {
+		return errors.Join(err, out.Shutdown(ctx))
+	}
+	d.outlet = out
+	d.draining, d.endDraining = context.WithCancel(context.Background())
+	d.running.Go(func() { d.watch(ctx.Done()) })
+	return nil
+}
+
+// Write enters the records in the ledger and sends them. Under the plugin server
+// it returns at once, and the server acks them later. Otherwise it has to wait.
+func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int, error) {
+	if d.held {
+		for i, rec := range records {
+			_ = d.submit(ctx, rec) // the ledger nacks this record alone
+			if err := ctx.Err(); err != nil {
+				return i, err
+			}
+		}
+		return len(records), nil
+	}
+	written := 0
+	for batch := range slices.Chunk(records, d.config.MaxInFlight) {
+		n, err := d.writeAndWait(ctx, batch)
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
+}
+
+// writeAndWait returns the number of records that were delivered before the first that was not.
+func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record) (delivered int, failure error) {
+	submitted := 0
+	for _, rec := range records {
+		// The SDK nacks all that follows a failure, so sending it would only make duplicates.
+		if submitted++; d.submit(ctx, rec) != nil {
+			break
+		}
+	}
+	if err := d.ledger.WaitSettled(ctx); err != nil {
+		d.ledger.FailAll(err)
+	}
+	_ = d.ledger.Release(ctx, submitted, func(row []ledger.Outcome) error {
+		delivered = len(row)
+		if i := slices.IndexFunc(row, func(o ledger.Outcome) bool { return o.Err != nil }); i >= 0 {
+			delivered, failure = i, row[i].Err
+		}
+		return nil
+	})
+	return delivered, failure
+}
+
+// submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
+func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
+	if d.config.SendTimeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, d.config.SendTimeout, d.errTimeout())
+		defer cancel()
+	}
+	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)
+	m := spcore.Message{Tag: d.ledger.Add(rec.Position)}
+	if err == nil {
+		m.Header, m.Data, err = d.encoder.Encode(ctx, rec)
+	}
+	if err == nil {
+		err = d.outlet.send(ctx, &m)
+	}
+	if err != nil {
+		if ctx.Err() != nil {
+			err = context.Cause(ctx)
+		}
+		d.ledger.Settle(m.Tag, explain(err))
+		return err
+	}
+	if rec.Payload.After == nil && !d.config.wholeRecord && !d.warnedEmpty {
+		d.warnEmpty()
+	}
+	return nil
+}
+
+func (d *destination) warnEmpty() {
+	peers := d.outlet.Stats().Peers
+	if len(peers) == 0 && d.config.socket.Acks != spcore.AcksRequired ||
+		slices.ContainsFunc(peers, func(p spcore.PeerStats) bool { return !p.Acknowledged }) {
+		d.warnedEmpty = true
+		d.log.Warn("a record has no payload, as a delete does, so a plain peer gets an empty message; set format: record to send whole records")
+	}
+}
+
+func (d *destination) errTimeout() error {
+	return fmt.Errorf("%w: no worker took the record within sendTimeout (%s)", spcore.ErrTimeout, d.config.SendTimeout)
+}
+
+var errStopped = errors.New("the destination stopped before the record was delivered; connect a worker, or raise drainTimeout")
+
+// explain puts a socket's error into the pipeline's terms.
+func explain(err error) error {
+	if errors.Is(err, spcore.ErrClosed) {
+		return errStopped
+	}
+	return err
+}
+
+// Teardown may run beside a Write, which then fails.
+func (d *destination) Teardown(ctx context.Context) error {
+	if d.outlet == nil {
+		return nil
+	}
+	d.ledger.Stop()
+	if d.outlet.Peers() == 0 {
+		d.endDraining() // Conduit wants no more acks, so nothing is worth waiting for a worker
+	}
+	defer context.AfterFunc(ctx, d.endDraining)()
+	d.closeOutlet()
+	d.endDraining()
+	d.running.Wait()
+	d.observer.Close()
+	return nil
+}
+
+func (d *destination) closeOutlet() {
+	if err := d.outlet.Shutdown(d.draining); err != nil {
+		d.log.Warn("stopped with records undelivered; they are not acked", "cause", err.Error())
+	}
+}

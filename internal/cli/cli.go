@@ -1,0 +1,109 @@
+// Package cli is the command line of the connector's binary.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	sdk "github.com/conduitio/conduit-connector-sdk"
+	specmodel "github.com/conduitio/conduit-connector-sdk/conn-sdk-cli/specgen/model/v1"
+	"github.com/conduitio/yaml/v3"
+	"github.com/spf13/pflag"
+	"golang.org/x/term"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
+)
+
+const program = "conduit-connector-sp"
+
+const (
+	exitFailed      = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+const usage = `Usage: ` + program + ` COMMAND [OPTIONS] URL...
+
+With no command this is a Conduit plugin: put it in Conduit's connectors folder.
+
+Commands:
+  push URL...     send each line of standard input to one of the workers
+  pull URL...     print the messages that arrive, one on a line
+  survey URL...   ask all respondents, and print their replies
+  status URL...   show the links of connectors that have a status.url
+  spec            print the plugin's specification
+  version         print the version
+  help [COMMAND]  show a command's options
+
+A URL is tcp://HOST:PORT, tls+tcp://HOST:PORT, ws://HOST:PORT/PATH,
+wss://HOST:PORT/PATH, ipc://PATH or abstract://NAME.
+
+Exit status: 0 success, 1 failure, 2 wrong usage, 130 interrupted with work left.
+`
+
+// usageError is a fault in the command line.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+var errInterrupted = errors.New("interrupted")
+
+// command runs with the arguments that follow its name. ctx ends at Ctrl-C.
+type command func(ctx context.Context, args []string) error
+
+var commands = map[string]command{"push": push, "pull": pull, "survey": survey, "status": status}
+
+// Main runs the binary with args, and returns its exit status.
+func Main(connector sdk.Connector, args []string) int {
+	err := run(connector, args)
+	if err == nil || errors.Is(err, pflag.ErrHelp) {
+		return 0
+	}
+	fmt.Fprintf(os.Stderr, "%s: %s\n", program, printable.String(err.Error()))
+	switch {
+	case errors.Is(err, plugin.ErrNotUnderConduit):
+		fmt.Fprint(os.Stderr, "\n", usage)
+	case errors.As(err, new(usageError)):
+		fmt.Fprintf(os.Stderr, "Run '%s help' for usage.\n", program)
+		return exitUsage
+	case errors.Is(err, errInterrupted):
+		return exitInterrupted
+	}
+	return exitFailed
+}
+
+func run(connector sdk.Connector, args []string) error {
+	if len(args) == 0 {
+		return plugin.Serve(connector)
+	}
+	name, args := args[0], args[1:]
+	switch name {
+	case "version", "--version":
+		_, err := fmt.Println(connector.NewSpecification().Version)
+		return err
+	case "spec", "specs", "specification", "specifications":
+		return yaml.NewEncoder(os.Stdout).Encode(specmodel.Specification{}.FromConfig(connector.NewSpecification()))
+	case "help", "--help", "-h":
+		if len(args) == 0 || commands[args[0]] == nil {
+			_, err := io.WriteString(os.Stdout, usage)
+			return err
+		}
+		name, args = args[0], []string{"--help"}
+	}
+	cmd := commands[name]
+	if cmd == nil {
+		return usagef("unknown command %q", name)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second Ctrl-C ends the process at once
+	return cmd(ctx, args)
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }

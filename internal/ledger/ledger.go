@@ -1,0 +1,149 @@
+// Package ledger puts the outcomes of a destination's records, which workers
+// produce in any order, back into the order in which Conduit needs its acks.
+package ledger
+
+import (
+	"context"
+	"sync"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/gammazero/deque"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+)
+
+// Outcome is what became of a record. Err is nil if it was delivered.
+type Outcome struct {
+	Position opencdc.Position
+	Err      error
+}
+
+type entry struct {
+	Outcome
+	settled bool
+}
+
+// Ledger lists the records that have not been acked. It is safe for concurrent use.
+type Ledger struct {
+	mu        sync.Mutex
+	changed   cond.Cond
+	entries   deque.Deque[entry]
+	firstTag  uint64 // of the oldest entry
+	unsettled int
+
+	stopping chan struct{}
+	stopOnce sync.Once
+}
+
+// New returns an empty ledger.
+func New() *Ledger { return &Ledger{stopping: make(chan struct{})} }
+
+// Add enters a record, and returns the tag by which to settle it.
+func (l *Ledger) Add(position opencdc.Position) uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.entries.PushBack(entry{Outcome: Outcome{Position: position}})
+	l.unsettled++
+	return l.firstTag + uint64(l.entries.Len()-1)
+}
+
+// Settle gives a record its outcome. The first outcome stands.
+func (l *Ledger) Settle(tag uint64, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if tag >= l.firstTag {
+		l.settle(int(tag-l.firstTag), err)
+	}
+}
+
+// FailAll settles every record that has no outcome yet.
+func (l *Ledger) FailAll(err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i := range l.entries.Len() {
+		l.settle(i, err)
+	}
+}
+
+func (l *Ledger) settle(i int, err error) {
+	e := l.entries.At(i)
+	if e.settled {
+		return
+	}
+	e.settled, e.Err = true, err
+	l.entries.Set(i, e)
+	if l.unsettled--; i == 0 || l.unsettled == 0 {
+		l.changed.Broadcast()
+	}
+}
+
+// Unsettled returns the number of records that have no outcome yet.
+func (l *Ledger) Unsettled() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.unsettled
+}
+
+// Release waits until the oldest record is settled, and passes report the row
+// of up to limit settled records that begins there. They leave the ledger when
+// report returns. One goroutine at a time may call it.
+func (l *Ledger) Release(ctx context.Context, limit int, report func([]Outcome) error) error {
+	l.mu.Lock()
+	if err := l.changed.Wait(ctx, &l.mu, func() bool { return l.entries.Len() > 0 && l.entries.Front().settled }); err != nil {
+		l.mu.Unlock()
+		return err
+	}
+	var row []Outcome
+	for e := range l.entries.Iter() {
+		if !e.settled || len(row) == limit {
+			break
+		}
+		row = append(row, e.Outcome)
+	}
+	l.mu.Unlock()
+
+	err := report(row)
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for range row {
+		l.entries.PopFront()
+	}
+	l.firstTag += uint64(len(row))
+	l.changed.Broadcast()
+	return err
+}
+
+// WaitAtMost waits until the ledger lists at most n records.
+func (l *Ledger) WaitAtMost(ctx context.Context, n int) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.changed.Wait(ctx, &l.mu, func() bool { return l.entries.Len() <= n })
+}
+
+// WaitSettled waits until every record has its outcome.
+func (l *Ledger) WaitSettled(ctx context.Context) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.changed.Wait(ctx, &l.mu, func() bool { return l.unsettled == 0 })
+}
+
+// Stop tells the ledger's writer that the pipeline is stopping.
+func (l *Ledger) Stop() { l.stopOnce.Do(func() { close(l.stopping) }) }
+
+// Stopping is closed by Stop.
+func (l *Ledger) Stopping() <-chan struct{} { return l.stopping }
+
+type contextKey struct{}
+
+// NewContext offers l to the destination that is opened with the result. The
+// caller promises to release its outcomes to Conduit.
+func NewContext(ctx context.Context, l *Ledger) context.Context {
+	return context.WithValue(ctx, contextKey{}, l)
+}
+
+// FromContext returns the ledger from NewContext, or nil.
+func FromContext(ctx context.Context) *Ledger {
+	l, _ := ctx.Value(contextKey{}).(*Ledger)
+	return l
+}

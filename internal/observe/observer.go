@@ -1,0 +1,103 @@
+package observe
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	sdk "github.com/conduitio/conduit-connector-sdk"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/version"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+const (
+	statusMaxPeers = 64
+	statusMaxBytes = 4 << 20
+	// statusPause spaces out answers, each of which takes the data socket's lock.
+	statusPause = time.Millisecond
+	httpTimeout = 10 * time.Second
+)
+
+// Observer serves the status and the metrics of one connector.
+type Observer struct {
+	respondent *spcore.RespondentSocket
+	server     *http.Server
+	running    sync.WaitGroup
+}
+
+// Start serves whichever of status.url and metrics.address is set. ctx is the
+// one that the connector is opened with.
+func Start(ctx context.Context, common *settings.Common, socket settings.Socket, stats func() spcore.Stats) (*Observer, error) {
+	o, id, log := new(Observer), sdk.ConnectorIDFromContext(ctx), Logger(ctx)
+	if common.StatusURL != "" {
+		var err error
+		o.respondent, err = spcore.NewRespondentSocket(spcore.RespondentConfig{Options: spcore.Options{
+			MaxPeers: statusMaxPeers, MaxMessageSize: statusMaxBytes, MaxQueueBytes: statusMaxBytes, DrainTimeout: 100 * time.Millisecond,
+			IPCMode: socket.Options.IPCMode, TLS: socket.Options.TLS, Logger: slog.New(warningsOnly{log.With("socket", "status").Handler()}),
+		}})
+		if err == nil {
+			err = settings.Endpoints{URLs: settings.SplitList(common.StatusURL), Listen: true}.Attach(o.respondent)
+		}
+		if err != nil {
+			o.Close()
+			return nil, fmt.Errorf("status.url: %w", err)
+		}
+		o.running.Go(func() { o.answer(Status{ID: id, Version: version.Version, Protocol: socket.Protocol}, stats) })
+	}
+	if common.MetricsAddress != "" {
+		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", common.MetricsAddress)
+		if err != nil {
+			o.Close()
+			return nil, fmt.Errorf("metrics.address: %w", err)
+		}
+		o.server = &http.Server{
+			Handler: metricsHandler(id, stats), ReadTimeout: httpTimeout, WriteTimeout: httpTimeout,
+			ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		}
+		o.running.Go(func() {
+			if err := o.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+				log.Warn("metrics are no longer served", "cause", err.Error())
+			}
+		})
+	}
+	return o, nil
+}
+
+func (o *Observer) answer(status Status, stats func() spcore.Stats) {
+	for {
+		if _, err := o.respondent.Recv(); err != nil {
+			return
+		}
+		status.Peers = peerStatuses(stats())
+		reply, _ := json.Marshal(status) // strings and numbers always marshal
+		_ = o.respondent.Send(reply)     // surveys are best effort
+		time.Sleep(statusPause)
+	}
+}
+
+// Close stops serving. It does nothing to a nil Observer.
+func (o *Observer) Close() {
+	if o == nil {
+		return
+	}
+	if o.respondent != nil {
+		o.respondent.Close()
+	}
+	if o.server != nil {
+		o.server.Close()
+	}
+	o.running.Wait()
+}
+
+// warningsOnly keeps each look at the status from adding lines to the log.
+type warningsOnly struct{ slog.Handler }
+
+func (warningsOnly) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }

@@ -1,0 +1,90 @@
+// Package plugin serves a connector to Conduit as a standalone plugin. It takes
+// the place of sdk.Serve, which cannot ack a record after Write has returned.
+package plugin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"sync"
+
+	"github.com/conduitio/conduit-connector-protocol/pconnector"
+	"github.com/conduitio/conduit-connector-protocol/pconnector/server"
+	"github.com/conduitio/conduit-connector-protocol/pconnutils"
+	utilsclient "github.com/conduitio/conduit-connector-protocol/pconnutils/v1/client"
+	sdk "github.com/conduitio/conduit-connector-sdk"
+	"github.com/conduitio/conduit-connector-sdk/schema"
+	"github.com/rs/zerolog"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+)
+
+// ErrNotUnderConduit is returned by Serve when Conduit did not start this process.
+var ErrNotUnderConduit = errors.New("not started by Conduit v0.11 or later")
+
+// Serve runs until Conduit ends the plugin, or dies.
+func Serve(c sdk.Connector) error {
+	for _, name := range []string{
+		pconnutils.EnvConduitConnectorToken, pconnector.EnvConduitConnectorID, pconnutils.EnvConduitConnectorUtilitiesGRPCTarget,
+	} {
+		if os.Getenv(name) == "" {
+			return fmt.Errorf("%w: %s is not set", ErrNotUnderConduit, name)
+		}
+	}
+	config := pconnector.PluginConfig{
+		Token:       os.Getenv(pconnutils.EnvConduitConnectorToken),
+		ConnectorID: os.Getenv(pconnector.EnvConduitConnectorID),
+		LogLevel:    os.Getenv(pconnector.EnvConduitConnectorLogLevel),
+	}
+	maxRecordSize, err := strconv.Atoi(os.Getenv(pconnector.EnvConduitConnectorMaxReceiveRecordSize))
+	if err != nil {
+		maxRecordSize = server.DefaultMaxReceiveRecordSize
+	}
+	logToConduit(config.LogLevel)
+
+	utilities, err := grpc.NewClient(os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget),
+		grpc.WithTransportCredentials(insecure.NewCredentials()))
+	if err != nil {
+		return fmt.Errorf("connect to Conduit's schema registry: %w", err)
+	}
+	defer utilities.Close()
+	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities))
+
+	spec := c.NewSpecification()
+	source := &sourcePlugin{SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams)}
+	destination := &heldAcks{
+		DestinationPlugin: sdk.NewDestinationPlugin(c.NewDestination(), config, spec.DestinationParams),
+		ledger:            ledger.New(),
+	}
+
+	ctx, cancel := context.WithCancel(context.Background())
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	defer cancel()
+	watching.Go(func() { watchHost(ctx, source, destination) })
+
+	return server.Serve(
+		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
+		func() pconnector.SourcePlugin { return source },
+		func() pconnector.DestinationPlugin { return destination },
+		server.WithGRPCServerOptions(grpc.MaxRecvMsgSize(maxRecordSize)),
+	)
+}
+
+// logToConduit has sdk.Logger write the JSON lines that Conduit reads from standard error.
+func logToConduit(levelName string) {
+	zerolog.LevelFieldName = "@level"
+	zerolog.MessageFieldName = "@message"
+	zerolog.TimestampFieldName = "@timestamp"
+	zerolog.CallerFieldName = "@caller"
+	level, err := zerolog.ParseLevel(levelName)
+	if err != nil || level == zerolog.NoLevel {
+		level = zerolog.TraceLevel // Conduit filters too
+	}
+	logger := zerolog.New(os.Stderr).Level(level)
+	zerolog.DefaultContextLogger = &logger
+}

@@ -1,0 +1,28 @@
+package plugin
+
+import (
+	"context"
+
+	"github.com/conduitio/conduit-connector-protocol/pconnector"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+)
+
+type standaloneKey struct{}
+
+// Standalone reports whether ctx comes from Serve, so that records will cross
+// gRPC. It can be asked in a source's Open.
+func Standalone(ctx context.Context) bool { return ctx.Value(standaloneKey{}) != nil }
+
+// sourcePlugin tells a source what the SDK does not.
+type sourcePlugin struct {
+	pconnector.SourcePlugin
+}
+
+func (p *sourcePlugin) Configure(ctx context.Context, req pconnector.SourceConfigureRequest) (pconnector.SourceConfigureResponse, error) {
+	return p.SourcePlugin.Configure(settings.WithGiven(ctx, req.Config), req)
+}
+
+func (p *sourcePlugin) Open(ctx context.Context, req pconnector.SourceOpenRequest) (pconnector.SourceOpenResponse, error) {
+	return p.SourcePlugin.Open(context.WithValue(ctx, standaloneKey{}, true), req)
+}

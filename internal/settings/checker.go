@@ -1,0 +1,94 @@
+// Package settings holds the settings that the source and the destination
+// share, and the means to check settings with errors that users can act on.
+package settings
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+type givenKey struct{}
+
+// WithGiven notes which settings the user wrote. The SDK fills in defaults
+// before it validates, after which a written default looks like an absent one.
+func WithGiven(ctx context.Context, config map[string]string) context.Context {
+	given := make(map[string]bool, len(config))
+	for name, value := range config {
+		given[strings.TrimSpace(name)] = strings.TrimSpace(value) != ""
+	}
+	return context.WithValue(ctx, givenKey{}, given)
+}
+
+// Checker collects all that is wrong with a configuration.
+type Checker struct {
+	given map[string]bool
+	errs  []error
+}
+
+// NewChecker returns a checker for the configuration that is being validated under ctx.
+func NewChecker(ctx context.Context) *Checker {
+	given, _ := ctx.Value(givenKey{}).(map[string]bool)
+	return &Checker{given: given}
+}
+
+// Err returns all faults, or nil.
+func (c *Checker) Err() error { return errors.Join(c.errs...) }
+
+// Add notes a fault, if err is one, of the named settings.
+func (c *Checker) Add(names string, err error) {
+	if err != nil {
+		c.errs = append(c.errs, fmt.Errorf("%s: %w", names, err))
+	}
+}
+
+// Fail notes that a setting's value is not allowed.
+func (c *Checker) Fail(name, value, allowed string) {
+	c.errs = append(c.errs, fmt.Errorf("%s is %q; allowed: %s", name, value, allowed))
+}
+
+// Word returns the one of words that value is, in any letter case.
+func (c *Checker) Word(name, value string, words ...string) string {
+	word := strings.ToLower(value)
+	if !slices.Contains(words, word) {
+		c.Fail(name, value, strings.Join(words, ", "))
+		return words[0]
+	}
+	return word
+}
+
+// Number checks that value is from least to most.
+func (c *Checker) Number(name string, value, least, most int) {
+	if value < least || value > most {
+		c.Fail(name, fmt.Sprint(value), fmt.Sprintf("%d to %d", least, most))
+	}
+}
+
+// Duration checks that value is at least least.
+func (c *Checker) Duration(name string, value, least time.Duration) {
+	if value < least {
+		c.Fail(name, value.String(), fmt.Sprintf("a duration of %s or more, such as 500ms", least))
+	}
+}
+
+// Size returns the number of bytes in value, which must be from least to most.
+func (c *Checker) Size(name, value, least, most string) int {
+	size, err := ParseSize(value)
+	low, _ := ParseSize(least)
+	high, _ := ParseSize(most)
+	if err != nil || size < low || size > high {
+		c.Fail(name, value, fmt.Sprintf("a size from %s to %s, such as %s", least, most, sizeExamples))
+		return low
+	}
+	return size
+}
+
+// OnlyWith refuses a setting that the user has set where it has no effect.
+func OnlyWith[T comparable](c *Checker, applies bool, condition, name string, value, byDefault T) {
+	if !applies && (c.given[name] || value != byDefault) {
+		c.errs = append(c.errs, fmt.Errorf("%s is %q, but it applies only with %s; remove it", name, fmt.Sprint(value), condition))
+	}
+}

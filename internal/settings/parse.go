@@ -1,0 +1,88 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+const sizeExamples = "65536, 64KiB or 4MB"
+
+var (
+	sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?([a-z]*)$`)
+	sizeUnits   = map[string]float64{
+		"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
+		"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+	}
+)
+
+// ParseSize reads a number of bytes such as 65536, 64KiB or 4MB. A comma or a
+// bare K or M could mean two things, and is refused.
+func ParseSize(text string) (int, error) {
+	if match := sizePattern.FindStringSubmatch(strings.ToLower(text)); match != nil {
+		number, _ := strconv.ParseFloat(match[1], 64)
+		unit, known := sizeUnits[match[2]]
+		if size := math.Round(number * unit); known && size < math.MaxInt && (unit > 1 || size == number) {
+			return int(size), nil
+		}
+	}
+	return 0, fmt.Errorf("%q is not a size such as %s", text, sizeExamples)
+}
+
+// SplitList returns the entries of a comma-separated list, without blanks.
+func SplitList(text string) []string {
+	var entries []string
+	for entry := range strings.SplitSeq(text, ",") {
+		if entry = strings.TrimSpace(entry); entry != "" {
+			entries = append(entries, entry)
+		}
+	}
+	return entries
+}
+
+// maxCPU is the highest number in a Linux CPU set.
+const maxCPU = 1023
+
+// parseCPUs reads "auto" or a list such as "0,2-3". Its error says what is allowed.
+func parseCPUs(text string) ([]int, error) {
+	allowed, err := spcore.AllowedCPUs()
+	canPin := err == nil
+	switch strings.ToLower(text) {
+	case "none":
+		return nil, nil
+	case "auto":
+		if !canPin {
+			return []int{0}, nil // spcore warns that it cannot pin
+		}
+		// The default of GOMAXPROCS follows a container's CPU quota.
+		return allowed[:min(len(allowed), runtime.GOMAXPROCS(0))], nil
+	}
+	var cpus []int
+	for _, entry := range SplitList(text) {
+		from, to, isRange := strings.Cut(entry, "-")
+		if !isRange {
+			to = from
+		}
+		first, firstErr := strconv.Atoi(strings.TrimSpace(from))
+		last, lastErr := strconv.Atoi(strings.TrimSpace(to))
+		if firstErr != nil || lastErr != nil || first > last {
+			return nil, errors.New("auto, or CPU numbers and ranges such as 0,2-3")
+		}
+		for cpu := first; cpu <= last; cpu++ {
+			if canPin && !slices.Contains(allowed, cpu) || cpu > maxCPU {
+				return nil, fmt.Errorf("auto, or the CPUs that this process may use, which are %v", allowed)
+			}
+			if !slices.Contains(cpus, cpu) {
+				cpus = append(cpus, cpu)
+			}
+		}
+	}
+	return cpus, nil
+}

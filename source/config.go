@@ -1,0 +1,85 @@
+package source
+
+import (
+	"context"
+	"math"
+	"strings"
+	"time"
+
+	sdk "github.com/conduitio/conduit-connector-sdk"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+)
+
+// config holds the source's settings. The field comments are the user's reference.
+//
+// It embeds none of the SDK's middleware: its batching drops records at a stop,
+// and its schema extraction alters data.
+type config struct {
+	sdk.UnimplementedSourceConfig
+	settings.Common
+
+	// `listen` waits for peers at the addresses, and `dial` connects to them.
+	Mode string `json:"mode" default:"listen"`
+	// `pull` receives work. `surveyor` polls respondents, and each reply is a
+	// record. With `respondent`, each survey is a record.
+	Protocol string `json:"protocol" default:"pull"`
+	// How to read a message: `raw` keeps its bytes, `json` makes a structured
+	// payload of an object, and `opencdc` makes a whole record of OpenCDC JSON.
+	Format string `json:"format" default:"raw"`
+	// The largest message to receive. The default keeps a record under the 4 MiB
+	// that Conduit passes to a plugin.
+	MaxMessageSize string `json:"maxMessageSize" default:"4MB"`
+	// How many messages may wait for the pipeline before reading from a peer stops.
+	RecvQueueSize int `json:"recvQueueSize" default:"128"`
+
+	// With `protocol: surveyor`, the time from one survey to the next.
+	SurveyInterval time.Duration `json:"survey.interval" default:"10s"`
+	// With `protocol: surveyor`, what each survey asks.
+	SurveyBody string `json:"survey.body"`
+	// With `protocol: respondent`, the reply that is sent when Conduit acks a
+	// survey's record. Empty means the connector's ID.
+	SurveyReply string `json:"survey.reply"`
+
+	// A directory, for this connector alone, in which messages are kept until
+	// Conduit acks them. Empty turns the journal off.
+	JournalDir string `json:"journal.dir"`
+	// The journal size at which the source stops receiving.
+	JournalMaxSize string `json:"journal.maxSize" default:"1GiB"`
+	// When an acknowledged sender hears that a record is delivered: once the
+	// `pipeline` has acked it, or once it is on this worker's `disk`.
+	JournalConfirm string `json:"journal.confirm" default:"pipeline"`
+
+	socket         settings.Socket
+	format         record.Format
+	journalMaxSize int
+	confirmOnDisk  bool
+}
+
+var formats = map[string]record.Format{"raw": record.FormatRaw, "json": record.FormatJSON, "opencdc": record.FormatOpenCDC}
+
+// Validate checks the settings and keeps their parsed forms.
+func (c *config) Validate(ctx context.Context) error {
+	check := settings.NewChecker(ctx)
+	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Surveyor, settings.Respondent)
+	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
+	c.format = formats[check.Word("format", c.Format, "raw", "json", "opencdc")]
+	c.journalMaxSize = check.Size("journal.maxSize", c.JournalMaxSize, "1KiB", "1024TiB")
+	c.confirmOnDisk = check.Word("journal.confirm", c.JournalConfirm, "pipeline", "disk") == "disk"
+	check.Number("recvQueueSize", c.RecvQueueSize, 1, math.MaxInt32)
+	check.Duration("survey.interval", c.SurveyInterval, time.Millisecond)
+
+	pull, surveyor, journal := protocol == settings.Pull, protocol == settings.Surveyor, c.JournalDir != ""
+	settings.OnlyWith(check, pull, "protocol pull", "recvQueueSize", c.RecvQueueSize, 128)
+	settings.OnlyWith(check, pull, "protocol pull", "journal.dir", c.JournalDir, "")
+	settings.OnlyWith(check, journal, "journal.dir", "journal.maxSize", c.JournalMaxSize, "1GiB")
+	settings.OnlyWith(check, journal, "journal.dir", "journal.confirm", strings.ToLower(c.JournalConfirm), "pipeline")
+	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.interval", c.SurveyInterval, 10*time.Second)
+	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.body", c.SurveyBody, "")
+	settings.OnlyWith(check, protocol == settings.Respondent, "protocol respondent", "survey.reply", c.SurveyReply, "")
+	if journal && c.socket.Options.MaxMessageSize > maxJournalMessage {
+		check.Fail("maxMessageSize", c.MaxMessageSize, "up to 31MiB with journal.dir")
+	}
+	return check.Err()
+}

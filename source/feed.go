@@ -1,0 +1,44 @@
+package source
+
+import (
+	"bytes"
+	"context"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// feed is a socket as the source uses it.
+type feed interface {
+	// read waits for a message, and returns up to limit of them and, but for the
+	// first, up to maxBytes. After Drain it ends with io.EOF.
+	read(ctx context.Context, limit, maxBytes int) ([]message, error)
+
+	Listen(address string) error
+	Dial(address string) error
+	Stats() spcore.Stats
+	// SetWindow passes the source's window on to the senders that take credit.
+	SetWindow(records, bytes int)
+	// Drain takes nothing new from peers.
+	Drain()
+	Shutdown(ctx context.Context) error
+}
+
+// message is what becomes one record. It owns its memory.
+type message struct {
+	seq             uint64 // its place in the stream
+	header, payload []byte
+	peer, peerName  string
+	redelivered     bool
+	surveyID        uint32
+	// ack, if set, is called when Conduit acks the record.
+	ack func() error
+}
+
+func (m *message) size() int { return len(m.header) + len(m.payload) }
+
+// take copies and releases m. Records live on in Conduit for as long as it likes.
+func take(m *spcore.Message, seq uint64) message {
+	defer m.Release()
+	peer := m.Peer()
+	return message{seq: seq, payload: bytes.Clone(m.Data), peer: peer.Address, peerName: peer.Name, redelivered: m.Redelivered()}
+}

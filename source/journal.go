@@ -1,0 +1,189 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"strings"
+	"sync"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/gammazero/deque"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// One sync covers up to this much.
+const (
+	maxSyncBatch = 8192
+	maxSyncBytes = 4 << 20
+)
+
+// journalFeed puts a journal between a PULL socket and the pipeline. One
+// goroutine moves messages from the socket to disk; read takes them from there.
+type journalFeed struct {
+	*spcore.PullSocket
+	log           *slog.Logger
+	journal       *journal.Journal
+	confirmOnDisk bool
+	maxInFlight   int
+	replayThrough uint64 // the last entry from before this run
+
+	stopIntake context.CancelFunc
+	// intake ends when nothing more will be appended. Its cause is io.EOF after a drain.
+	intake context.Context
+
+	mu sync.Mutex
+	// receipts belong to the entries whose senders wait for the pipeline, and that read has not reached.
+	receipts deque.Deque[entryReceipt]
+}
+
+type entryReceipt struct {
+	seq     uint64
+	receipt spcore.Receipt
+}
+
+func newJournalFeed(c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
+	j, err := journal.Open(c.JournalDir, journal.Options{MaxSize: int64(c.journalMaxSize), Logger: options.Logger})
+	if err != nil {
+		return nil, stream{}, fmt.Errorf("journal.dir: %w", err)
+	}
+	own := stream{kind: journalKind, id: j.ID()}
+	var socket *spcore.PullSocket
+	if err = resume(j, own, position); err == nil {
+		socket, err = newPullSocket(c, options)
+	}
+	if err != nil {
+		return nil, stream{}, errors.Join(fmt.Errorf("journal.dir %q: %w", c.JournalDir, err), j.Close())
+	}
+	f := &journalFeed{
+		PullSocket: socket, log: options.Logger, journal: j,
+		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(),
+	}
+	running, stop := context.WithCancel(context.Background())
+	intake, ended := context.WithCancelCause(context.Background())
+	f.intake, f.stopIntake = intake, stop
+	go func() { ended(f.runIntake(running)) }()
+	return f, own, nil
+}
+
+// resume has j replay what comes after position.
+func resume(j *journal.Journal, own stream, position opencdc.Position) error {
+	from, seq, ok := parsePosition(position)
+	switch {
+	case ok && from == own:
+		return j.Resume(seq)
+	case ok && from.kind == journalKind:
+		return fmt.Errorf("the pipeline's position belongs to another journal (%x, and this is %x); "+
+			"point journal.dir at that journal, or give the connector a new ID to start without it", from.id, own.id)
+	case !ok && strings.HasPrefix(string(position), journalKinds):
+		return fmt.Errorf("the position %+.80q is of a version that this release does not read; upgrade the connector", position)
+	}
+	// No position, or one from before the journal was turned on.
+	return j.Resume(0)
+}
+
+func (f *journalFeed) runIntake(ctx context.Context) error {
+	batch := make([]*spcore.Message, maxSyncBatch)
+	var entries [][]byte
+	var receipts []spcore.Receipt
+	var memory []byte
+	for next := f.replayThrough + 1; ; {
+		room, err := f.journal.WaitRoom(ctx)
+		if err != nil {
+			return err
+		}
+		n, err := f.RecvBatch(ctx, batch, int(min(room, maxSyncBytes)))
+		if err != nil {
+			return err
+		}
+		entries, receipts, memory = entries[:0], receipts[:0], memory[:0]
+		f.mu.Lock()
+		for _, m := range batch[:n] {
+			peer, start := m.Peer(), len(memory)
+			memory = appendEntry(memory, &message{
+				header: m.Header, payload: m.Data, peer: peer.Address, peerName: peer.Name, redelivered: m.Redelivered(),
+			})
+			entries = append(entries, memory[start:])
+			if peer.Acknowledged && !f.confirmOnDisk {
+				f.receipts.PushBack(entryReceipt{next, m.Receipt()})
+			} else {
+				receipts = append(receipts, m.Receipt())
+			}
+			next++
+			m.Release()
+		}
+		f.mu.Unlock()
+		if err := f.journal.Append(ctx, entries); err != nil {
+			return err
+		}
+		for _, receipt := range receipts {
+			receipt.Ack()
+		}
+	}
+}
+
+func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
+	if f.finished() {
+		return nil, context.Cause(f.intake)
+	}
+	wait, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(f.intake, cancel)()
+	first, entries, err := f.journal.Read(wait, limit, maxBytes)
+	if errors.Is(err, context.Canceled) && ctx.Err() == nil {
+		err = context.Cause(f.intake)
+	}
+	if err != nil {
+		return nil, err
+	}
+	messages := make([]message, len(entries))
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for i, entry := range entries {
+		seq := first + uint64(i)
+		m, err := parseEntry(entry)
+		if err != nil {
+			return nil, fmt.Errorf("journal entry %d cannot be read: %w", seq, err)
+		}
+		var receipt spcore.Receipt
+		if f.receipts.Len() > 0 && f.receipts.Front().seq == seq {
+			receipt = f.receipts.PopFront().receipt
+		}
+		m.seq, m.redelivered = seq, m.redelivered || seq <= f.replayThrough
+		m.ack = func() error { receipt.Ack(); return f.journal.Release(seq) }
+		messages[i] = m
+	}
+	return messages, nil
+}
+
+// finished reports whether a stop can leave the rest on disk. What a sender
+// still holds would come twice, so that is read first.
+func (f *journalFeed) finished() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return errors.Is(context.Cause(f.intake), io.EOF) && f.receipts.Len() == 0
+}
+
+func (f *journalFeed) SetWindow(records, bytes int) {
+	if f.confirmOnDisk {
+		records = f.maxInFlight // the disk sets the pace, not the pipeline
+	}
+	f.PullSocket.SetWindow(records, bytes)
+}
+
+// Shutdown first lets all that plain peers had sent reach the disk.
+func (f *journalFeed) Shutdown(ctx context.Context) error {
+	f.Drain()
+	select {
+	case <-f.intake.Done():
+	case <-ctx.Done():
+		f.log.Warn("stopped before all that peers had sent was in the journal; raise journal.maxSize or drainTimeout")
+	}
+	f.stopIntake()
+	<-f.intake.Done()
+	return errors.Join(f.PullSocket.Shutdown(ctx), f.journal.Close())
+}

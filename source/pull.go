@@ -1,0 +1,55 @@
+package source
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// pullFeed hands on the work that a PULL socket receives.
+type pullFeed struct {
+	*spcore.PullSocket
+	log   *slog.Logger
+	batch [maxBatch]*spcore.Message
+	seq   uint64
+	plain atomic.Uint64 // messages handed on from plain links
+}
+
+func newPullSocket(c *config, options spcore.Options) (*spcore.PullSocket, error) {
+	return spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize})
+}
+
+func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {
+	socket, err := newPullSocket(c, options)
+	return &pullFeed{PullSocket: socket, log: options.Logger}, err
+}
+
+func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
+	n, err := f.RecvBatch(ctx, f.batch[:limit], maxBytes)
+	if err != nil {
+		return nil, err
+	}
+	messages := make([]message, n)
+	for i, m := range f.batch[:n] {
+		if !m.Peer().Acknowledged {
+			f.plain.Add(1)
+		}
+		header, receipt := bytes.Clone(m.Header), m.Receipt()
+		f.seq++
+		messages[i] = take(m, f.seq)
+		messages[i].header = header
+		messages[i].ack = func() error { receipt.Ack(); return nil }
+	}
+	return messages, nil
+}
+
+func (f *pullFeed) Shutdown(ctx context.Context) error {
+	err := f.PullSocket.Shutdown(ctx)
+	if lost := f.Stats().Plain.Received - f.plain.Load(); lost > 0 {
+		f.log.Warn("stopped before the pipeline took all that plain peers had sent; set journal.dir, or raise drainTimeout", "lostAtLeast", lost)
+	}
+	return err
+}

@@ -1,0 +1,222 @@
+// Package source is the Conduit source of the sp connector. It makes records of
+// what a PULL, SURVEYOR or RESPONDENT socket receives, and turns Conduit's acks
+// into flow control for the senders.
+package source
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	sdk "github.com/conduitio/conduit-connector-sdk"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+)
+
+const (
+	// Conduit's v2 engine passes a batch on as one gRPC message of at most 4 MiB,
+	// and records grow on the way.
+	maxBatch      = 1024
+	maxBatchBytes = 512 << 10
+
+	// queueShare is the part of maxInFlightBytes, one in so many, that the
+	// socket's queue gets. The window has the rest.
+	queueShare = 4
+	// ackGrace is the time for the last acks to reach their senders, even after
+	// a stop that used up drainTimeout.
+	ackGrace = 500 * time.Millisecond
+)
+
+type source struct {
+	sdk.UnimplementedSource
+	config config
+
+	log      *slog.Logger
+	decoder  record.Decoder
+	stream   stream
+	feed     feed
+	window   window
+	observer *observe.Observer
+
+	// opened is the Done channel of Open's context, which ends when the pipeline stops.
+	opened       <-chan struct{}
+	stopOnce     sync.Once
+	stopDeadline time.Time
+}
+
+// New returns a source that is not configured yet.
+func New() sdk.Source { return new(source) }
+
+func (s *source) Config() sdk.SourceConfig { return &s.config }
+
+func (s *source) Open(ctx context.Context, position opencdc.Position) error {
+	s.log, s.opened, s.stream = observe.Logger(ctx), ctx.Done(), newLiveStream()
+	s.decoder = record.Decoder{Format: s.config.format, Builtin: !plugin.Standalone(ctx)}
+	options := s.config.socket.Options
+	options.Logger = s.log
+	options.MaxQueueBytes = max(options.MaxQueueBytes/queueShare, 1)
+
+	var f feed
+	var err error
+	switch {
+	case s.config.socket.Protocol == settings.Surveyor:
+		f, err = newSurveyFeed(&s.config, options)
+	case s.config.socket.Protocol == settings.Respondent:
+		f, err = newRespondentFeed(&s.config, options, sdk.ConnectorIDFromContext(ctx))
+	case s.config.JournalDir != "":
+		f, s.stream, err = newJournalFeed(&s.config, options, position)
+	default:
+		if strings.HasPrefix(string(position), journalKinds) {
+			s.log.Warn("this pipeline last ran with a journal, and journal.dir is not set; what the journal still holds is not delivered")
+		}
+		f, err = newPullFeed(&s.config, options)
+	}
+	if err != nil {
+		return err
+	}
+	s.window.maxBytes = max(s.config.socket.Options.MaxQueueBytes-options.MaxQueueBytes, 1)
+	s.window.sizer, s.window.resized = newSizer(s.config.MaxInFlight), f.SetWindow
+	f.SetWindow(s.window.sizer.size, s.window.maxBytes)
+
+	// Peers come last: once one has sent something, failing would lose it.
+	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, f.Stats); err == nil {
+		err = s.config.socket.Attach(f)
+	}
+	if err != nil {
+		s.observer.Close()
+		return errors.Join(err, f.Shutdown(ctx))
+	}
+	s.feed = f
+	return nil
+}
+
+func (s *source) Read(ctx context.Context) (opencdc.Record, error) {
+	records, err := s.read(ctx, 1)
+	if err != nil {
+		return opencdc.Record{}, err
+	}
+	return records[0], nil
+}
+
+// ReadN returns what is there. The SDK asks for one record unless its own
+// batching is on, and takes any number.
+func (s *source) ReadN(ctx context.Context, n int) ([]opencdc.Record, error) {
+	if n <= 1 || n > maxBatch {
+		n = maxBatch
+	}
+	return s.read(ctx, n)
+}
+
+func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) {
+	messages, err := s.readRunning(ctx, limit)
+	if err != nil && errors.Is(ctx.Err(), context.Canceled) && s.stopping() {
+		// The SDK goes on reading until we report the cancellation.
+		messages, err = s.readStopping(limit)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.window.add(messages)
+	// The messages have left the socket, so a cancellation must not spoil them now.
+	ctx = context.WithoutCancel(ctx)
+	readAt := strconv.FormatInt(time.Now().UnixNano(), 10)
+	records := make([]opencdc.Record, len(messages))
+	for i := range messages {
+		records[i] = s.record(ctx, &messages[i], readAt)
+	}
+	return records, nil
+}
+
+func (s *source) readRunning(ctx context.Context, limit int) ([]message, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	records, bytes, err := s.window.room(ctx)
+	if err != nil {
+		return nil, err
+	}
+	messages, err := s.feed.read(ctx, min(limit, records), min(maxBatchBytes, bytes))
+	if errors.Is(err, io.EOF) {
+		err = context.Canceled
+	}
+	return messages, err
+}
+
+// readStopping returns what peers had sent before the stop. It ignores the
+// window, which opens only once a second.
+func (s *source) readStopping(limit int) ([]message, error) {
+	ctx, cancel := context.WithDeadline(context.Background(), s.stop())
+	defer cancel()
+	if ctx.Err() != nil {
+		return nil, context.Canceled
+	}
+	messages, err := s.feed.read(ctx, limit, maxBatchBytes)
+	if errors.Is(err, io.EOF) || errors.Is(err, context.DeadlineExceeded) {
+		err = context.Canceled
+	}
+	return messages, err
+}
+
+func (s *source) stopping() bool {
+	select {
+	case <-s.opened:
+		return true
+	default:
+		return false
+	}
+}
+
+// stop has the feed take nothing new, and returns when the stop must be over.
+func (s *source) stop() time.Time {
+	s.stopOnce.Do(func() {
+		s.stopDeadline = time.Now().Add(s.config.DrainTimeout)
+		s.feed.Drain()
+	})
+	return s.stopDeadline
+}
+
+func (s *source) record(ctx context.Context, m *message, readAt string) opencdc.Record {
+	rec := s.decoder.Decode(ctx, m.header, m.payload)
+	rec.Position = s.stream.position(m.seq)
+	rec.Metadata[record.MetadataPeer] = m.peer
+	if m.peerName != "" {
+		rec.Metadata[record.MetadataPeerName] = m.peerName
+	}
+	if m.redelivered {
+		rec.Metadata[record.MetadataRedelivered] = "true"
+	}
+	if m.surveyID != 0 {
+		rec.Metadata[record.MetadataSurveyID] = strconv.FormatUint(uint64(m.surveyID), 10)
+	}
+	if rec.Metadata[opencdc.MetadataReadAt] == "" {
+		rec.Metadata[opencdc.MetadataReadAt] = readAt
+	}
+	return rec
+}
+
+func (s *source) Ack(_ context.Context, position opencdc.Position) error {
+	from, seq, ok := parsePosition(position)
+	if !ok || from != s.stream {
+		return nil // not of this run, so there is nobody to tell
+	}
+	return s.window.ack(seq)
+}
+
+func (s *source) Teardown(ctx context.Context) error {
+	if s.feed == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, max(time.Until(s.stop()), ackGrace))
+	defer cancel()
+	defer s.observer.Close()
+	return s.feed.Shutdown(ctx)
+}

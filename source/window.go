@@ -1,0 +1,75 @@
+package source
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/gammazero/deque"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+)
+
+// window lists the records that Conduit has and has not acked. When it is full
+// the source reads no more, and that is what slows the senders.
+type window struct {
+	maxBytes int
+	// resized hears of every new size, and of the bytes that go with it.
+	resized func(records, bytes int)
+
+	mu      sync.Mutex
+	changed cond.Cond
+	slots   deque.Deque[slot]
+	bytes   int
+	sizer   sizer
+}
+
+type slot struct {
+	seq    uint64
+	size   int
+	depth  int // records in the window when this one entered, itself included
+	handed time.Time
+	ack    func() error
+}
+
+// room waits until the window is not full, and returns what it has free.
+func (w *window) room(ctx context.Context) (records, bytes int, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	err = w.changed.Wait(ctx, &w.mu, func() bool { return w.slots.Len() < w.sizer.size && w.bytes < w.maxBytes })
+	return w.sizer.size - w.slots.Len(), w.maxBytes - w.bytes, err
+}
+
+// add enters messages that are about to go to Conduit.
+func (w *window) add(messages []message) {
+	now := time.Now()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for i := range messages {
+		m := &messages[i]
+		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack})
+		w.bytes += m.size()
+	}
+}
+
+// ack frees every slot up to seq. Conduit's acks can overtake each other or go
+// missing, but each follows the handling of all earlier records.
+func (w *window) ack(seq uint64) error {
+	now := time.Now()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	defer w.changed.Broadcast()
+	for w.slots.Len() > 0 && w.slots.Front().seq <= seq {
+		s := w.slots.PopFront()
+		w.bytes -= s.size
+		if w.sizer.observe(s.depth, now.Sub(s.handed)) {
+			w.resized(w.sizer.size, w.maxBytes)
+		}
+		if s.ack != nil {
+			if err := s.ack(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
