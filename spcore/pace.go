@@ -21,12 +21,25 @@ const (
 // doubles the burst that the next one needs.
 type pace struct {
 	gathering bool
-	gathered  int // messages since the last decision
+	gathered  int // sends since the last decision
 	lastWrite time.Time
 	burst     int
 	wariness  int
 	// awaited is a link that is waiting for the worker on our account.
 	awaited *link
+}
+
+// flush sees to it that l's new message is written. It may release the mutex.
+func (p *pace) flush(l *link) {
+	p.gathered++
+	switch {
+	case l.scheduled:
+	case !l.canWriteNow() || p.shouldGather(l):
+		l.flushSoon()
+	default:
+		l.write()
+		p.lastWrite = time.Now()
+	}
 }
 
 // shouldGather decides for a link that the worker is not yet due to flush.
@@ -51,6 +64,3 @@ func (p *pace) shouldGather(l *link) bool {
 	}
 	return p.gathering
 }
-
-// wrote notes the end of a write by the sender.
-func (p *pace) wrote() { p.lastWrite = time.Now() }

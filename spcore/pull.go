@@ -32,6 +32,7 @@ type PullSocket struct {
 	socket
 	inbox       inbox[*pullLink]
 	recvTimeout time.Duration
+	headroom    headroom
 
 	window   wire.Credit
 	senders  []*pullLink // the acknowledged links
@@ -80,6 +81,7 @@ func (s *PullSocket) recv(p *patience) ([]byte, error) {
 	var m wire.Message
 	feed, buffer := s.inbox.next(&m)
 	feed.role.ack(feed.role.handOut(&m))
+	s.headroom.allocated(&s.socket, len(m.Data))
 	s.mu.Unlock()
 
 	data := copyOf(m.Data)
@@ -176,6 +178,7 @@ func (s *PullSocket) Shutdown(ctx context.Context) error {
 	s.shutdown(ctx, func() {
 		s.drain()
 		s.inbox.close()
+		s.headroom.drop()
 	})
 	return nil
 }

@@ -54,7 +54,6 @@ type PushSocket struct {
 	lost      UndeliveredError
 	linkShare int // share(), kept because every send needs it
 	senders   waitList
-	pace      pace
 }
 
 // NewPushSocket returns a PUSH socket with no peers. Close it when done.

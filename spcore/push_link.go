@@ -109,19 +109,13 @@ func (p *pushLink) send(m *outbox.Message, owner *pool.Buffer, more bool) {
 	default:
 		p.out.Add(m)
 	}
-	pace := &p.socket.pace
-	pace.gathered++
 	switch {
 	case 2*p.out.Unwritten() >= min(maxUnwritten, p.socket.linkShare):
 		p.flushNow()
 	case more:
 		p.socket.touch(p.link)
-	case p.scheduled:
-	case !p.canWriteNow() || pace.shouldGather(p.link):
-		p.flushSoon()
 	default:
-		p.write()
-		pace.wrote()
+		p.socket.pace.flush(p.link)
 	}
 }
 

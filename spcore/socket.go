@@ -66,6 +66,7 @@ type socket struct {
 	joined     int // links that can be used
 	lastLinkID uint32
 	touched    deque.Deque[*link] // have bytes that the caller will write
+	pace       pace
 	departed   Stats
 }
 
@@ -171,7 +172,7 @@ func (s *socket) flushTouched() {
 	for s.touched.Len() > 0 {
 		l := s.touched.PopFront()
 		l.touched = false
-		l.flushNow()
+		s.pace.flush(l)
 	}
 }
 

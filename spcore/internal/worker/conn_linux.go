@@ -82,15 +82,15 @@ func (c *polledConn) AwaitWritable() {
 }
 
 // serve handles an event with at most one write and one read, so that a busy
-// peer cannot starve the others.
-func (c *polledConn) serve(events uint32) {
+// peer cannot starve the others. It reports whether the handler got any news.
+func (c *polledConn) serve(events uint32) (news bool) {
 	if events&(unix.EPOLLERR|unix.EPOLLHUP) != 0 {
 		events |= unix.EPOLLIN | unix.EPOLLOUT
 	}
 	c.serveMu.Lock()
 	defer c.serveMu.Unlock()
 	if c.stopped {
-		return
+		return false
 	}
 	c.mu.Lock()
 	events &= c.interest
@@ -98,7 +98,11 @@ func (c *polledConn) serve(events uint32) {
 	c.watchLocked(c.interest &^ (events & unix.EPOLLOUT))
 	c.mu.Unlock()
 
-	if events&unix.EPOLLIN != 0 && !c.readOnce() {
+	readOn := true
+	if events&unix.EPOLLIN != 0 {
+		news, readOn = c.readOnce()
+	}
+	if !readOn {
 		c.mu.Lock()
 		if c.resumes == resumes {
 			c.watchLocked(c.interest &^ unix.EPOLLIN)
@@ -108,16 +112,16 @@ func (c *polledConn) serve(events uint32) {
 	if events&unix.EPOLLOUT != 0 {
 		c.handler.Flush()
 	}
+	return news
 }
 
-// readOnce reports whether the handler wants more.
-func (c *polledConn) readOnce() bool {
+func (c *polledConn) readOnce() (news, readOn bool) {
 	if c.readEnded {
-		return false
+		return false, false
 	}
 	space := c.handler.ReadSpace(false)
 	if space == nil {
-		return false
+		return false, false
 	}
 	n, err := read(c.fd, space)
 	switch {
@@ -129,7 +133,7 @@ func (c *polledConn) readOnce() bool {
 		err = io.EOF
 	}
 	c.readEnded = !c.handler.ReadDone(n, err)
-	return !c.readEnded
+	return n > 0 || err != nil, !c.readEnded
 }
 
 func transient(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }

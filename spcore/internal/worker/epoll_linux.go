@@ -66,13 +66,10 @@ func (e *epoll) poll() []unix.EpollEvent {
 	return e.found
 }
 
-// wait spins for events, then sleeps for them. It may return none.
-func (e *epoll) wait(spin time.Duration) []unix.EpollEvent {
+// wait sleeps until there are events. It may return none.
+func (e *epoll) wait() []unix.EpollEvent {
 	if e.raw != nil {
 		_ = e.raw.Read(e.tryPoll) // fails only on a closed file
-		return e.found
-	}
-	if spin > 0 && Spin(spin, func() bool { return len(e.poll()) > 0 }) {
 		return e.found
 	}
 	n, _ := unix.EpollWait(e.fd, e.events[:], -1) // fails only when a signal interrupts it

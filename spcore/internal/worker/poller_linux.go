@@ -22,6 +22,7 @@ type Poller struct {
 	turn     sync.Mutex // guards epoll's wait and the scratch slices
 	flushing []*polledConn
 	ready    []*polledConn
+	likely   *polledConn // the last that had something to read
 	loan
 
 	mu     sync.Mutex
@@ -82,7 +83,7 @@ func (p *Poller) step(spin time.Duration) {
 
 	var events []unix.EpollEvent
 	if idle {
-		events = p.epoll.wait(spin)
+		events = p.wait(spin)
 	} else {
 		events = p.epoll.poll()
 	}
@@ -97,12 +98,32 @@ func (p *Poller) step(spin time.Duration) {
 
 	for i, c := range p.ready {
 		if c != nil {
-			c.serve(events[i].Events)
+			if c.serve(events[i].Events) {
+				p.likely = c
+			}
 		} else if int(events[i].Fd) == p.epoll.alarm {
 			p.epoll.clearAlarm()
 		}
 	}
 	clear(p.ready)
+}
+
+// wait spins for events and then sleeps for them. While it spins it mostly reads
+// the likeliest connection outright, which is quicker than hearing from epoll first.
+// It begins with epoll, so that under load all connections get their turn.
+func (p *Poller) wait(spin time.Duration) (events []unix.EpollEvent) {
+	const readsPerPoll = 8
+	tries := 0
+	if spin > 0 && Spin(spin, func() bool {
+		if tries++; p.likely != nil && tries%readsPerPoll != 1 {
+			return p.likely.serve(unix.EPOLLIN)
+		}
+		events = p.epoll.poll()
+		return len(events) > 0
+	}) {
+		return events
+	}
+	return p.epoll.wait()
 }
 
 func (p *Poller) requestFlush(c *polledConn) {

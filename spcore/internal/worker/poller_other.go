@@ -18,6 +18,8 @@ func startPoller(Config, Placement) (*Poller, error) { return nil, errors.ErrUns
 func (*Poller) adopt(Stream, Handler) (Conn, error) { return nil, errors.ErrUnsupported }
 func (*Poller) close()                              {}
 
+func yieldThread() {}
+
 // Borrow fails on this system.
 func (*Poller) Borrow() bool { return false }
 

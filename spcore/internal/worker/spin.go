@@ -5,8 +5,13 @@ import (
 	"time"
 )
 
-// yieldEvery is how long a spin keeps other goroutines off its processor.
-const yieldEvery = 100 * time.Microsecond
+const (
+	// shareCPUAfter is how long a spin keeps other threads off its CPU. The one
+	// that it waits for may be among them.
+	shareCPUAfter = 20 * time.Microsecond
+	// yieldEvery is how long a spin keeps other goroutines off its processor.
+	yieldEvery = 200 * time.Microsecond
+)
 
 // Spin calls done until it is true or limit has passed, and returns its last answer.
 func Spin(limit time.Duration, done func() bool) bool {
@@ -15,6 +20,9 @@ func Spin(limit time.Duration, done func() bool) bool {
 		spent := time.Since(start)
 		if spent >= limit {
 			return false
+		}
+		if spent >= shareCPUAfter {
+			yieldThread()
 		}
 		if spent >= yieldAt {
 			runtime.Gosched()

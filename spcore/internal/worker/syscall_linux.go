@@ -45,6 +45,8 @@ func epollPoll(fd int, events []unix.EpollEvent) int {
 	return n
 }
 
+func yieldThread() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+
 func result(n, _ uintptr, errno unix.Errno) (int, error) {
 	if errno != 0 {
 		return 0, errno

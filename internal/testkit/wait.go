@@ -1,0 +1,64 @@
+// Package testkit holds what the tests of several packages need: waiting,
+// certificates, a log recorder, and a proxy that cuts connections.
+package testkit
+
+import (
+	"context"
+	"os"
+	"runtime"
+	"testing"
+	"time"
+)
+
+// Patience is how long a test waits for what should happen. It only decides
+// how soon a broken test fails.
+const Patience = 60 * time.Second
+
+// Context ends after Patience, or with the test.
+func Context(t testing.TB) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+// Eventually waits for a condition that has nothing to signal it.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	tick, limit := time.Tick(5*time.Millisecond), time.After(Patience)
+	for !holds() {
+		select {
+		case <-tick:
+		case <-limit:
+			t.Fatalf("timed out waiting until %s", what)
+		}
+	}
+}
+
+// Missing skips a test for the lack of something, or fails it where
+// SP_TEST_REQUIRE_ALL says that nothing should be lacking.
+func Missing(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("SP_TEST_REQUIRE_ALL") != "" {
+		t.Fatalf("missing: %s", what)
+	}
+	t.Skipf("missing: %s", what)
+}
+
+// LinuxOnly skips a test on other systems.
+func LinuxOnly(t testing.TB) {
+	t.Helper()
+	if runtime.GOOS != "linux" {
+		t.Skip("needs Linux")
+	}
+}
+
+// ShortDir returns a temporary directory whose path leaves room for a socket's name.
+func ShortDir(t testing.TB) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "sp")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
