@@ -14,6 +14,7 @@ import (
 )
 
 //go:generate go tool conn-sdk-cli specgen
+//go:generate go run ./internal/settingsdoc connector.yaml docs/settings.md
 
 //go:embed connector.yaml
 var specification string

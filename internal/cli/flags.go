@@ -49,6 +49,7 @@ func newSocketFlags(name, about string, listens bool) *socketFlags {
 
 func (f *socketFlags) withAcks() *socketFlags {
 	f.StringVar(&f.acksWord, "acks", "auto", "acknowledged links: auto, required or off")
+	f.DurationVar(&f.options.PeerTimeout, "peer-timeout", 15*time.Second, "the silence that ends an acknowledged link")
 	return f
 }
 

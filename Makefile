@@ -1,0 +1,64 @@
+MODULE    := github.com/conduitconnectorsp/conduit-connector-sp
+BINARY    := conduit-connector-sp
+# Conduit needs a semantic version. Without a tag, the one in the source stands.
+VERSION   ?= $(shell git describe --tags --match 'v[0-9]*' --dirty 2>/dev/null)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
+DIST      ?= dist
+
+STAMP := $(if $(VERSION),-X $(MODULE)/internal/version.Version=$(VERSION))
+BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-s -w $(STAMP)'
+# The race detector needs a C compiler, which a machine with only Go may lack.
+RACE  := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+
+LINT_VERSION := v2.15.0
+LINT         := bin/golangci-lint-$(LINT_VERSION)
+
+.PHONY: build test demo bench lint generate dist install clean
+
+build:
+	$(BUILD) -o $(BINARY) ./cmd/connector
+
+test:
+	go test $(RACE) -timeout 30m ./...
+	go test -run 'DoNotAllocate' ./spcore
+
+demo: build
+	go run ./examples/demo ./$(BINARY) examples
+
+bench: build
+	go run ./bench $(BENCHFLAGS)
+
+lint: $(LINT)
+	$(LINT) run ./...
+	go vet ./...
+	GOOS=darwin go vet ./...
+	GOOS=windows go vet ./...
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@
+
+generate:
+	go generate ./...
+
+# Conduit's installer takes only a tar.gz with exactly one file at its root.
+dist:
+	rm -f $(DIST)/$(BINARY)_*.tar.gz
+	mkdir -p $(DIST)
+	set -e; version=$(or $(VERSION),$$(go run ./cmd/connector version)); \
+	for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; file=$(BINARY); \
+		if [ $$os = windows ]; then file=$$file.exe; fi; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o $(DIST)/$$file ./cmd/connector; \
+		COPYFILE_DISABLE=1 tar -C $(DIST) -czf $(DIST)/$(BINARY)_$${version}_$${os}_$${arch}.tar.gz $$file; \
+		rm $(DIST)/$$file; \
+	done
+	cd $(DIST) && $$(command -v sha256sum || echo shasum -a 256) $(BINARY)_*.tar.gz > checksums.txt
+
+install: build
+	@test -n "$(CONNECTORS)" || { echo "Name Conduit's folder: make install CONNECTORS=/path/to/connectors"; exit 2; }
+	mkdir -p "$(CONNECTORS)"
+	install -m 0755 $(BINARY) "$(CONNECTORS)/$(BINARY)"
+
+clean:
+	rm -rf $(BINARY) bin dist

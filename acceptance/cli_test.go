@@ -1,0 +1,130 @@
+package acceptance
+
+import (
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+func TestPushIntoPull(t *testing.T) {
+	t.Parallel()
+	ca := testkit.NewCA(t)
+	id := ca.Issue(t, "localhost", time.Hour)
+	tls := []string{"--tls-ca-file", ca.CertFile, "--tls-cert-file", id.CertFile, "--tls-key-file", id.KeyFile}
+	for _, args := range [][]string{
+		{tcpURL(t)}, {ipcURL(t), "--acks=off"}, {"ws://" + testkit.FreeAddress(t)},
+		append(tls, "tls+tcp://"+testkit.FreeAddress(t)), append(tls[:6:6], "wss://"+testkit.FreeAddress(t)+"/work", "--acks", "off"),
+	} {
+		is := is.New(t)
+		pull := startProgram(t, binary, append([]string{"pull", "--dial", "--count", "20000"}, args...)...)
+		push := startProgram(t, binary, append([]string{"push", "--listen"}, args...)...)
+		push.feed(t, lines(0, 20_000))
+		is.Equal(push.exitStatus(t), 0)
+		is.Equal(pull.exitStatus(t), 0)
+		is.True(pull.stdout.String() == lines(0, 20_000))
+	}
+}
+
+func TestPushFailsUnlessAllIsConfirmed(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), ipcURL(t)
+	pull := listenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{MaxMessageSize: 5}})
+
+	push := startProgram(t, binary, "push", url)
+	push.feed(t, "a\ntoo long\nb\n")
+	is.Equal(recv(t, pull)+recv(t, pull), "ab")
+	is.Equal(push.exitStatus(t), 1)
+	is.Equal(push.stderr.Count("line 2 is not sent"), 1)
+
+	push = startProgram(t, binary, "push", url, "--timeout=500ms")
+	push.feed(t, "held\n")
+	is.Equal(push.exitStatus(t), 1)
+	is.Equal(push.stderr.Count("--timeout ran out", "0 of the first"), 1)
+}
+
+func TestPullConfirmsOnlyWhatItWrote(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), ipcURL(t)
+	push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired, SendQueueSize: 5})
+	sendNumbers(t, push, 0, 5)
+
+	broken := exec.Command(binary, "pull", url)
+	readOnly, err := os.Open(os.DevNull)
+	is.NoErr(err)
+	defer readOnly.Close()
+	broken.Stdout = readOnly
+	is.Equal(startCommand(t, broken).exitStatus(t), 1)
+
+	for _, want := range []string{"0\n1\n", "2\n3\n"} {
+		pull := startProgram(t, binary, "pull", url, "--count=2")
+		is.Equal(pull.exitStatus(t), 0)
+		is.Equal(pull.stdout.String(), want)
+	}
+}
+
+func TestCtrlCDrains(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), ipcURL(t)
+	socket := listenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired})
+	push := startProgram(t, binary, "push", url)
+	push.feed(t, "0\n")
+	m, err := socket.RecvMessage(testkit.Context(t))
+	is.NoErr(err)
+	is.NoErr(push.Process.Signal(os.Interrupt))
+	m.Receipt().Ack()
+	is.Equal(push.await(t), 130)
+	is.Equal(push.stderr.Count("1 of the first 1 lines are confirmed"), 1)
+
+	url = ipcURL(t)
+	pull, plain := startProgram(t, binary, "pull", url), dialPush(t, url, spcore.PushConfig{})
+	sendNumbers(t, plain, 0, 50_000)
+	is.NoErr(plain.Flush(testkit.Context(t)))
+	is.NoErr(pull.Process.Signal(os.Interrupt))
+	is.Equal(pull.await(t), 0)
+	is.True(pull.stdout.String() == lines(0, 50_000))
+}
+
+func TestSurveyCommand(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), tcpURL(t)
+	asked := mangosPeer(t, meeting{url: url, peerListens: true}, "respondent", "here")
+	survey := startProgram(t, binary, "survey", url, "--body", "anyone?", "--time", "3s")
+	is.Equal(survey.exitStatus(t), 0)
+	is.Equal(survey.stdout.String()+asked.String(), "here\nanyone?\n")
+}
+
+func TestHelpAndExitStatus(t *testing.T) {
+	t.Parallel()
+	absent := ipcURL(t)
+	for args, want := range map[string]struct {
+		status int
+		text   string
+	}{
+		"":                               {1, "connectors folder"},
+		"help":                           {0, "Exit status"},
+		"help pull":                      {0, "--count"},
+		"status --help":                  {0, "--watch"},
+		"version":                        {0, "v0.1.0"},
+		"spec":                           {0, "name: sp"},
+		"shove":                          {2, `unknown command "shove"`},
+		"push":                           {2, "needs a URL"},
+		"push --fast " + absent:          {2, "--fast"},
+		"pull udp://a:1":                 {2, "not supported"},
+		"pull --listen --dial " + absent: {2, "not both"},
+		"pull --tls-ca-file=x " + absent: {2, "no URL uses TLS"},
+		"survey --wait=1ms " + absent:    {1, "no reply"},
+		"status --wait=1ms " + absent:    {1, "0 of 1 connectors"},
+	} {
+		p := startProgram(t, binary, strings.Fields(args)...)
+		if status := p.exitStatus(t); status != want.status || !strings.Contains(p.stdout.String()+p.stderr.String(), want.text) {
+			t.Errorf("%q: exit status %d; want %d and %q", args, status, want.status, want.text)
+		}
+	}
+}

@@ -1,0 +1,299 @@
+package acceptance
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/matryer/is"
+	"go.nanomsg.org/mangos/v3"
+	mangospull "go.nanomsg.org/mangos/v3/protocol/pull"
+	mangospush "go.nanomsg.org/mangos/v3/protocol/push"
+	"go.nanomsg.org/mangos/v3/protocol/respondent"
+	"go.nanomsg.org/mangos/v3/protocol/surveyor"
+	"go.nanomsg.org/mangos/v3/protocol/xrespondent"
+	"go.nanomsg.org/mangos/v3/protocol/xsurveyor"
+	_ "go.nanomsg.org/mangos/v3/transport/all"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// meeting is where, and how, a stock peer meets one of our sockets.
+type meeting struct {
+	url         string
+	peerListens bool
+	ca, id      testkit.Identity
+}
+
+// A stockPeer runs a socket of the protocol until the test ends. It sends say
+// again and again, or as each reply, and writes what it receives to the log.
+type stockPeer func(t *testing.T, m meeting, protocol, say string) *testkit.Log
+
+func catPeer(name string) stockPeer {
+	return func(t *testing.T, m meeting, protocol, say string) *testkit.Log {
+		if _, err := exec.LookPath(name); err != nil {
+			testkit.Missing(t, name)
+		}
+		args := []string{"--" + protocol, map[bool]string{true: "--bind", false: "--connect"}[m.peerListens], m.url}
+		if name == "nngcat" && !m.peerListens {
+			args = append(args, "--async")
+		}
+		if protocol != "pull" {
+			args = append(args, "--data", say)
+		}
+		if protocol == "push" || protocol == "surveyor" {
+			args = append(args, "--interval", "1")
+		}
+		if protocol != "push" {
+			args = append(args, "--ascii")
+		}
+		if usesTLS(m.url) {
+			args = append(args, "--cacert", m.ca.CertFile, "--cert", m.id.CertFile, "--key", m.id.KeyFile)
+		}
+		return startProgram(t, name, args...).stdout
+	}
+}
+
+func usesTLS(url string) bool { return strings.HasPrefix(url, "tls") || strings.HasPrefix(url, "wss") }
+
+func newMangos(t testing.TB, newSocket func() (mangos.Socket, error)) mangos.Socket {
+	t.Helper()
+	s, err := newSocket()
+	check(t, err)
+	t.Cleanup(func() { s.Close() })
+	return s
+}
+
+func mangosPeer(t *testing.T, m meeting, protocol, say string) *testkit.Log {
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	s := newMangos(t, map[string]func() (mangos.Socket, error){
+		"push": mangospush.NewSocket, "pull": mangospull.NewSocket, "surveyor": surveyor.NewSocket, "respondent": respondent.NewSocket,
+	}[protocol])
+	options := map[string]any{}
+	if usesTLS(m.url) {
+		pair, err := tls.LoadX509KeyPair(m.id.CertFile, m.id.KeyFile)
+		check(t, err)
+		authority, err := os.ReadFile(m.ca.CertFile)
+		check(t, err)
+		roots := x509.NewCertPool()
+		roots.AppendCertsFromPEM(authority)
+		options[mangos.OptionTLSConfig] = &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: roots, ServerName: "localhost"}
+	}
+	if m.peerListens {
+		check(t, s.ListenOptions(m.url, options))
+	} else {
+		options[mangos.OptionDialAsynch] = true
+		check(t, s.DialOptions(m.url, options))
+	}
+	log := new(testkit.Log)
+	running.Go(func() {
+		for t.Context().Err() == nil {
+			if protocol == "push" || protocol == "surveyor" {
+				_ = s.Send([]byte(say))
+			}
+			if protocol == "push" {
+				continue
+			}
+			if got, err := s.Recv(); err == nil {
+				fmt.Fprintf(log, "%s\n", got)
+			}
+			if protocol == "respondent" {
+				_ = s.Send([]byte(say))
+			}
+		}
+	})
+	return log
+}
+
+type endpoint interface {
+	Listen(address string) error
+	Dial(address string) error
+	WaitPeers(ctx context.Context, n int) error
+	Shutdown(ctx context.Context) error
+}
+
+// meet starts our socket and then the peer, and waits until they are joined.
+func (m meeting) meet(t *testing.T, ours endpoint, peer stockPeer, protocol, say string) *testkit.Log {
+	t.Cleanup(func() { abort(ours) })
+	if m.peerListens {
+		check(t, ours.Dial(m.url))
+	} else {
+		check(t, ours.Listen(m.url))
+	}
+	log := peer(t, m, protocol, say)
+	check(t, ours.WaitPeers(testkit.Context(t), 1))
+	return log
+}
+
+// TestInterop has each stock peer meet each of our sockets, on every transport
+// that it has, listening and dialing. Acks are on auto, as in the connector.
+func TestInterop(t *testing.T) {
+	t.Parallel()
+	ca := testkit.NewCA(t)
+	id := ca.Issue(t, "localhost", time.Hour)
+	// This is longer than some peers' WebSocket fragments.
+	long := strings.Repeat("0123456789", 9000)
+	for name, c := range map[string]struct {
+		peer    stockPeer
+		schemes []string
+	}{
+		"mangos":  {mangosPeer, []string{"tcp", "ipc", "tls+tcp", "ws", "wss"}},
+		"nngcat":  {catPeer("nngcat"), []string{"tcp", "ipc", "abstract", "tls+tcp", "ws", "wss"}},
+		"nanocat": {catPeer("nanocat"), []string{"tcp", "ipc", "ws"}},
+	} {
+		for _, scheme := range c.schemes {
+			for _, peerListens := range []bool{true, false} {
+				run := func(direction string, test func(*testing.T, meeting, spcore.Options)) {
+					t.Run(fmt.Sprintf("%s/%s/peerListens=%t/%s", name, scheme, peerListens, direction), func(t *testing.T) {
+						t.Parallel()
+						m := meeting{scheme + "://" + testkit.FreeAddress(t), peerListens, ca, id}
+						options := spcore.Options{Logger: testkit.NewLog(t).Logger(), ReconnectMax: 50 * time.Millisecond}
+						switch {
+						case scheme == "abstract":
+							testkit.LinuxOnly(t)
+							fallthrough
+						case scheme == "ipc":
+							m.url = strings.Replace(ipcURL(t), "ipc", scheme, 1)
+						case usesTLS(m.url):
+							m.url = strings.Replace(m.url, "127.0.0.1", "localhost", 1)
+							options.TLS = spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
+						}
+						test(t, m, options)
+					})
+				}
+				run("push", func(t *testing.T, m meeting, options spcore.Options) {
+					push, err := spcore.NewPushSocket(spcore.PushConfig{Options: options, Acks: spcore.AcksAuto})
+					check(t, err)
+					got := m.meet(t, push, c.peer, "pull", "")
+					sendNumbers(t, push, 0, 100)
+					check(t, push.Send([]byte(long)))
+					check(t, push.Close())
+					got.Await(t, long)
+					is.New(t).True(strings.HasPrefix(strings.ReplaceAll(got.String(), "\n", ""), strings.ReplaceAll(lines(0, 100), "\n", "")))
+				})
+				run("pull", func(t *testing.T, m meeting, options spcore.Options) {
+					pull, err := spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: spcore.AcksAuto, RecvTimeout: testkit.Patience})
+					check(t, err)
+					m.meet(t, pull, c.peer, "push", long)
+					is.New(t).True(recv(t, pull) == long)
+				})
+				run("surveyor", func(t *testing.T, m meeting, options spcore.Options) {
+					s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{Options: options})
+					check(t, err)
+					got := m.meet(t, s, c.peer, "respondent", "answer")
+					testkit.Eventually(t, "a reply comes", func() bool {
+						check(t, s.Send([]byte("question")))
+						reply, _ := s.Recv()
+						return string(reply) == "answer"
+					})
+					got.Await(t, "question")
+				})
+				run("respondent", func(t *testing.T, m meeting, options spcore.Options) {
+					s, err := spcore.NewRespondentSocket(spcore.RespondentConfig{Options: options})
+					check(t, err)
+					got := m.meet(t, s, c.peer, "surveyor", "question")
+					question, err := s.RecvContext(testkit.Context(t))
+					check(t, err)
+					is.New(t).Equal(string(question), "question")
+					check(t, s.Send([]byte("answer")))
+					got.Await(t, "answer")
+				})
+			}
+		}
+	}
+}
+
+// A frame above 1 MiB would make NNG close the connection.
+func TestLargeMessageReachesNNGOverWebSocket(t *testing.T) {
+	t.Parallel()
+	push, err := spcore.NewPushSocket(spcore.PushConfig{})
+	check(t, err)
+	got := meeting{url: "ws://" + testkit.FreeAddress(t) + "/work"}.meet(t, push, catPeer("nngcat"), "pull", "")
+	check(t, push.Send(append(bytes.Repeat([]byte{'x'}, 3<<20), "end"...)))
+	got.Await(t, "xend")
+	is.New(t).Equal(strings.Count(got.String(), "x"), 3<<20)
+}
+
+// NNG 1.5 stops serving an ipc address after a connection that hangs up unread.
+func TestProbingALiveSocketDoesNotHarmNNG(t *testing.T) {
+	t.Parallel()
+	m := meeting{url: ipcURL(t), peerListens: true}
+	push, err := spcore.NewPushSocket(spcore.PushConfig{})
+	check(t, err)
+	got := m.meet(t, push, catPeer("nngcat"), "pull", "")
+	is.New(t).True(push.Listen(m.url) != nil)
+	check(t, dialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), testkit.Patience))
+	got.Await(t, "still there")
+}
+
+func TestSurveysCrossOurDeviceAndMangos(t *testing.T) {
+	t.Parallel()
+	for _, order := range [][]string{{"ours", "mangos"}, {"mangos", "ours"}} {
+		t.Run(strings.Join(order, "-"), func(t *testing.T) {
+			t.Parallel()
+			urls := []string{tcpURL(t), tcpURL(t), tcpURL(t)}
+			at := slices.Index(order, "mangos")
+			theirFront, theirBack := newMangos(t, xrespondent.NewSocket), newMangos(t, xsurveyor.NewSocket)
+			check(t, theirFront.Listen(urls[at]))
+			check(t, theirBack.DialOptions(urls[at+1], map[string]any{mangos.OptionDialAsynch: true}))
+			check(t, mangos.Device(theirFront, theirBack))
+
+			at = slices.Index(order, "ours")
+			front, err := spcore.NewRespondentSocket(spcore.RespondentConfig{Raw: true})
+			check(t, err)
+			defer front.Close()
+			back, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{Raw: true})
+			check(t, err)
+			defer back.Close()
+			check(t, front.Listen(urls[at]))
+			check(t, back.Dial(urls[at+1]))
+			var forwarding sync.WaitGroup
+			t.Cleanup(forwarding.Wait)
+			forwarding.Go(func() { _ = spcore.ForwardSurveys(t.Context(), front, back) })
+
+			catPeer("nanocat")(t, meeting{url: urls[2], peerListens: true}, "respondent", "answer")
+			catPeer("nngcat")(t, meeting{url: urls[0]}, "surveyor", "question").Await(t, "answer")
+		})
+	}
+}
+
+// This is the main job: the binary between stock programs.
+func TestBinaryReceivesFromAndSpreadsOverStockPeers(t *testing.T) {
+	t.Parallel()
+	for name, peer := range map[string]stockPeer{"nngcat": catPeer("nngcat"), "nanocat": catPeer("nanocat"), "mangos": mangosPeer} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			in, out := tcpURL(t), tcpURL(t)
+			var workers []*testkit.Log
+			for range 3 {
+				workers = append(workers, peer(t, meeting{url: out}, "pull", ""))
+			}
+			s := startSender(t, settings{"urls": out, "mode": "listen", "minPeers": "3", "workers.cpus": "auto"})
+			records := numbered(0, 300)
+			for i := range records {
+				records[i] = rawRecord(fmt.Sprint(i), []byte("job"))
+			}
+			check(t, s.Write(records...))
+			s.expectAcked(t, records)
+			check(t, s.Stop(testkit.Context(t)))
+			for _, got := range workers {
+				testkit.Eventually(t, "each worker has a third", func() bool { return strings.Count(got.String(), "job") == 100 })
+			}
+
+			w := startWorker(t, settings{"urls": in}, holdAcks)
+			peer(t, meeting{url: in}, "push", "hello")
+			is.New(t).Equal(payload(w.await(t, 1)[0]), "hello")
+		})
+	}
+}

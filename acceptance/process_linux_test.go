@@ -1,0 +1,142 @@
+package acceptance
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/matryer/is"
+	"golang.org/x/sys/unix"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// procStatus returns a field of a process's status, or "" if the process is gone.
+func procStatus(pid int, field string) string {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	_, rest, _ := strings.Cut(string(status), "\n"+field+":")
+	value, _, _ := strings.Cut(rest, "\n")
+	return strings.TrimSpace(value)
+}
+
+func peakMegabytes(t *testing.T, pid int) (megabytes int) {
+	_, err := fmt.Sscan(procStatus(pid, "VmHWM"), &megabytes)
+	check(t, err)
+	return megabytes / 1000
+}
+
+func TestFloodBlocksTheSenderAndMemoryHolds(t *testing.T) {
+	t.Parallel()
+	url := tcpURL(t)
+	p := likeConduit.atRate(1)
+	p.binary = shipped
+	w := startWorker(t, settings{"urls": url}, p)
+	push := dialPush(t, url, spcore.PushConfig{})
+	for len(w.all()) < 4 {
+		sendUntilBlocked(t, push, make([]byte, 1_000_000), 300*time.Millisecond)
+	}
+	t.Logf("%d MB at the peak, after %d MB were sent", peakMegabytes(t, w.OS.Pid), push.Stats().Plain.Acked)
+	is.New(t).True(peakMegabytes(t, w.OS.Pid) < 250)
+}
+
+func TestJournalBacklogTakesNoMemory(t *testing.T) {
+	t.Parallel()
+	url := ipcURL(t)
+	stuck := pipeline{binary: shipped, Pipeline: testhost.Pipeline{Handle: func(ctx context.Context, _ opencdc.Record) { <-ctx.Done() }}}
+	w := startWorker(t, settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}, stuck)
+	push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
+	for data, i := make([]byte, 10_000), 0; i < 30_000; i++ {
+		check(t, push.SendTimeout(data, testkit.Patience))
+	}
+	check(t, push.Flush(testkit.Context(t)))
+	t.Logf("%d MB at the peak, with 300 MB in the journal", peakMegabytes(t, w.OS.Pid))
+	is.New(t).True(peakMegabytes(t, w.OS.Pid) < 150)
+}
+
+func TestPluginEndsWithItsHost(t *testing.T) {
+	t.Parallel()
+	url := tcpURL(t)
+	cmd := exec.Command(os.Args[0], binary)
+	cmd.Env = append(os.Environ(), hostEnv+"="+url)
+	host := startCommand(t, cmd)
+	host.stdout.Await(t, "<nil>")
+	var pid int
+	_, err := fmt.Sscan(host.stdout.String(), &pid)
+	check(t, err)
+	host.kill()
+	testkit.Eventually(t, "the plugin has ended", func() bool {
+		state := procStatus(pid, "State")
+		return state == "" || state[0] == 'Z' && procStatus(pid, "Threads") == "1"
+	})
+	listenPull(t, url, spcore.PullConfig{})
+}
+
+func TestFrozenWorkerIsFound(t *testing.T) {
+	t.Parallel()
+	url, done, records := tcpURL(t), new(sink), numbered(0, 1000)
+	frozen := startWorker(t, dial(url), holdAcks)
+	s := startSender(t, settings{"urls": url, "mode": "listen", "peerTimeout": "3s"})
+	s.writeInBackground(t, records)
+	frozen.await(t, 1)
+	check(t, frozen.OS.Signal(syscall.SIGSTOP))
+	startWorker(t, dial(url), pipeline{}.into(done))
+	s.expectAcked(t, records)
+	done.awaitDistinct(t, len(records))
+	s.log.Await(t, "link lost", "peerTimeout")
+}
+
+func TestCtrlCEndsABlockedSender(t *testing.T) {
+	t.Parallel()
+	s := startSender(t, settings{"urls": tcpURL(t), "drainTimeout": "100ms"})
+	check(t, s.Write(numbered(0, 1)...))
+	s.log.Await(t, "waiting for a worker")
+	check(t, s.OS.Signal(os.Interrupt))
+	is.New(t).True(s.acks(t, 1)[0].Error != "")
+}
+
+// terminal returns the program's end of a new terminal, and what appears on it.
+func terminal(t *testing.T) (*os.File, *testkit.Log) {
+	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	if err != nil {
+		t.Skip("no terminal:", err)
+	}
+	check(t, unix.IoctlSetPointerInt(int(master.Fd()), unix.TIOCSPTLCK, 0))
+	number, err := unix.IoctlGetInt(int(master.Fd()), unix.TIOCGPTN)
+	check(t, err)
+	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	check(t, err)
+	screen, closed := new(testkit.Log), make(chan struct{})
+	go func() {
+		_, _ = master.WriteTo(screen)
+		close(closed)
+	}()
+	t.Cleanup(func() {
+		tty.Close()
+		<-closed
+		master.Close()
+	})
+	return tty, screen
+}
+
+func TestCommandsOnATerminal(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), ipcURL(t)
+	pullTTY, pullScreen := terminal(t)
+	pushTTY, pushScreen := terminal(t)
+	pull, push := exec.Command(binary, "pull", url, "--count", "1"), exec.Command(binary, "push", url)
+	pull.Stdout, push.Stderr = pullTTY, pushTTY
+	startCommand(t, pull)
+	pushing := startCommand(t, push)
+	pushing.feed(t, "\x1b]0;title\a\n")
+	is.Equal(pushing.exitStatus(t), 0)
+	pullScreen.Await(t, `\x1b]0;title\a`)
+	pushScreen.Await(t, "1 sent, 1 confirmed")
+}

@@ -1,0 +1,102 @@
+package acceptance
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+)
+
+const module = "github.com/conduitconnectorsp/conduit-connector-sp"
+
+// run returns the output of a command that must succeed.
+func run(t *testing.T, dir string, env []string, name string, args ...string) string {
+	t.Helper()
+	if _, err := exec.LookPath(name); err != nil {
+		testkit.Missing(t, name)
+	}
+	var stderr strings.Builder
+	cmd := exec.Command(name, args...)
+	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), env...), &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s %s: %v\n%s%s", name, args, err, out, &stderr)
+	}
+	return strings.TrimSpace(string(out))
+}
+
+// The tests here keep the compiler busy, so they do not run beside the others.
+
+func TestArchiveRunsTheMainJob(t *testing.T) {
+	is, dist, unpacked := is.New(t), t.TempDir(), t.TempDir()
+	run(t, "..", nil, "make", "dist", "DIST="+dist, "VERSION=v9.8.7", "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
+	name := fmt.Sprintf("conduit-connector-sp_v9.8.7_%s_%s.tar.gz", runtime.GOOS, runtime.GOARCH)
+	archive, err := os.ReadFile(filepath.Join(dist, name))
+	is.NoErr(err)
+	checksums, err := os.ReadFile(filepath.Join(dist, "checksums.txt"))
+	is.NoErr(err)
+	is.Equal(string(checksums), fmt.Sprintf("%x  %s\n", sha256.Sum256(archive), name))
+	is.Equal(run(t, dist, nil, "tar", "-tzf", name), "conduit-connector-sp")
+
+	run(t, dist, nil, "tar", "-xzf", name, "-C", unpacked)
+	plugin := filepath.Join(unpacked, "conduit-connector-sp")
+	is.Equal(run(t, unpacked, nil, plugin, "version"), "v9.8.7")
+	is.True(strings.Contains(run(t, "..", nil, "go", "run", "./examples/demo", plugin, "examples"), " 0 lost"))
+}
+
+const outsideProgram = `package main
+
+import (
+	"fmt"
+
+	"` + module + `/spcore"
+)
+
+func main() {
+	push, _ := spcore.NewPushSocket(spcore.PushConfig{})
+	pull, _ := spcore.NewPullSocket(spcore.PullConfig{})
+	pull.Listen("inproc://outside")
+	push.Dial("inproc://outside")
+	push.Send([]byte("it works"))
+	data, _ := pull.Recv()
+	fmt.Printf("%s", data)
+}
+`
+
+func TestOutsideModuleUsesUsFromGit(t *testing.T) {
+	is, repository, outside, cache := is.New(t), t.TempDir(), t.TempDir(), t.TempDir()
+	checkout, err := filepath.Abs("..")
+	is.NoErr(err)
+	git := func(args ...string) {
+		run(t, checkout, []string{"GIT_DIR=" + repository, "GIT_WORK_TREE=" + checkout, "GIT_CONFIG_GLOBAL=" + os.DevNull},
+			"git", append([]string{"-c", "user.name=test", "-c", "user.email=test@example.com"}, args...)...)
+	}
+	run(t, repository, nil, "git", "init", "--bare")
+	git("add", ".")
+	git("commit", "--message", "release")
+	git("tag", "v0.9.9")
+
+	// Our module comes from that repository, and all others from this machine's module cache.
+	env := []string{
+		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
+		"GIT_ALLOW_PROTOCOL=file", "GOPRIVATE=" + module, "GOSUMDB=off", "GOMODCACHE=" + cache, "GOBIN=" + outside,
+		"GOPROXY=file://" + run(t, checkout, nil, "go", "env", "GOMODCACHE") + "/cache/download",
+		"GOFLAGS=-modcacherw -trimpath -mod=mod", "CGO_ENABLED=0",
+	}
+	is.NoErr(os.WriteFile(filepath.Join(outside, "main.go"), []byte(outsideProgram), 0o600))
+	is.NoErr(os.WriteFile(filepath.Join(outside, "go.mod"), []byte("module example.com/outside\n\nrequire "+module+" v0.9.9\n"), 0o600))
+	is.Equal(run(t, outside, env, "go", "run", "."), "it works")
+	is.True(!strings.Contains(run(t, outside, env, "go", "list", "-deps", "."), "github.com/conduitio"))
+
+	run(t, t.TempDir(), env, "go", "install", module+"/cmd/connector@v0.9.9")
+	is.True(strings.Contains(run(t, outside, nil, filepath.Join(outside, "connector"), "spec"), "name: sp"))
+	is.True(!strings.Contains(run(t, outside, nil, "go", "version", "-m", "connector"), "mangos"))
+}

@@ -1,0 +1,89 @@
+package sp
+
+import (
+	"maps"
+	"strings"
+	"testing"
+
+	"github.com/conduitio/conduit-commons/config"
+	sdk "github.com/conduitio/conduit-connector-sdk"
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/version"
+)
+
+// configure parses settings such as "a=1; b=2" as the plugin does.
+func configure(t *testing.T, side, text string) error {
+	cfg := config.Config{"urls": "tcp://127.0.0.1:5555"}
+	for pair := range strings.SplitSeq(text, "; ") {
+		name, value, _ := strings.Cut(pair, "=")
+		cfg[name] = value
+	}
+	ctx, spec := settings.WithGiven(t.Context(), maps.Clone(cfg)), Connector.NewSpecification()
+	if side == "source" {
+		return sdk.Util.ParseConfig(ctx, cfg, Connector.NewSource().Config(), spec.SourceParams)
+	}
+	return sdk.Util.ParseConfig(ctx, cfg, Connector.NewDestination().Config(), spec.DestinationParams)
+}
+
+func TestGoodSettings(t *testing.T) {
+	for _, c := range [][2]string{
+		{"source", "urls=TCP://*:5555/ , ipc://work.sock,; mode=LISTEN; acks=Required; format=JSON"},
+		{"source", "maxMessageSize=65536; maxInFlightBytes=1.5 gib; socket.bufferSize=64KiB; ipc.mode=660; workers.cpus=Auto"},
+		{"source", "protocol=surveyor; survey.time=2s; survey.interval=1m; survey.body=?"},
+		{"source", "protocol=Respondent; survey.reply=ok"},
+		{"source", "journal.dir=j; journal.maxSize=10MB; journal.confirm=DISK"},
+		{"destination", "mode=listen; minPeers=3; sendQueueSize=8192; sendTimeout=500ms; format=Record; sdk.record.format=debezium/json"},
+		{"destination", "urls=tls+tcp://worker:5555; tls.serverName=other; protocol=surveyor; survey.quorum=1"},
+	} {
+		if err := configure(t, c[0], c[1]); err != nil {
+			t.Errorf("%s with %s: %v", c[0], c[1], err)
+		}
+	}
+}
+
+func TestWrongSettingsNameThemselves(t *testing.T) {
+	for _, c := range [][3]string{
+		{"source", "mode=bind", `mode is "bind"; allowed: listen, dial`},
+		{"source", "protocol=push", `protocol is "push"; allowed: pull, surveyor, respondent`},
+		{"source", "acks=yes", `acks is "yes"; allowed: auto, required, off`},
+		{"source", "format=payload", `format is "payload"; allowed: raw, json, opencdc`},
+		{"source", "maxMessageSize=4M", `maxMessageSize is "4M"; allowed: a size from 1 to 1GiB, such as`},
+		{"source", "maxInFlightBytes=1,5MB", `maxInFlightBytes is "1,5MB"`},
+		{"source", "maxInFlight=0", `maxInFlight is "0"; allowed: 1 to`},
+		{"source", "drainTimeout=-1s", `drainTimeout is "-1s"; allowed: a duration`},
+		{"source", "drainTimeout=10", `"drainTimeout": "10" value is not a duration`},
+		{"source", "reconnect.min=5s", `reconnect.max is "2s"; allowed: no less than reconnect.min`},
+		{"source", "workers.cpus=3-1", `workers.cpus is "3-1"; allowed: auto, or CPU numbers`},
+		{"source", "workers.cpus=0-99999999999", `workers.cpus is "0-99999999999"`},
+		{"source", "ipc.mode=0999", `ipc.mode is "0999"; allowed: octal`},
+		{"source", "urls=,", `urls is ","`},
+		{"source", "urls=udp://a:1", `urls: address "udp://a:1": the scheme "udp" is not supported; use tcp`},
+		{"source", "status.url=9000", `status.url: address "9000"`},
+		{"source", "metrics.address=9464", `metrics.address is "9464"; allowed: host:port`},
+		{"source", "tls.caFile=ca.pem", "tls.caFile: it is set, but no address uses TLS"},
+		{"source", "urls=wss://*:443", "a TLS listener needs both"},
+		{"source", "survey.time=1s", `survey.time is "1s", but it applies only with protocol surveyor`},
+		{"source", "protocol=surveyor; survey.reply=ok", "survey.reply is"},
+		{"source", "protocol=respondent; acks=required", "acks is"},
+		{"source", "protocol=respondent; journal.dir=j", "journal.dir is"},
+		{"source", "journal.confirm=disk", "applies only with journal.dir"},
+		{"source", "sdk.batch.size=10", "unrecognized parameter"},
+		{"destination", "urls=tcp://*:5555", "cannot be dialed"},
+		{"destination", "urls=tls+tcp://a:1; tls.caFile=absent.pem", "absent.pem"},
+		{"destination", "sendQueueSize=8193", `sendQueueSize is "8193"; allowed: 0 to 8192`},
+		{"destination", "minPeers=2", `minPeers is "2"`},
+		{"destination", "survey.quorum=1", "survey.quorum is"},
+		{"destination", "protocol=surveyor; sendQueueSize=5", "sendQueueSize is"},
+		{"destination", "sdk.record.format=xml", `"xml" not found`},
+	} {
+		if err := configure(t, c[0], c[1]); err == nil || !strings.Contains(err.Error(), c[2]) {
+			t.Errorf("%s with %s: got %v, want %s", c[0], c[1], err, c[2])
+		}
+	}
+}
+
+func TestSpecificationHasTheVersion(t *testing.T) {
+	is.New(t).True(strings.Contains(specification, "\n  version: "+version.Version+"\n"))
+}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/conduitio/yaml/v3"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
+)
+
+func inConduit(plugin string) runner {
+	return func(_ context.Context, pipeline, dir string, log *os.File) (node, error) {
+		return testconduit.Start(testconduit.Config{Dir: dir, Pipeline: pipeline, Plugins: []string{plugin}, Log: log})
+	}
+}
+
+// inTestHost runs the pipeline's sp connector, and stands in for its file connector.
+func inTestHost(plugin string) runner {
+	return func(ctx context.Context, pipeline, dir string, log *os.File) (node, error) {
+		c, err := readConnector(pipeline)
+		if err != nil {
+			return nil, err
+		}
+		cfg := testhost.Config{Binary: plugin, ID: c.ID, Settings: c.Settings, Log: log}
+		if c.Type == "source" {
+			return hostWorker(ctx, cfg, filepath.Join(dir, resultsFile))
+		}
+		return hostProducer(ctx, cfg, filepath.Join(dir, jobsFile))
+	}
+}
+
+func hostWorker(ctx context.Context, cfg testhost.Config, path string) (node, error) {
+	results, err := os.Create(path) // stays open until the demo ends
+	if err != nil {
+		return nil, err
+	}
+	return testhost.StartSource(ctx, cfg, testhost.Pipeline{
+		AckDelay: testhost.ConduitAckDelay,
+		Handle:   func(_ context.Context, rec opencdc.Record) { fmt.Fprintf(results, "%s\n", rec.Payload.After.Bytes()) },
+	})
+}
+
+// producer is a destination with the goroutine that writes to it.
+type producer struct {
+	*testhost.Destination
+	written chan error
+}
+
+func hostProducer(ctx context.Context, cfg testhost.Config, path string) (node, error) {
+	lines, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	var records []opencdc.Record
+	for line := range bytes.FieldsSeq(lines) {
+		records = append(records, opencdc.Record{Position: line, Operation: opencdc.OperationCreate, Payload: opencdc.Change{After: opencdc.RawData(line)}})
+	}
+	d, err := testhost.StartDestination(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	p := producer{d, make(chan error, 1)}
+	go func() { p.written <- d.Write(records...) }()
+	return p, nil
+}
+
+func (p producer) Stop(ctx context.Context) error {
+	return errors.Join(<-p.written, p.Destination.Stop(ctx))
+}
+
+type connector struct {
+	ID, Type, Plugin string
+	Settings         map[string]string
+}
+
+// readConnector returns the sp connector of a pipeline file.
+func readConnector(text string) (connector, error) {
+	var file struct {
+		Pipelines []struct{ Connectors []connector }
+	}
+	if err := yaml.Unmarshal([]byte(text), &file); err != nil {
+		return connector{}, err
+	}
+	for _, pipeline := range file.Pipelines {
+		for _, c := range pipeline.Connectors {
+			if c.Plugin == "standalone:sp" {
+				return c, nil
+			}
+		}
+	}
+	return connector{}, errors.New("the pipeline has no sp connector")
+}

@@ -1,0 +1,65 @@
+package testconduit
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+)
+
+// Connector is one end of a pipeline.
+type Connector struct {
+	Plugin   string
+	Settings map[string]string
+}
+
+// SP is this connector, as a standalone plugin.
+func SP(settings map[string]string) Connector { return Connector{"standalone:sp", settings} }
+
+// File reads a file's lines, or appends each record to it as a line of JSON.
+func File(path string) Connector { return Connector{"builtin:file", map[string]string{"path": path}} }
+
+// Pipeline returns the text of a pipeline file. extra holds further lines of
+// the pipeline's own keys.
+func Pipeline(source, destination Connector, extra ...string) string {
+	text := "version: \"2.2\"\npipelines:\n- id: p\n  status: running\n"
+	for _, line := range extra {
+		text += "  " + line + "\n"
+	}
+	text += "  connectors:\n"
+	for _, end := range []struct {
+		kind string
+		Connector
+	}{{"source", source}, {"destination", destination}} {
+		settings, _ := json.Marshal(end.Settings) // JSON is YAML too
+		text += fmt.Sprintf("  - {id: %s, type: %[1]s, plugin: %q, settings: %s}\n", end.kind, end.Plugin, settings)
+	}
+	return text
+}
+
+// Tail follows a file that a pipeline appends to.
+type Tail struct {
+	Path   string
+	offset int64
+}
+
+// Lines returns the whole lines that were added since the last call.
+func (t *Tail) Lines() ([][]byte, error) {
+	f, err := os.Open(t.Path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	added, err := io.ReadAll(io.NewSectionReader(f, t.offset, 1<<62))
+	end := bytes.LastIndexByte(added, '\n')
+	if err != nil || end < 0 {
+		return nil, err
+	}
+	t.offset += int64(end + 1)
+	return bytes.Split(added[:end], []byte{'\n'}), nil
+}

@@ -1,0 +1,62 @@
+package source
+
+import (
+	"testing"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/matryer/is"
+)
+
+// Users have stored these. They must be read for ever.
+const (
+	goldenLivePosition    = "sp1:000102030405060708090a0b0c0d0e0f:1"
+	goldenJournalPosition = "spj1:000102030405060708090a0b0c0d0e0f:18446744073709551615"
+	goldenEntry           = "\x01\x01\x0e127.0.0.1:5555\x04name\x06headerpayload"
+)
+
+func TestGoldenPositions(t *testing.T) {
+	is := is.New(t)
+	id := [16]byte{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}
+	for text, want := range map[string]struct {
+		stream stream
+		seq    uint64
+	}{goldenLivePosition: {stream{liveKind, id}, 1}, goldenJournalPosition: {stream{journalKind, id}, 1<<64 - 1}} {
+		s, seq, ok := parsePosition(opencdc.Position(text))
+		is.True(ok && s == want.stream && seq == want.seq)
+		is.Equal(string(s.position(seq)), text)
+	}
+}
+
+func TestGoldenEntry(t *testing.T) {
+	is := is.New(t)
+	m, err := parseEntry([]byte(goldenEntry))
+	is.NoErr(err)
+	is.Equal(m, message{peer: "127.0.0.1:5555", peerName: "name", header: []byte("header"), payload: []byte("payload"), redelivered: true})
+	is.Equal(string(appendEntry(nil, &m)), goldenEntry)
+	_, err = parseEntry([]byte("\x02" + goldenEntry[1:]))
+	is.True(err != nil)
+}
+
+func FuzzPosition(f *testing.F) {
+	for _, seed := range []string{goldenLivePosition, goldenJournalPosition, "", "1234", "spj2::"} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if s, seq, ok := parsePosition(text); ok {
+			again, seqAgain, ok := parsePosition(s.position(seq))
+			is.New(t).True(ok && again == s && seqAgain == seq)
+		}
+	})
+}
+
+func FuzzEntry(f *testing.F) {
+	f.Add([]byte(goldenEntry))
+	f.Add([]byte("\x01\x00\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01"))
+	f.Fuzz(func(t *testing.T, entry []byte) {
+		if m, err := parseEntry(entry); err == nil {
+			again, err := parseEntry(appendEntry(nil, &m))
+			is.New(t).NoErr(err)
+			is.New(t).Equal(again, m)
+		}
+	})
+}

@@ -1,0 +1,29 @@
+package source
+
+import (
+	"context"
+	"testing"
+
+	"github.com/matryer/is"
+)
+
+func TestAcksAreCumulativeAndMayComeOutOfOrder(t *testing.T) {
+	is := is.New(t)
+	w := window{maxBytes: 30, sizer: newSizer(100), resized: func(int, int) {}}
+	var acked []uint64
+	for seq := uint64(1); seq <= 3; seq++ {
+		w.add([]message{{seq: seq, payload: make([]byte, 10), ack: func() error { acked = append(acked, seq); return nil }}})
+	}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	_, _, err := w.room(ended)
+	is.Equal(err, context.Canceled) // full in bytes
+
+	for _, seq := range []uint64{2, 1, 2} {
+		is.NoErr(w.ack(seq))
+		is.Equal(acked, []uint64{1, 2})
+	}
+	records, bytes, err := w.room(ended)
+	is.NoErr(err)
+	is.Equal([]int{records, bytes}, []int{99, 20})
+}
