@@ -84,15 +84,15 @@ func TestOutsideModuleUsesUsFromGit(t *testing.T) {
 	git("commit", "--message", "release")
 	git("tag", "v0.9.9")
 
-	// Our module comes from that repository, and all others from this machine's module cache.
+	// Our module comes from that repository, and the others from the local module cache if it has them.
 	env := []string{
 		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
 		"GIT_ALLOW_PROTOCOL=file", "GOPRIVATE=" + module, "GOSUMDB=off", "GOMODCACHE=" + cache, "GOBIN=" + outside,
-		"GOPROXY=file://" + run(t, checkout, nil, "go", "env", "GOMODCACHE") + "/cache/download",
+		"GOPROXY=file://" + run(t, checkout, nil, "go", "env", "GOMODCACHE") + "/cache/download," + run(t, checkout, nil, "go", "env", "GOPROXY"),
 		"GOFLAGS=-modcacherw -trimpath -mod=mod", "CGO_ENABLED=0",
 	}
 	is.NoErr(os.WriteFile(filepath.Join(outside, "main.go"), []byte(outsideProgram), 0o600))
-	is.NoErr(os.WriteFile(filepath.Join(outside, "go.mod"), []byte("module example.com/outside\n\nrequire "+module+" v0.9.9\n"), 0o600))
+	is.NoErr(os.WriteFile(filepath.Join(outside, "go.mod"), []byte("module example.com/outside\n\ngo 1.26.0\n\nrequire "+module+" v0.9.9\n"), 0o600))
 	is.Equal(run(t, outside, env, "go", "run", "."), "it works")
 	is.True(!strings.Contains(run(t, outside, env, "go", "list", "-deps", "."), "github.com/conduitio"))
 

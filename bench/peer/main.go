@@ -4,7 +4,8 @@
 //
 // A source sends to a sink at URL, which prints its rate. A ping sends to an
 // echo at URL, gets each message back at BACK_URL, and prints round-trip times
-// in microseconds. Sources and echoes run until they are killed.
+// in microseconds. An idle waits after a few such trips, and prints its use of
+// the CPU. A hog keeps one CPU busy. Those that print nothing run until killed.
 //
 // VARIANT is "mangos", "bare", or "spcore" with options joined by "+": batch,
 // owned, acked, pinned, busy, or a number of links.
@@ -76,6 +77,18 @@ func main() {
 		pingFor(send, recv, time.Nanosecond)
 		pingFor(send, recv, warmUp)
 		report(pingFor(send, recv, duration))
+	case "idle":
+		recv, send := lib.pull(back), lib.push(url, message)
+		pingFor(send, recv, warmUp)
+		go recv()
+		time.Sleep(warmUp)
+		before := cpuTime()
+		time.Sleep(duration)
+		report(map[string]float64{"cpu": float64(cpuTime()-before) / float64(duration)})
+	case "hog":
+		for spins := 0; ; {
+			spins++
+		}
 	default:
 		log.Fatalf("unknown role %q", role)
 	}

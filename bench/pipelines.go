@@ -1,0 +1,151 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
+)
+
+// slowLimit ends a run that is slow enough to be judged by what it did until then.
+const slowLimit = 30 * time.Second
+
+// route is a way from one file to another.
+type route struct {
+	name string
+	// link returns the two ends for an address. Without it, one Conduit copies the file.
+	link     func(hostPort string) (out, in testconduit.Connector)
+	batching map[string]string // of the file source
+	conduit  string
+	args     []string
+	missing  bool
+}
+
+type pairs = map[string]string
+
+func spLink(plugin string, out, in pairs) func(string) (testconduit.Connector, testconduit.Connector) {
+	return func(hostPort string) (_, _ testconduit.Connector) {
+		out["urls"], in["urls"] = "tcp://"+hostPort, "tcp://"+hostPort
+		return testconduit.Connector{Plugin: plugin, Settings: out}, testconduit.Connector{Plugin: plugin, Settings: in}
+	}
+}
+
+func batches(size string) pairs { return pairs{"sdk.batch.size": size, "sdk.batch.delay": "1s"} }
+
+// routes returns one Conduit alone, then the links whose names hold only.
+func routes(only string) []route {
+	const sp = "standalone:sp"
+	v2, builtin := []string{"--preview.pipeline-arch-v2"}, os.Getenv("CONDUIT_BUILTIN")
+	onDisk := pairs{"journal.dir": "journal", "journal.confirm": "disk"}
+	all := []route{
+		{name: "one Conduit, file to file"},
+		{name: "sp, default settings", link: spLink(sp, pairs{}, pairs{})},
+		{name: "sp, journal", link: spLink(sp, pairs{}, pairs{"journal.dir": "journal"})},
+		{name: "sp, plain link", link: spLink(sp, pairs{"acks": "off"}, pairs{})},
+		{name: "sp, plain link, journal", link: spLink(sp, pairs{"acks": "off"}, pairs{"journal.dir": "journal"})},
+		{name: "sp, v2 engine, batches of 1,000", link: spLink(sp, pairs{}, pairs{}), batching: batches("1000"), args: v2},
+		{name: "sp, v2 engine, batches of 1,000, confirm on disk", link: spLink(sp, pairs{}, onDisk), batching: batches("1000"), args: v2},
+		{name: "sp builtin, batches of 1,000", link: spLink("builtin:sp", batches("1000"), pairs{}), conduit: builtin, missing: builtin == ""},
+		{name: "sp builtin, batches of 1,000, confirm on disk", link: spLink("builtin:sp", batches("1000"), onDisk), conduit: builtin, missing: builtin == ""},
+	}
+	for _, size := range []string{"1000", "10000", "20000", "100000"} {
+		all = append(all, route{name: "grpc-client and grpc-server, batches of " + size, missing: os.Getenv("GRPC_CONNECTORS") == "",
+			link: func(hostPort string) (out, in testconduit.Connector) {
+				out = testconduit.Connector{Plugin: "standalone:grpc-client", Settings: batches(size)}
+				out.Settings["url"], out.Settings["mtls.disabled"] = hostPort, "true"
+				return out, testconduit.Connector{Plugin: "standalone:grpc-server", Settings: pairs{"url": hostPort, "mtls.disabled": "true"}}
+			}})
+	}
+	return append(all[:1], slices.DeleteFunc(all[1:], func(r route) bool { return !strings.Contains(r.name, only) })...)
+}
+
+func (b *bench) pipelines() error {
+	if testconduit.Find() == "" {
+		fmt.Println("\nConduit is missing (CONDUIT or PATH), so no pipeline is measured.")
+		return nil
+	}
+	jobs := filepath.Join(b.dir, "jobs.txt")
+	if err := os.WriteFile(jobs, bytes.Repeat([]byte(strings.Repeat("x", 99)+"\n"), b.records), 0o600); err != nil {
+		return err
+	}
+	table(fmt.Sprintf("Pipelines, %d lines of 100 B, records/s", b.records), "", "whole job", "÷ one Conduit", "second half", "÷ one Conduit")
+	all := routes(b.routes)
+	results, err := b.inTurn(len(all), func(i int) (figures, error) { return b.runRoute(all[i], jobs) })
+	for i, r := range results {
+		row(all[i].name, rate(r["whole"]), ratio(r["whole"], results[0]["whole"]), rate(r["late"]), ratio(r["late"], results[0]["late"]))
+	}
+	return err
+}
+
+func (b *bench) runRoute(r route, jobs string) (figures, error) {
+	if r.missing {
+		return nil, nil
+	}
+	urls, urlErr := b.newURLs("tcp")
+	dir, dirErr := os.MkdirTemp(b.dir, "")
+	if err := errors.Join(urlErr, dirErr); err != nil {
+		return nil, err
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+	plugins, _ := filepath.Glob(filepath.Join(cmp.Or(os.Getenv("GRPC_CONNECTORS"), dir), "*"))
+	output := filepath.Join(dir, "results.txt")
+	source, destination := testconduit.File(jobs), testconduit.File(output)
+	maps.Copy(source.Settings, r.batching)
+	pipelines := []string{testconduit.Pipeline(source, destination)}
+	if r.link != nil {
+		out, in := r.link(strings.TrimPrefix(urls[0], "tcp://"))
+		pipelines = []string{testconduit.Pipeline(in, destination), testconduit.Pipeline(source, out)}
+	}
+	for i, pipeline := range pipelines {
+		c, err := testconduit.Start(testconduit.Config{
+			Binary: r.conduit, Dir: filepath.Join(dir, fmt.Sprint(i)), Pipeline: pipeline,
+			Plugins: append(plugins, "conduit-connector-sp"), Args: r.args,
+		})
+		if err != nil {
+			return nil, err
+		}
+		defer c.Kill()
+	}
+	result, err := b.timeOutput(output)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", r.name, err)
+	}
+	return result, err
+}
+
+// timeOutput follows a file from its first line to its last.
+func (b *bench) timeOutput(path string) (figures, error) {
+	type sample struct {
+		at    time.Time
+		lines int
+	}
+	ctx, cancel := context.WithTimeout(b.ctx, runTimeout+slowLimit)
+	defer cancel()
+	tail, samples, written := testconduit.Tail{Path: path}, []sample(nil), 0
+	for tick := time.Tick(20 * time.Millisecond); written < b.records && (samples == nil || time.Since(samples[0].at) < slowLimit); {
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			return nil, fmt.Errorf("no record arrives: %w", ctx.Err())
+		}
+		added, err := tail.Lines()
+		if err != nil {
+			return nil, err
+		}
+		if written += len(added); written > 0 {
+			samples = append(samples, sample{time.Now(), written})
+		}
+	}
+	first, middle, last := samples[0], samples[len(samples)/2], samples[len(samples)-1]
+	since := func(s sample) float64 { return float64(last.lines-s.lines) / last.at.Sub(s.at).Seconds() }
+	return figures{"whole": since(first), "late": since(middle)}, nil
+}

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"time"
+)
+
+// runTimeout ends a run whose peers never meet.
+const runTimeout = time.Minute
+
+// contender is a peer program with one of its variants.
+type contender struct{ program, variant string }
+
+func spcore(options string) contender { return contender{"go", "spcore" + options} }
+
+// buildPeers leaves out the C peers that do not compile here.
+func (b *bench) buildPeers() error {
+	if out, err := exec.CommandContext(b.ctx, "go", "build", "-o", filepath.Join(b.dir, "go"), "./bench/peer").CombinedOutput(); err != nil {
+		return fmt.Errorf("build the Go peers: %w\n%s", err, out)
+	}
+	for program, flags := range map[string][]string{
+		"c": nil, "nng": {"-DNNG", "-lnng"}, "nanomsg": {"-DNANOMSG", "-lnanomsg"}, "zmq": {"-DZMQ", "-lzmq"},
+	} {
+		args := append([]string{"-O2", "-o", filepath.Join(b.dir, program), "bench/c/peer.c"}, flags...)
+		if exec.CommandContext(b.ctx, "cc", args...).Run() != nil {
+			fmt.Printf("The %s peer is missing: it needs a C compiler and, on Debian, libnng-dev, libnanomsg-dev or libzmq3-dev.\n", program)
+		}
+	}
+	return nil
+}
+
+// newURLs returns two unused addresses of a transport.
+func (b *bench) newURLs(transport string) (urls [2]string, err error) {
+	dir, err := os.MkdirTemp(b.dir, "")
+	if err != nil {
+		return urls, err
+	}
+	for i := range urls {
+		urls[i] = fmt.Sprintf("ipc://%s/%d", dir, i)
+		if transport == "tcp" {
+			free, err := net.Listen("tcp", "127.0.0.1:0")
+			if err != nil {
+				return urls, err
+			}
+			defer free.Close()
+			urls[i] = "tcp://" + free.Addr().String()
+		}
+	}
+	return urls, nil
+}
+
+// work is what two processes do together.
+type work struct {
+	measured, partner string // roles
+	transport         string
+	size              int
+}
+
+func stream(transport string, size int) work { return work{"sink", "source", transport, size} }
+func pingPong(transport string) work         { return work{"ping", "echo", transport, 64} }
+
+func (w work) String() string {
+	if w.size >= 1024 {
+		return fmt.Sprintf("%s %d KiB", w.transport, w.size/1024)
+	}
+	return fmt.Sprintf("%s %d B", w.transport, w.size)
+}
+
+// compare has the contenders do the same work in turn.
+func (b *bench) compare(w work, contenders ...contender) ([]figures, error) {
+	return b.inTurn(len(contenders), func(i int) (figures, error) { return b.runPair(w, contenders[i]) })
+}
+
+func (b *bench) runPair(w work, c contender) (result figures, err error) {
+	program := filepath.Join(b.dir, c.program)
+	if _, err := os.Stat(program); errors.Is(err, os.ErrNotExist) {
+		return nil, nil
+	}
+	urls, err := b.newURLs(w.transport)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(b.ctx, runTimeout)
+	defer cancel()
+	command := func(role string) *exec.Cmd {
+		return exec.CommandContext(ctx, program, c.variant, role, urls[0], urls[1], fmt.Sprint(w.size), fmt.Sprint(b.seconds))
+	}
+	partner, measured := command(w.partner), command(w.measured)
+	if err := partner.Start(); err != nil {
+		return nil, err
+	}
+	measured.Stderr = os.Stderr
+	out, err := measured.Output()
+	cancel()
+	_ = partner.Wait() // it runs until it is killed
+	if err != nil {
+		return nil, fmt.Errorf("%s, %s: %w", c, w, err)
+	}
+	err = json.Unmarshal(out, &result)
+	return result, err
+}

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+)
+
+var (
+	bare    = contender{"go", "bare"}
+	mangos  = contender{"go", "mangos"}
+	nng     = contender{"nng", "tuned"}
+	nanomsg = contender{"nanomsg", "tuned"}
+	// libzmq counts with the best of these settings for each work.
+	zmq = []contender{{"zmq", "default"}, {"zmq", "1000"}, {"zmq", "8000"}}
+
+	streams = []work{
+		stream("ipc", 64), stream("ipc", 1<<10), stream("ipc", 64<<10),
+		stream("tcp", 64), stream("tcp", 1<<10), stream("tcp", 64<<10),
+	}
+)
+
+func (b *bench) throughput() error {
+	table("Throughput through Send and Recv, messages/s",
+		"", "spcore", "libzmq", "mangos", "NNG", "nanomsg", "spcore ÷ libzmq", "spcore ÷ mangos")
+	var groups []barGroup
+	for _, w := range streams {
+		r, err := b.compare(w, append([]contender{spcore(""), mangos, nng, nanomsg}, zmq...)...)
+		if err != nil {
+			return err
+		}
+		ours, theirs := r[0]["rate"], 0.0
+		for _, variant := range r[4:] {
+			theirs = max(theirs, variant["rate"])
+		}
+		row(w.String(), rate(ours), rate(theirs), rate(r[1]["rate"]), rate(r[2]["rate"]), rate(r[3]["rate"]), ratio(ours, theirs), ratio(ours, r[1]["rate"]))
+		groups = append(groups, barGroup{w.String(), []bar{
+			{"spcore", ours}, {"libzmq", theirs}, {"mangos", r[1]["rate"]}, {"NNG", r[2]["rate"]}, {"nanomsg", r[3]["rate"]},
+		}})
+	}
+	if b.chart == "" {
+		return nil
+	}
+	return os.WriteFile(b.chart, chart(groups), 0o644)
+}
+
+func (b *bench) forms() error {
+	table("Other forms, messages/s",
+		"", "bare socket", "owned (÷ bare)", "batch (÷ bare)", "allocations per message", "Send and Recv", "acknowledged (÷ Send)", "pinned (÷ Send)")
+	for _, w := range streams {
+		r, err := b.compare(w, bare, spcore("+owned"), spcore("+batch"), spcore(""), spcore("+acked"), spcore("+pinned"))
+		if err != nil {
+			return err
+		}
+		against := func(i, base int) string {
+			return fmt.Sprintf("%s (%s)", rate(r[i]["rate"]), ratio(r[i]["rate"], r[base]["rate"]))
+		}
+		row(w.String(), rate(r[0]["rate"]), against(1, 0), against(2, 0), fmt.Sprintf("%.3f", max(r[1]["allocs"], r[2]["allocs"])),
+			rate(r[3]["rate"]), against(4, 3), against(5, 3))
+	}
+	return nil
+}
+
+func (b *bench) latency() error {
+	blocking, spinning := contender{"c", "block"}, contender{"c", "spin"}
+	names := map[contender]string{
+		blocking: "C socket, blocking", spinning: "C socket, spinning", spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
+		spcore("+pinned"): "spcore, pinned", spcore("+pinned+busy"): "spcore, pinned and BusyPoll",
+		zmq[0]: "libzmq", mangos: "mangos", nng: "NNG", nanomsg: "nanomsg",
+	}
+	report := func(title, transport string, contenders ...contender) error {
+		table("Round trip of 64 B, "+title+", µs", "", "mean", "p50", "p99", "p99.9", "mean ÷ first row")
+		results, err := b.compare(pingPong(transport), contenders...)
+		for i, r := range results {
+			row(names[contenders[i]], micros(r["mean"]), micros(r["p50"]), micros(r["p99"]), micros(r["p999"]), ratio(r["mean"], results[0]["mean"]))
+		}
+		return err
+	}
+	if err := report("ipc", "ipc", blocking, spcore(""), spcore("+pinned"), zmq[0], mangos, nng, nanomsg); err != nil {
+		return err
+	}
+	if err := report("tcp", "tcp", blocking, spcore(""), zmq[0]); err != nil {
+		return err
+	}
+	if err := report("ipc, spinning", "ipc", spinning, spcore("+busy"), spcore("+pinned+busy")); err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(b.ctx)
+	defer stop()
+	busy := exec.CommandContext(ctx, filepath.Join(b.dir, "go"), "bare", "hog", "", "", "0", "0")
+	if err := busy.Start(); err != nil {
+		return err
+	}
+	defer func() { stop(); _ = busy.Wait() }()
+	return report("ipc, beside a busy process", "ipc", blocking, spcore(""), spcore("+pinned"), spcore("+busy"))
+}
+
+func (b *bench) fanout() error {
+	table("Fan-out of 64 B messages, ipc", "links", "messages/s", "ns per message", "÷ 10 links")
+	links := []string{"10", "100", "1000"}
+	results, err := b.compare(stream("ipc", 64), spcore("+"+links[0]), spcore("+"+links[1]), spcore("+"+links[2]))
+	for i, r := range results {
+		row(links[i], rate(r["rate"]), fmt.Sprintf("%.0f", 1e9/r["rate"]), ratio(results[0]["rate"], r["rate"]))
+	}
+	return err
+}
+
+func (b *bench) idle() error {
+	table("Idle, connected and waiting in Recv", "", "share of one CPU")
+	options := []string{"", "+acked", "+busy", "+pinned+busy"}
+	results, err := b.inTurn(len(options), func(i int) (figures, error) {
+		return b.runPair(work{"idle", "echo", "ipc", 64}, spcore(options[i]))
+	})
+	for i, r := range results {
+		row("spcore"+options[i], fmt.Sprintf("%.3f%%", 100*r["cpu"]))
+	}
+	return err
+}
