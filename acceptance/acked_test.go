@@ -84,6 +84,7 @@ func TestFailuresLoseNothing(t *testing.T) {
 				is.Equal(rec.Metadata["sp.origin.position"], "p"+payload(rec))
 				if seen[payload(rec)] {
 					i, _ := strconv.Atoi(payload(rec))
+					is.True(name != "worker stopped")
 					is.True(i >= confirmed) // what was confirmed does not come again
 					is.True(c.killSender || rec.Metadata["sp.redelivered"] == "true")
 				}

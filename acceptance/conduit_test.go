@@ -41,6 +41,7 @@ func TestConduitFailuresLoseNothing(t *testing.T) {
 			expectInOrder(t, done.all(), total)
 			is.True(done.all()[0].Metadata["sp.origin.position"] != "")
 			is.Equal(producer.errors(), 0)
+			is.True(name != "worker stopped" || len(done.all()) == total)
 			t.Logf("%d duplicates", len(done.all())-total)
 		})
 	}

@@ -48,8 +48,8 @@ func TestStatusAndMetrics(t *testing.T) {
 		return p.stdout.String()
 	}
 	is.Equal(status(senderStatus, "--json"), `{"id":"sender","version":"v0.1.0","protocol":"push","peers":[{"address":"`+url[len("tcp://"):]+
-		`","link":"acknowledged","worker":-1,"cpu":-1,"window":256,"inFlight":3,"sent":5,"received":0,"acked":2,"redelivered":0,"refused":0}]}`+"\n")
-	is.True(regexp.MustCompile(`^CONNECTOR .*\nsender .* acknowledged +- +- +256 +3 +5 +0 +2 +0 +0\nworker .* 256 +3 +0 +5 +2 +0 +0\n$`).
+		`","link":"acknowledged","worker":-1,"cpu":-1,"window":400,"inFlight":3,"sent":5,"received":0,"acked":2,"redelivered":0,"refused":0}]}`+"\n")
+	is.True(regexp.MustCompile(`^CONNECTOR .*\nsender .* acknowledged +- +- +400 +3 +5 +0 +2 +0 +0\nworker .* 400 +3 +0 +5 +2 +0 +0\n$`).
 		MatchString(status(workerStatus, senderStatus)))
 	watching := startProgram(t, binary, "status", "--watch", "--interval=10ms", senderStatus)
 	testkit.Eventually(t, "it has asked twice", func() bool { return watching.stdout.Count("CONNECTOR") >= 2 })

@@ -106,6 +106,16 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 	}
 }
 
+// Conduit sends no Stop to a destination that still holds acks.
+func TestShutdownOfTheHostEndsABlockedSender(t *testing.T) {
+	t.Parallel()
+	s := startSender(t, settings{"urls": tcpURL(t), "drainTimeout": "100ms"})
+	check(t, s.Write(numbered(0, 1)...))
+	s.log.Await(t, "waiting for a worker")
+	s.Registry.Close()
+	is.New(t).True(s.acks(t, 1)[0].Error != "")
+}
+
 func TestStalledWorkerDoesNotBlockThePipeline(t *testing.T) {
 	t.Parallel()
 	stalled, working := ipcURL(t), ipcURL(t)

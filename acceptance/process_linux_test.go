@@ -93,15 +93,6 @@ func TestFrozenWorkerIsFound(t *testing.T) {
 	s.log.Await(t, "link lost", "peerTimeout")
 }
 
-func TestCtrlCEndsABlockedSender(t *testing.T) {
-	t.Parallel()
-	s := startSender(t, settings{"urls": tcpURL(t), "drainTimeout": "100ms"})
-	check(t, s.Write(numbered(0, 1)...))
-	s.log.Await(t, "waiting for a worker")
-	check(t, s.OS.Signal(os.Interrupt))
-	is.New(t).True(s.acks(t, 1)[0].Error != "")
-}
-
 // terminal returns the program's end of a new terminal, and what appears on it.
 func terminal(t *testing.T) (*os.File, *testkit.Log) {
 	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)

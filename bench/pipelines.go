@@ -3,9 +3,9 @@ package main
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
+	"log"
 	"maps"
 	"os"
 	"path/filepath"
@@ -17,7 +17,7 @@ import (
 )
 
 // slowLimit ends a run that is slow enough to be judged by what it did until then.
-const slowLimit = 30 * time.Second
+const slowLimit = 25 * time.Second
 
 // route is a way from one file to another.
 type route struct {
@@ -57,7 +57,7 @@ func routes(only string) []route {
 		{name: "sp builtin, batches of 1,000", link: spLink("builtin:sp", batches("1000"), pairs{}), conduit: builtin, missing: builtin == ""},
 		{name: "sp builtin, batches of 1,000, confirm on disk", link: spLink("builtin:sp", batches("1000"), onDisk), conduit: builtin, missing: builtin == ""},
 	}
-	for _, size := range []string{"1000", "10000", "20000", "100000"} {
+	for _, size := range []string{"5000", "10000", "15000"} {
 		all = append(all, route{name: "grpc-client and grpc-server, batches of " + size, missing: os.Getenv("GRPC_CONNECTORS") == "",
 			link: func(hostPort string) (out, in testconduit.Connector) {
 				out = testconduit.Connector{Plugin: "standalone:grpc-client", Settings: batches(size)}
@@ -113,29 +113,27 @@ func (b *bench) runRoute(r route, jobs string) (figures, error) {
 		if err != nil {
 			return nil, err
 		}
-		defer c.Kill()
+		defer c.KillAll()
 	}
 	result, err := b.timeOutput(output)
-	if err != nil {
-		err = fmt.Errorf("%s: %w", r.name, err)
-	}
+	log.Printf("%s: %s", r.name, rate(result["whole"]))
 	return result, err
 }
 
-// timeOutput follows a file from its first line to its last.
+// timeOutput follows a file from its first line to its last. It returns no
+// figures if next to nothing comes.
 func (b *bench) timeOutput(path string) (figures, error) {
 	type sample struct {
 		at    time.Time
 		lines int
 	}
-	ctx, cancel := context.WithTimeout(b.ctx, runTimeout+slowLimit)
-	defer cancel()
+	start := time.Now()
 	tail, samples, written := testconduit.Tail{Path: path}, []sample(nil), 0
-	for tick := time.Tick(20 * time.Millisecond); written < b.records && (samples == nil || time.Since(samples[0].at) < slowLimit); {
+	for tick := time.Tick(20 * time.Millisecond); written < b.records && time.Since(start) < slowLimit; {
 		select {
 		case <-tick:
-		case <-ctx.Done():
-			return nil, fmt.Errorf("no record arrives: %w", ctx.Err())
+		case <-b.ctx.Done():
+			return nil, b.ctx.Err()
 		}
 		added, err := tail.Lines()
 		if err != nil {
@@ -144,6 +142,9 @@ func (b *bench) timeOutput(path string) (figures, error) {
 		if written += len(added); written > 0 {
 			samples = append(samples, sample{time.Now(), written})
 		}
+	}
+	if len(samples) < 3 {
+		return nil, nil
 	}
 	first, middle, last := samples[0], samples[len(samples)/2], samples[len(samples)-1]
 	since := func(s sample) float64 { return float64(last.lines-s.lines) / last.at.Sub(s.at).Seconds() }

@@ -30,6 +30,8 @@ type message struct {
 	peer, peerName  string
 	redelivered     bool
 	surveyID        uint32
+	// awaited is set if the sender waits to hear of Conduit's ack.
+	awaited bool
 	// ack, if set, is called when Conduit acks the record.
 	ack func() error
 }

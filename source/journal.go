@@ -151,7 +151,7 @@ func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message,
 		}
 		var receipt spcore.Receipt
 		if f.receipts.Len() > 0 && f.receipts.Front().seq == seq {
-			receipt = f.receipts.PopFront().receipt
+			receipt, m.awaited = f.receipts.PopFront().receipt, true
 		}
 		m.seq, m.redelivered = seq, m.redelivered || seq <= f.replayThrough
 		m.ack = func() error { receipt.Ack(); return f.journal.Release(seq) }

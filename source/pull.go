@@ -34,13 +34,14 @@ func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, er
 	}
 	messages := make([]message, n)
 	for i, m := range f.batch[:n] {
-		if !m.Peer().Acknowledged {
+		acknowledged := m.Peer().Acknowledged
+		if !acknowledged {
 			f.plain.Add(1)
 		}
 		header, receipt := bytes.Clone(m.Header), m.Receipt()
 		f.seq++
 		messages[i] = take(m, f.seq)
-		messages[i].header = header
+		messages[i].header, messages[i].awaited = header, acknowledged
 		messages[i].ack = func() error { receipt.Ack(); return nil }
 	}
 	return messages, nil

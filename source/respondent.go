@@ -37,6 +37,7 @@ func (f *respondentFeed) read(ctx context.Context, _, _ int) ([]message, error) 
 	f.seq++
 	m := take(survey, f.seq)
 	m.surveyID = binary.BigEndian.Uint32(route[len(route)-4:])
+	m.awaited = true
 	m.ack = func() error { return f.SendMessage(&spcore.Message{Header: route, Data: f.reply}) }
 	return []message{m}, nil
 }

@@ -3,9 +3,9 @@ package source
 import "time"
 
 const (
-	initialWindow = 256
+	initialWindow = 400
 	minWindow     = 16
-	windowGrowth  = 5
+	windowGrowth  = 9
 
 	// ackPeriod is how often Conduit stores positions, and so how often it acks.
 	ackPeriod = time.Second

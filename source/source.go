@@ -161,6 +161,9 @@ func (s *source) readStopping(limit int) ([]message, error) {
 	}
 	messages, err := s.feed.read(ctx, limit, maxBatchBytes)
 	if errors.Is(err, io.EOF) || errors.Is(err, context.DeadlineExceeded) {
+		// The acks that Conduit sends after its stop rarely arrive. Without
+		// them, senders would deliver the last second's records again.
+		s.window.settle(ctx)
 		err = context.Canceled
 	}
 	return messages, err

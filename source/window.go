@@ -22,6 +22,8 @@ type window struct {
 	slots   deque.Deque[slot]
 	bytes   int
 	sizer   sizer
+	// lastAwaited is the newest record whose sender waits for its ack.
+	lastAwaited uint64
 }
 
 type slot struct {
@@ -49,6 +51,9 @@ func (w *window) add(messages []message) {
 		m := &messages[i]
 		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack})
 		w.bytes += m.size()
+		if m.awaited {
+			w.lastAwaited = m.seq
+		}
 	}
 }
 
@@ -72,4 +77,16 @@ func (w *window) ack(seq uint64) error {
 		}
 	}
 	return nil
+}
+
+// settle waits for the acks that senders wait for, as long as acks keep coming.
+func (w *window) settle(ctx context.Context) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for err := error(nil); err == nil && w.slots.Len() > 0 && w.slots.Front().seq <= w.lastAwaited; {
+		before := w.slots.Len()
+		round, cancel := context.WithTimeout(ctx, 2*ackPeriod)
+		err = w.changed.Wait(round, &w.mu, func() bool { return w.slots.Len() < before })
+		cancel()
+	}
 }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/connectivity"
 )
 
 const (
@@ -16,29 +18,40 @@ const (
 	orphanGrace = time.Second
 )
 
-// watchHost notices what Conduit does not tell a plugin, until ctx ends.
-func watchHost(ctx context.Context, source *sourcePlugin, destination *heldAcks) {
+// conduitStops returns true when Conduit begins to shut down, and false if ctx ends first.
+//
+// Conduit stops a destination only after it has acked every record, so one that
+// cannot deliver would never hear of it. But Conduit closes its utilities server
+// first of all, and that we can see.
+func conduitStops(ctx context.Context, utilities *grpc.ClientConn) bool {
+	for wasUp := false; ; {
+		state := utilities.GetState()
+		switch {
+		case state == connectivity.Ready:
+			wasUp = true
+		case state == connectivity.Idle:
+			utilities.Connect()
+		case state == connectivity.TransientFailure && wasUp:
+			return true
+		}
+		if !utilities.WaitForStateChange(ctx, state) {
+			return false
+		}
+	}
+}
+
+// watchParent ends the process if Conduit dies before ctx ends. An orphan would
+// keep the addresses that its successor needs.
+func watchParent(ctx context.Context, source *sourcePlugin, destination *heldAcks) {
 	// A log line to a dead Conduit must not end the process before its teardown.
 	signal.Ignore(syscall.SIGPIPE)
-	interrupted := make(chan os.Signal, 1)
-	signal.Notify(interrupted, os.Interrupt)
-	defer signal.Stop(interrupted)
-
-	ticker := time.NewTicker(parentCheckInterval)
-	defer ticker.Stop()
-	for parentIsAlive := watchParent(); parentIsAlive(); {
+	for alive, tick := parentCheck(), time.Tick(parentCheckInterval); alive(); {
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
-		case <-interrupted:
-			// Ctrl-C reaches the whole process group. It may be the only news of
-			// a stop: Conduit sends none to a destination that has it blocked.
-			destination.ledger.Stop()
+		case <-tick:
 		}
 	}
-
-	// An orphan would keep the addresses that its successor needs.
 	time.AfterFunc(orphanGrace+parentCheckInterval, func() { os.Exit(1) })
 	grace, cancel := context.WithTimeout(ctx, orphanGrace)
 	_, _ = source.Teardown(grace, pconnector.SourceTeardownRequest{})

@@ -4,9 +4,9 @@ package plugin
 
 import "os"
 
-// watchParent returns a function that reports whether our parent still runs.
+// parentCheck returns a function that reports whether our parent still runs.
 // The parent-death signal will not do: it follows the thread that started us.
-func watchParent() func() bool {
+func parentCheck() func() bool {
 	parent := os.Getppid()
 	return func() bool { return os.Getppid() == parent }
 }

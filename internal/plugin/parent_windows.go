@@ -6,9 +6,9 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// watchParent returns a function that reports whether our parent still runs.
+// parentCheck returns a function that reports whether our parent still runs.
 // A parent that may not be opened counts as running.
-func watchParent() func() bool {
+func parentCheck() func() bool {
 	parent, openErr := windows.OpenProcess(windows.SYNCHRONIZE, false, uint32(os.Getppid()))
 	return func() bool {
 		if openErr != nil {

@@ -47,7 +47,7 @@ func Serve(c sdk.Connector) error {
 	logToConduit(config.LogLevel)
 
 	utilities, err := grpc.NewClient(os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget),
-		grpc.WithTransportCredentials(insecure.NewCredentials()))
+		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithIdleTimeout(0))
 	if err != nil {
 		return fmt.Errorf("connect to Conduit's schema registry: %w", err)
 	}
@@ -65,7 +65,12 @@ func Serve(c sdk.Connector) error {
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	defer cancel()
-	watching.Go(func() { watchHost(ctx, source, destination) })
+	watching.Go(func() { watchParent(ctx, source, destination) })
+	watching.Go(func() {
+		if conduitStops(ctx, utilities) {
+			destination.ledger.Stop()
+		}
+	})
 
 	return server.Serve(
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },

@@ -60,6 +60,7 @@ func Start(cfg Config) (*Conduit, error) {
 	}
 	cmd := exec.Command(cmp.Or(cfg.Binary, Find()), append([]string{"run", "--api.enabled=false", "--log.format=json"}, cfg.Args...)...)
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = cfg.Dir, append(os.Environ(), cfg.Env...), cfg.Log, cfg.Log
+	cmd.SysProcAttr = ownProcessGroup()
 	if err := cmd.Start(); err != nil {
 		return nil, fmt.Errorf("start Conduit: %w", err)
 	}

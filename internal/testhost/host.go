@@ -83,7 +83,7 @@ func (p *Process) end() {
 	}
 	p.running.Wait()
 	if p.Registry != nil {
-		p.Registry.close()
+		p.Registry.Close()
 	}
 }
 

@@ -34,7 +34,8 @@ func newRegistry() (*Registry, error) {
 	return r, nil
 }
 
-func (r *Registry) close() {
+// Close stops the server, which is the first thing that Conduit does when it shuts down.
+func (r *Registry) Close() {
 	r.server.Stop()
 	r.serving.Wait()
 }

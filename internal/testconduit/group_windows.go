@@ -1,0 +1,8 @@
+package testconduit
+
+import "syscall"
+
+func ownProcessGroup() *syscall.SysProcAttr { return nil }
+
+// KillAll is Kill: Windows has no process group to end.
+func (c *Conduit) KillAll() { c.Kill() }
