@@ -87,7 +87,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	}
 	d.outlet = out
 	d.draining, d.endDraining = context.WithCancel(context.Background())
-	d.running.Go(func() { d.watch(ctx.Done()) })
+	d.running.Go(d.watch)
 	return nil
 }
 

@@ -9,7 +9,10 @@ const (
 
 // watch looks after the records that wait for a worker, and after a stop ends
 // their wait at drainTimeout. Conduit itself would wait for ever.
-func (d *destination) watch(opened <-chan struct{}) {
+//
+// The end of Open's context is no sign of a stop: the SDK can cancel it by
+// mistake, just after Open returns.
+func (d *destination) watch() {
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
 	stopping := d.ledger.Stopping()
@@ -19,9 +22,6 @@ func (d *destination) watch(opened <-chan struct{}) {
 		select {
 		case now := <-ticker.C:
 			d.checkWorkers(&wait, now)
-		case <-opened: // how a builtin connector hears of a stop
-			opened = nil
-			d.ledger.Stop()
 		case <-stopping:
 			stopping, outOfTime = nil, time.After(d.config.DrainTimeout)
 		case <-outOfTime:

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strconv"
 	"sync"
 
@@ -22,6 +23,8 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 )
+
+const gcHeadroom = 24 << 20
 
 // ErrNotUnderConduit is returned by Serve when Conduit did not start this process.
 var ErrNotUnderConduit = errors.New("not started by Conduit v0.11 or later")
@@ -53,6 +56,10 @@ func Serve(c sdk.Connector) error {
 	}
 	defer utilities.Close()
 	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities))
+
+	// Every record is garbage within moments, and little else is live. This block,
+	// which is never touched, keeps the collector from running at every few MB.
+	defer runtime.KeepAlive(make([]byte, gcHeadroom))
 
 	spec := c.NewSpecification()
 	source := &sourcePlugin{SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams)}
