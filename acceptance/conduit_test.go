@@ -228,8 +228,9 @@ func TestConduitStopsWithoutAWorkerAndAcksNothing(t *testing.T) {
 	url := tcpURL(t)
 	producer := newConduit(t, producerPipeline(settings{"urls": url, "drainTimeout": "500ms"})).withJobs(t, lines(0, 10)).start(t)
 	producer.log.Await(t, "waiting for a worker")
-	_ = producer.Stop(testkit.Context(t)) // it reports the nacks
+	check(t, producer.OS.Signal(os.Interrupt))
 	producer.log.Await(t, "stopped before the record was delivered")
+	producer.KillAll() // even while it shuts down, Conduit may restart a pipeline that failed
 	producer.start(t)
 	expectInOrder(t, startWorker(t, settings{"urls": url}, pipeline{}).await(t, 10), 10)
 }
