@@ -20,7 +20,7 @@ import (
 
 func TestAcksFollowTheWorkersInTheOriginalOrder(t *testing.T) {
 	t.Parallel()
-	is, url, status, records := is.New(t), tcpURL(t), ipcURL(t), numbered(0, 4)
+	is, url, status, records := is.New(t), tcpURL(t), ipcURL(t), numbered(4)
 	s := startSender(t, settings{"urls": url, "mode": "listen", "minPeers": "2", "status.url": status})
 	first, second := startWorker(t, dial(url), holdAcks), startWorker(t, dial(url), holdAcks)
 	is.NoErr(s.Write(records...))
@@ -55,7 +55,7 @@ func TestFailuresLoseNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			is, url, done, records := is.New(t), tcpURL(t), new(sink), numbered(0, total)
+			is, url, done, records := is.New(t), tcpURL(t), new(sink), numbered(total)
 			w := startWorker(t, settings{"urls": url}, likeConduit.into(done))
 			s := startSender(t, settings{"urls": url})
 			s.writeInBackground(t, records)
@@ -96,7 +96,7 @@ func TestFailuresLoseNothing(t *testing.T) {
 
 func TestCutConnectionsLoseNothing(t *testing.T) {
 	t.Parallel()
-	url, records := tcpURL(t), numbered(0, 500)
+	url, records := tcpURL(t), numbered(500)
 	w := startWorker(t, settings{"urls": url}, pipeline{})
 	random, cuts := rand.New(rand.NewPCG(3, 4)), 0
 	proxy := testkit.CuttingProxy(t, url, func() (forward, back int64) {
@@ -113,7 +113,7 @@ func TestCutConnectionsLoseNothing(t *testing.T) {
 
 func TestSlowWorkerGetsLess(t *testing.T) {
 	t.Parallel()
-	url, records := tcpURL(t), numbered(0, 10_000)
+	url, records := tcpURL(t), numbered(10_000)
 	slow := startWorker(t, dial(url), likeConduit.atRate(50))
 	startWorker(t, dial(url), likeConduit.atRate(5000))
 	s := startSender(t, settings{"urls": url, "mode": "listen", "minPeers": "2"})

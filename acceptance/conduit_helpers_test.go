@@ -38,7 +38,7 @@ func (c *conduit) start(t *testing.T) *conduit {
 	var err error
 	c.Conduit, err = testconduit.Start(c.config)
 	check(t, err)
-	t.Cleanup(c.Conduit.KillAll)
+	t.Cleanup(c.KillAll)
 	return c
 }
 

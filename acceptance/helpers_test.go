@@ -207,8 +207,8 @@ func rawRecord(position string, data []byte) opencdc.Record {
 }
 
 // numbered returns records whose payload is their number, and whose position is "p" before that.
-func numbered(from, to int) (records []opencdc.Record) {
-	for i := from; i < to; i++ {
+func numbered(n int) (records []opencdc.Record) {
+	for i := range n {
 		records = append(records, rawRecord("p"+strconv.Itoa(i), []byte(strconv.Itoa(i))))
 	}
 	return records

@@ -280,7 +280,7 @@ func TestBinaryReceivesFromAndSpreadsOverStockPeers(t *testing.T) {
 				workers = append(workers, peer(t, meeting{url: out}, "pull", ""))
 			}
 			s := startSender(t, settings{"urls": out, "mode": "listen", "minPeers": "3", "workers.cpus": "auto"})
-			records := numbered(0, 300)
+			records := numbered(300)
 			for i := range records {
 				records[i] = rawRecord(fmt.Sprint(i), []byte("job"))
 			}

@@ -117,7 +117,7 @@ func TestFullJournalBlocksSendersAndDropsNothing(t *testing.T) {
 func TestJournalConfirmsWhenItIsToldTo(t *testing.T) {
 	t.Parallel()
 	for confirm, want := range map[string]int{"pipeline": 0, "disk": 3} {
-		is, url, records := is.New(t), ipcURL(t), numbered(0, 3)
+		is, url, records := is.New(t), ipcURL(t), numbered(3)
 		w := startWorker(t, settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": confirm}, holdAcks)
 		s := startSender(t, settings{"urls": url})
 		is.NoErr(s.Write(records...))

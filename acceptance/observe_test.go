@@ -38,7 +38,7 @@ func TestStatusAndMetrics(t *testing.T) {
 	workerStatus, senderStatus := ipcURL(t), tcpURL(t)
 	w := startWorker(t, settings{"urls": url, "status.url": workerStatus}, holdAcks)
 	s := startSender(t, settings{"urls": url, "status.url": senderStatus, "metrics.address": metrics})
-	is.NoErr(s.Write(numbered(0, 5)...))
+	is.NoErr(s.Write(numbered(5)...))
 	is.NoErr(w.Ack(w.await(t, 5)[1].Position))
 	awaitAcked(t, senderStatus, 2)
 

@@ -74,7 +74,7 @@ func TestStopEndsAlthoughAPeerNeverHangsUp(t *testing.T) {
 
 func TestSenderWaitsForAWorker(t *testing.T) {
 	t.Parallel()
-	is, url, records := is.New(t), tcpURL(t), numbered(0, 3)
+	is, url, records := is.New(t), tcpURL(t), numbered(3)
 	s := startSender(t, settings{"urls": url, "sendQueueSize": "2"})
 	is.NoErr(s.Write(records...))
 	s.log.Await(t, "waiting for a worker")
@@ -95,7 +95,7 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 		is := is.New(t)
 		extra["urls"], extra["sendQueueSize"], extra["sdk.batch.size"] = tcpURL(t), "2", "100"
 		s := startSender(t, extra)
-		is.NoErr(s.Write(numbered(0, 5)...))
+		is.NoErr(s.Write(numbered(5)...))
 		if extra["sendTimeout"] != "" {
 			s.acks(t, 5)
 		}
@@ -110,7 +110,7 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 func TestShutdownOfTheHostEndsABlockedSender(t *testing.T) {
 	t.Parallel()
 	s := startSender(t, settings{"urls": tcpURL(t), "drainTimeout": "100ms"})
-	check(t, s.Write(numbered(0, 1)...))
+	check(t, s.Write(numbered(1)...))
 	s.log.Await(t, "waiting for a worker")
 	s.Registry.Close()
 	is.New(t).True(s.acks(t, 1)[0].Error != "")
@@ -122,7 +122,7 @@ func TestStalledWorkerDoesNotBlockThePipeline(t *testing.T) {
 	listenPull(t, stalled, spcore.PullConfig{})
 	startWorker(t, settings{"urls": working, "acks": "off"}, pipeline{})
 	s := startSender(t, settings{"urls": stalled + "," + working, "minPeers": "2", "maxInFlight": "100"})
-	records := numbered(0, 1500)
+	records := numbered(1500)
 	for i := range records {
 		records[i].Payload.After = make(opencdc.RawData, 10_000)
 	}
@@ -185,7 +185,7 @@ func TestCertificateNameReachesTheRecord(t *testing.T) {
 	}
 	url := "wss://" + testkit.FreeAddress(t) + "/work"
 	w := startWorker(t, with(settings{"urls": url}, ca.Issue(t, "localhost", time.Hour)), pipeline{})
-	check(t, startSender(t, with(settings{"urls": url}, ca.Issue(t, "sender-7", time.Hour))).Write(numbered(0, 1)...))
+	check(t, startSender(t, with(settings{"urls": url}, ca.Issue(t, "sender-7", time.Hour))).Write(numbered(1)...))
 	is.New(t).Equal(w.await(t, 1)[0].Metadata["sp.peer.name"], "sender-7")
 }
 

@@ -81,7 +81,7 @@ func TestPluginEndsWithItsHost(t *testing.T) {
 
 func TestFrozenWorkerIsFound(t *testing.T) {
 	t.Parallel()
-	url, done, records := tcpURL(t), new(sink), numbered(0, 1000)
+	url, done, records := tcpURL(t), new(sink), numbered(1000)
 	frozen := startWorker(t, dial(url), holdAcks)
 	s := startSender(t, settings{"urls": url, "mode": "listen", "peerTimeout": "3s"})
 	s.writeInBackground(t, records)

@@ -73,7 +73,7 @@ func TestDestinationNeedsAQuorum(t *testing.T) {
 	t.Parallel()
 	is, url := is.New(t), tcpURL(t)
 	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "surveyor", "survey.quorum": "2", "survey.time": "3s"})
-	is.NoErr(s.Write(numbered(0, 3)...))
+	is.NoErr(s.Write(numbered(3)...))
 	nodes := []*spcore.RespondentSocket{dialRespondent(t, url, spcore.RespondentConfig{Raw: true})}
 	s.log.Await(t, "waiting for a worker")
 	nodes = append(nodes, dialRespondent(t, url, spcore.RespondentConfig{Raw: true}))

@@ -109,7 +109,7 @@ func TestHalfAMessageIsNeverDelivered(t *testing.T) {
 	pull := newPull(t, spcore.PullConfig{})
 	address := listen(t, pull, loopback)
 	half := framed("never whole")
-	for cut := range len(half) {
+	for cut := range half {
 		conn := dialAs(t, address, wire.Push)
 		write(t, conn, framed("whole"), half[:cut])
 		conn.Close()

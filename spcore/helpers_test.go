@@ -146,7 +146,7 @@ func recvUnconfirmed(t testing.TB, pull *spcore.PullSocket, n int) []*spcore.Mes
 // fill sends messages of size bytes until push is blocked, and returns their number.
 func fill(t testing.TB, push *spcore.PushSocket, size int) int {
 	t.Helper()
-	for n := 0; n < 256<<20/size; n++ {
+	for n := range 256 << 20 / size {
 		if err := push.SendTimeout(padded(n, size), 100*time.Millisecond); errors.Is(err, spcore.ErrTimeout) {
 			return n
 		} else if err != nil {

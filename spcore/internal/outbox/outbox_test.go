@@ -38,7 +38,7 @@ func TestAgainstModel(t *testing.T) {
 					o.Add(&queued)
 				case how == 1:
 					owner := pool.Get(len(m.Data))
-					queued.Data = append(owner.Bytes[:0], m.Data...)
+					queued.Data = owner.Bytes[:copy(owner.Bytes, m.Data)]
 					o.AddShared(&queued, owner)
 				default:
 					queued.Data = bytes.Clone(m.Data)

@@ -73,7 +73,7 @@ func (c *Config) establish(ctx context.Context, raw Stream, shake func(context.C
 	defer cancel()
 	closed := make(chan struct{})
 	stop := context.AfterFunc(ctx, func() {
-		abort(raw)
+		_ = abort(raw)
 		close(closed)
 	})
 	c.tune(raw)
@@ -83,7 +83,7 @@ func (c *Config) establish(ctx context.Context, raw Stream, shake func(context.C
 		return nil, handshakeInterrupted(ctx, c.HandshakeTimeout)
 	}
 	if err != nil {
-		abort(raw)
+		_ = abort(raw)
 		return nil, err
 	}
 	return conn, nil
