@@ -257,3 +257,24 @@ func TestFalseAckEndsTheLinkAndConfirmsNothing(t *testing.T) {
 	expectHangUp(t, liar)
 	expectNumbers(t, workers(t, push, 1, ackedPull)[0], 0, 2)
 }
+
+func TestOrderSurvivesACutThatOnlyTheDialerSaw(t *testing.T) {
+	push := newPush(t, spcore.PushConfig{Acks: spcore.AcksRequired, Options: spcore.Options{PeerTimeout: time.Hour}})
+	address := listen(t, push, loopback)
+	for range 2 {
+		conn := dialAs(t, address, wire.AckedPull)
+		write(t, conn, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 100, DialerID: 7}), wire.AppendCredit(nil, wire.Credit{Messages: 10, Bytes: 100}))
+		expectBytes(t, conn, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 16 << 20, PeerTimeout: time.Hour}))
+		first := wire.Message{Seq: 1, Data: number(0), Redelivered: push.Stats().Acknowledged.Sent > 0}
+		sendNumbers(t, push, 0, 1)
+		expectBytes(t, conn, append(wire.Acked.AppendHead(nil, &first), first.Data...))
+	}
+}
+
+func TestRefusalOfALargeHeaderKeepsTheLink(t *testing.T) {
+	push := newPush(t, spcore.PushConfig{Acks: spcore.AcksRequired, Options: spcore.Options{MaxMessageSize: 10}})
+	pull := workers(t, push, 1, ackedPull)[0]
+	pull.Drain()
+	check(t, push.SendMessage(t.Context(), &spcore.Message{Header: make([]byte, 10_000)}))
+	testkit.Eventually(t, "the refusal is counted", func() bool { return push.Stats().Acknowledged.Refused == 1 })
+}

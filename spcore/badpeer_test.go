@@ -149,3 +149,9 @@ func TestPeerThatHangsUpOnALargeMessageEndsNoLoop(t *testing.T) {
 	is.NoErr(<-outcomes)
 	<-small
 }
+
+func TestFullListenerAnswersNobody(t *testing.T) {
+	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{MaxPeers: 1}})
+	connect(t, newPush(t, spcore.PushConfig{}), pull, loopback)
+	is.New(t).Equal(len(expectHangUp(t, dialRaw(t, pull.Addresses()[0]))), 0)
+}

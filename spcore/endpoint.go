@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
@@ -24,8 +25,9 @@ const (
 )
 
 var (
-	errFull    = errors.New("the peer limit is reached; raise maxPeers")
-	errCrowded = fmt.Errorf("%w before %d newer connections came", transport.ErrSilent, maxHandshakes)
+	errFull     = errors.New("the peer limit is reached; raise maxPeers")
+	errReplaced = errors.New("the peer has dialed again")
+	errCrowded  = fmt.Errorf("%w before %d newer connections came", transport.ErrSilent, maxHandshakes)
 )
 
 // Listen accepts peers at address until the socket closes.
@@ -48,7 +50,14 @@ func (s *socket) Listen(address string) error {
 		return err
 	}
 	s.listeners = append(s.listeners, listener)
-	s.running.Go(func() { s.acceptLoop(listener) })
+	s.accepting++
+	s.running.Go(func() {
+		s.acceptLoop(listener)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.accepting--
+		s.notify()
+	})
 
 	url := slog.String("url", listener.Address().String())
 	s.log.info("listening", url)
@@ -131,8 +140,8 @@ func (s *socket) stopEndpoints() {
 	})
 }
 
-// connecting reports whether a handshake under way may yet add a link.
-func (s *socket) connecting() bool { return s.dialing+s.shaking.Len() > 0 }
+// connecting reports whether a connection on its way in may yet add a link.
+func (s *socket) connecting() bool { return s.accepting+s.dialing+s.shaking.Len() > 0 }
 
 func (s *socket) acceptLoop(listener *transport.Listener) {
 	retry := backoff{min: 5 * time.Millisecond, max: acceptRetryMax}
@@ -164,20 +173,24 @@ func (s *socket) acceptLoop(listener *transport.Listener) {
 // serveAccepted owns an accepted connection to its end.
 func (s *socket) serveAccepted(listener *transport.Listener, conn *transport.Conn, handshake *scope) {
 	admitted := false
-	err := listener.Handshake(handshake, conn, func() error {
+	err := listener.Handshake(handshake, conn, func(reserve bool) error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.admitted >= s.opts.MaxPeers {
 			return errFull
 		}
-		s.admitted++
-		admitted = true
+		if admitted = reserve; reserve {
+			s.admitted++
+		}
 		return nil
 	})
 	handshake.end(nil)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if err == nil {
+		s.endPredecessor(conn.Hello.DialerID)
+	}
 	if i := s.shaking.Index(func(h *scope) bool { return h == handshake }); i >= 0 {
 		s.shaking.Remove(i)
 	}
@@ -198,12 +211,26 @@ func (s *socket) serveAccepted(listener *transport.Listener, conn *transport.Con
 	}
 }
 
+// endPredecessor ends the last link of a dialer that is back, if we had not seen
+// it fail. Its messages must come before the new link's. It may release the mutex.
+func (s *socket) endPredecessor(dialerID uint64) {
+	i := slices.IndexFunc(s.links, func(l *link) bool { return l.hello.DialerID == dialerID })
+	if dialerID == 0 || i < 0 {
+		return
+	}
+	old := s.links[i]
+	old.end(errReplaced)
+	_ = s.changed.until(&s.mu, &patience{ctx: background}, func() bool { return !slices.Contains(s.links, old) })
+}
+
 func (s *socket) dialLoop(a transport.Address) {
 	retry := backoff{min: s.opts.ReconnectMin, max: s.opts.ReconnectMax}
 	var lastReason string
 	var lastLogged time.Time
+	config := s.transport
+	config.Hello.DialerID = rand.Uint64()
 	for s.endpoints.Err() == nil {
-		lasted, err := s.dialOnce(a)
+		lasted, err := s.dialOnce(&config, a)
 		if lasted >= steadyLink {
 			retry.reset()
 		}
@@ -218,7 +245,7 @@ func (s *socket) dialLoop(a transport.Address) {
 }
 
 // dialOnce makes one link and owns it to its end. It is called without the mutex.
-func (s *socket) dialOnce(a transport.Address) (lasted time.Duration, err error) {
+func (s *socket) dialOnce(config *transport.Config, a transport.Address) (lasted time.Duration, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.endpoints.Err() != nil {
@@ -226,7 +253,7 @@ func (s *socket) dialOnce(a transport.Address) (lasted time.Duration, err error)
 	}
 	s.dialing++
 	s.mu.Unlock()
-	conn, err := s.transport.Dial(s.handshakes, a)
+	conn, err := config.Dial(s.handshakes, a)
 	s.mu.Lock()
 	s.dialing--
 	if err != nil {

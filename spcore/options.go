@@ -31,7 +31,8 @@ type Options struct {
 	// Default 16 MiB, which is also about the most an acknowledged link carries.
 	MaxMessageSize int
 	// MaxQueueBytes bounds the messages that the socket holds, over all its
-	// peers. One message or one read may pass it. Default 64 MiB.
+	// peers. One message or one read may pass it, and each peer may also have one
+	// message half received. Default 64 MiB.
 	MaxQueueBytes int
 	// MaxPeers is the number of links above which listeners turn peers away. Default 1024.
 	MaxPeers int

@@ -3,6 +3,7 @@ package spcore_test
 import (
 	"context"
 	"io"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -125,4 +126,39 @@ func TestDrainWithoutPeersEndsAtOnce(t *testing.T) {
 	pull.Drain()
 	_, err := pull.RecvTimeout(testkit.Patience)
 	is.New(t).Equal(err, io.EOF)
+}
+
+// Any byte from the receiver would draw a reset from a sender that has closed,
+// and its kernel would discard what it had not yet transmitted.
+func TestDrainAfterTheSenderHasGone(t *testing.T) {
+	for _, scheme := range []string{"tcp", "tls+tcp", "ws", "wss"} {
+		options := spcore.Options{TLS: mutualTLS(t)}
+		push, pull := newPush(t, spcore.PushConfig{Options: options}), newPull(t, spcore.PullConfig{Options: options})
+		connect(t, push, pull, scheme+"://127.0.0.1:0")
+		fill(t, push, 1000)
+		abort(push)
+		pull.Drain()
+		var received uint64
+		for _, err := pull.RecvTimeout(testkit.Patience); err == nil; _, err = pull.RecvTimeout(testkit.Patience) {
+			received++
+		}
+		is.New(t).True(received >= push.Stats().Plain.Acked)
+	}
+}
+
+func TestNothingArrivesAfterTheEndOfADrain(t *testing.T) {
+	for range 1000 {
+		push, pull := newPush(t, spcore.PushConfig{SendQueueSize: 1}), newPull(t, spcore.PullConfig{})
+		sendNumbers(t, push, 0, 1)
+		check(t, push.Dial(listen(t, pull, inprocAddress())))
+		runtime.Gosched()
+		pull.Drain()
+		var received uint64
+		for _, err := pull.Recv(); err == nil; _, err = pull.Recv() {
+			received++
+		}
+		abort(push)
+		is.New(t).Equal(push.Stats().Plain.Acked, received)
+		abort(pull)
+	}
 }

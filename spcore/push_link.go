@@ -219,7 +219,7 @@ func (p *pushLink) takeBack(keep int, seen bool) int {
 			continue
 		}
 		// A stock peer's only answer to a message above its limit is to hang up.
-		p.socket.giveUp(&m, fmt.Errorf("%w: peers hung up %d times in the middle of its %d bytes; raise their receive limit",
+		p.socket.giveUp(&m, fmt.Errorf("%w: peers hung up %d times in the middle of its %d bytes; raise their receive limit, or see why they keep failing",
 			ErrTooLarge, m.Cuts, len(m.Data)))
 	}
 	for _, m := range slices.Backward(back) {

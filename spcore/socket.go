@@ -59,6 +59,7 @@ type socket struct {
 	lazy      []transport.Address // to dial on first use
 	dialers   int
 	shaking   deque.Deque[*scope] // accepted connections in their handshake, oldest first
+	accepting int                 // accept loops that run
 	dialing   int                 // dials under way
 	admitted  int                 // links, and accepted peers that are about to become one
 

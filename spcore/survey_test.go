@@ -211,3 +211,16 @@ func TestForwardConfirmsEndToEnd(t *testing.T) {
 		is.NoErr(sender.Flush(t.Context()))
 	})
 }
+
+func TestUncollectedRepliesMakeWayOnceTheyExpire(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		surveyor, respondent := newSurveyor(t, spcore.SurveyorConfig{Options: spcore.Options{MaxQueueBytes: 100}}), newRespondent(t, spcore.RespondentConfig{})
+		connect(t, respondent, surveyor, inprocAddress())
+		check(t, surveyor.NewContext(time.Second).Send([]byte("forgotten")))
+		answer(t, respondent, "forgotten", "fills the queue")
+		time.Sleep(2 * time.Second) // on the fake clock
+		check(t, surveyor.Send([]byte("next")))
+		answer(t, respondent, "next", "finds room")
+		expectReply(t, surveyor, "finds room")
+	})
+}

@@ -160,7 +160,7 @@ func (r *replyLink) received(item wire.Item) error {
 		switch {
 		case open == nil || now.After(open.deadline):
 			r.link.counts.Refused++
-		case s.replyBytes >= s.opts.MaxQueueBytes:
+		case !s.roomForReply(now):
 			r.link.counts.Refused++
 			s.log.warn("reply dropped: too many are waiting to be received", peerAttr(r.link.peer.Address))
 		default:

@@ -114,6 +114,18 @@ func (c *SurveyorContext) usable() error {
 	return nil
 }
 
+// roomForReply makes room, if it must, from surveys that ended uncollected.
+func (s *SurveyorSocket) roomForReply(now time.Time) bool {
+	if s.replyBytes >= s.opts.MaxQueueBytes {
+		for _, open := range s.surveys {
+			if now.After(open.deadline) {
+				s.end(open, ErrTimeout)
+			}
+		}
+	}
+	return s.replyBytes < s.opts.MaxQueueBytes
+}
+
 // addReply copies data, so that a waiting reply does not hold a whole read buffer.
 func (s *SurveyorSocket) addReply(to *survey, from *link, data []byte) {
 	m := NewMessage(len(data))

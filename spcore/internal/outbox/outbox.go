@@ -125,7 +125,8 @@ func (o *Outbox) addHead(m *Message, extra int) *segment {
 func (o *Outbox) reserve(size int, mayGrow bool) *segment {
 	s := o.last
 	if s == nil || s.tail != nil || cap(s.bytes)-len(s.bytes) < size {
-		if mayGrow {
+		// After a tail, the next one is likely to cut this segment short too.
+		if mayGrow && (s == nil || s.tail == nil) {
 			size = max(size, min(minSegment+growth*max(o.Unwritten(), o.heldBytes), maxSegment))
 		}
 		s = newSegment(o.queued, size)

@@ -87,3 +87,17 @@ func TestAgainstModel(t *testing.T) {
 		is.Equal(o.HeldBytes(), 0)
 	}
 }
+
+func TestMixedSizesWasteLittleMemory(t *testing.T) {
+	o := New(wire.Acked)
+	for range 1000 {
+		owner := pool.Get(4096)
+		o.AddShared(&Message{Message: wire.Message{Data: owner.Bytes[:4096]}}, owner)
+		o.Add(&Message{Message: wire.Message{Data: make([]byte, 100)}})
+	}
+	memory := 0
+	for s := o.first; s != nil; s = s.next {
+		memory += cap(s.bytes) + cap(s.tail)
+	}
+	is.New(t).True(memory < 2*o.HeldBytes())
+}

@@ -58,7 +58,7 @@ func (c *Config) offer(s Stream, acked bool) error {
 }
 
 // answer is the listener's half of the header exchange.
-func (c *Config) answer(s Stream, admit func() error) (acked bool, err error) {
+func (c *Config) answer(s Stream, admit Admit) (acked bool, err error) {
 	var header [wire.HeaderLen]byte
 	answered := false
 	if c.Plain != c.Acked {
@@ -67,6 +67,9 @@ func (c *Config) answer(s Stream, admit func() error) (acked bool, err error) {
 	n, err := io.ReadFull(s, header[:])
 	_ = s.SetReadDeadline(time.Time{})
 	if errors.Is(err, os.ErrDeadlineExceeded) {
+		if err := admit(false); err != nil {
+			return false, err
+		}
 		answered = true
 		if _, err = s.Write(wire.AppendHeader(nil, c.self(c.Acked))); err == nil {
 			_, err = io.ReadFull(s, header[n:])
@@ -82,7 +85,7 @@ func (c *Config) answer(s Stream, admit func() error) (acked bool, err error) {
 	acked = c.Acked && (!c.Plain || peer == c.self(true).Peer())
 	if peer != c.self(acked).Peer() {
 		err = c.mismatch(peer)
-	} else if err = admit(); err != nil {
+	} else if err = admit(true); err != nil {
 		return false, err
 	}
 	if !answered {

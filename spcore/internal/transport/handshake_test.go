@@ -35,7 +35,7 @@ func FuzzHandshake(f *testing.F) {
 		config := &Config{Protocol: wire.Pull, Plain: true, Acked: true, HandshakeTimeout: time.Minute, Hello: wire.Hello{MaxMessageSize: 16}}
 		l := &Listener{config: config, address: Address{Network: "tcp", WebSocket: webSocket, path: "/"}}
 		conn := &Conn{Stream: scripted{in: bytes.NewReader(input)}}
-		if l.Handshake(t.Context(), conn, func() error { return nil }) != nil {
+		if l.Handshake(t.Context(), conn, func(bool) error { return nil }) != nil {
 			return
 		}
 		defer conn.Stream.Close()

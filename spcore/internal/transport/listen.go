@@ -66,10 +66,12 @@ func (l *Listener) Accept() (*Conn, error) {
 	return conn, nil
 }
 
+// Admit fails if there is no room for another peer. With reserve, it takes that room.
+type Admit func(reserve bool) error
+
 // Handshake completes an accepted connection, or closes it. admit is asked
-// once the peer has shown that it is suitable, and before it is answered, so a
-// peer that is turned away has sent no message.
-func (l *Listener) Handshake(ctx context.Context, conn *Conn, admit func() error) error {
+// before the peer is answered, so one that is turned away has sent no message.
+func (l *Listener) Handshake(ctx context.Context, conn *Conn, admit Admit) error {
 	c := l.config
 	_, err := c.establish(ctx, conn.Stream, func(ctx context.Context) (*Conn, error) {
 		if l.address.TLS {

@@ -95,11 +95,13 @@ func explainTLS(err error) error {
 	return &TLSError{Reason: reason, Err: err}
 }
 
-// tlsStream is a TLS session whose closing also reaches the socket below it.
+// tlsStream is a TLS session that ends with the socket below it. It sends no
+// close_notify: from a receiver, that would draw the same reset as a ticket.
+// SP's framing shows a truncated message anyway.
 type tlsStream struct {
 	*tls.Conn
 	raw Stream
 }
 
-func (s tlsStream) CloseWrite() error { return errors.Join(s.Conn.CloseWrite(), s.raw.CloseWrite()) }
+func (s tlsStream) CloseWrite() error { return s.raw.CloseWrite() }
 func (s tlsStream) Close() error      { return abort(s.raw) }

@@ -80,7 +80,7 @@ func (c *Config) upgradeDialed(ctx context.Context, conn *Conn, a Address) (acke
 }
 
 // upgradeAccepted is the listener's half of the WebSocket handshake.
-func (c *Config) upgradeAccepted(conn *Conn, a Address, admit func() error) (acked bool, err error) {
+func (c *Config) upgradeAccepted(conn *Conn, a Address, admit Admit) (acked bool, err error) {
 	u := newUpgrader(conn.Stream)
 	request, err := u.readRequest()
 	if err != nil {
@@ -100,7 +100,7 @@ func (c *Config) upgradeAccepted(conn *Conn, a Address, admit func() error) (ack
 	case !acked && !c.Plain:
 		err = ErrPlainPeer
 	default:
-		status, err = http.StatusServiceUnavailable, admit()
+		status, err = http.StatusServiceUnavailable, admit(true)
 	}
 	if err != nil {
 		// nanomsg never redials after an HTTP error, so a full listener just hangs up.

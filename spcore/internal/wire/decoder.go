@@ -220,6 +220,7 @@ func (d *Decoder) checkFrame(b []byte) (Preamble, error) {
 	}
 	size := p.HeaderLen + p.PayloadLen - envelopeLen
 	switch {
+	case p.Type == ShuttingDownFrame: // its size is that of our own header
 	case p.Type != MessageFrame && size <= MaxHelloLen:
 	case size > d.limit:
 		err = fmt.Errorf("%w: frame of %d bytes, but our hello allows %d", ErrProtocol, size, d.limit)

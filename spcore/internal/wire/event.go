@@ -22,7 +22,7 @@ const (
 	// MaxHelloLen limits the body of the first frame of a link.
 	MaxHelloLen = 4096
 
-	helloLen  = 16
+	helloLen  = 24
 	creditLen = 12
 )
 
@@ -44,6 +44,8 @@ type Hello struct {
 	MaxMessageSize int
 	// PeerTimeout is the silence after which the socket ends the link.
 	PeerTimeout time.Duration
+	// DialerID is the same on each link of one dialer, and 0 from a listener.
+	DialerID uint64
 }
 
 // AppendHello appends h as a frame.
@@ -52,7 +54,8 @@ func AppendHello(b []byte, h Hello) []byte {
 	b = appendEventHead(b, HelloEvent, helloLen)
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.MaxMessageSize, MaxAckedMessage)))
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.PeerTimeout.Milliseconds(), math.MaxUint32)))
-	return binary.BigEndian.AppendUint64(b, features)
+	b = binary.BigEndian.AppendUint64(b, features)
+	return binary.BigEndian.AppendUint64(b, h.DialerID)
 }
 
 // ParseHello decodes the first frame of a link.
@@ -63,6 +66,7 @@ func ParseHello(f Frame) (Hello, error) {
 	return Hello{
 		MaxMessageSize: int(min(binary.BigEndian.Uint32(f.Payload), MaxAckedMessage)),
 		PeerTimeout:    time.Duration(binary.BigEndian.Uint32(f.Payload[4:])) * time.Millisecond,
+		DialerID:       binary.BigEndian.Uint64(f.Payload[16:]),
 	}, nil
 }
 
