@@ -68,6 +68,7 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"source", "protocol=surveyor; survey.reply=ok", "survey.reply is"},
 		{"source", "protocol=respondent; acks=required", "acks is"},
 		{"source", "protocol=respondent; journal.dir=j", "journal.dir is"},
+		{"source", "protocol=surveyor; survey.body=12345; maxMessageSize=4", "at least the 5 bytes of survey.body"},
 		{"source", "journal.confirm=disk", "applies only with journal.dir"},
 		{"source", "sdk.batch.size=10", "unrecognized parameter"},
 		{"destination", "urls=tcp://*:5555", "cannot be dialed"},

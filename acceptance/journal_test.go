@@ -114,6 +114,21 @@ func TestFullJournalBlocksSendersAndDropsNothing(t *testing.T) {
 	testkit.Eventually(t, "acked data is deleted", func() bool { return directorySize(t, dir) < 300<<10 })
 }
 
+func TestStopLeavesAllInAFullJournal(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), tcpURL(t)
+	s := settings{"urls": url, "journal.dir": t.TempDir(), "journal.maxSize": "256KiB", "maxInFlight": "10"}
+	w := startWorker(t, s, holdAcks)
+	push := dialPush(t, url, spcore.PushConfig{})
+	sendUntilBlocked(t, push, make([]byte, 2000), 500*time.Millisecond)
+	is.NoErr(w.Stop(testkit.Context(t)))
+	abort(push)
+	is.Equal(len(w.all()), 10) // the stop did not push the backlog through the pipeline
+
+	delete(s, "maxInFlight")
+	startWorker(t, s, pipeline{}).awaitDistinct(t, int(push.Stats().Plain.Acked))
+}
+
 func TestJournalConfirmsWhenItIsToldTo(t *testing.T) {
 	t.Parallel()
 	for confirm, want := range map[string]int{"pipeline": 0, "disk": 3} {

@@ -98,6 +98,10 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 		is.NoErr(s.Write(numbered(5)...))
 		if extra["sendTimeout"] != "" {
 			s.acks(t, 5)
+			// What is nacked is not delivered after all.
+			pull := listenPull(t, extra["urls"], spcore.PullConfig{})
+			is.NoErr(pull.WaitPeers(testkit.Context(t), 1))
+			defer func() { is.Equal(pull.Stats().Plain.Received, uint64(0)) }()
 		}
 		is.NoErr(s.Stop(testkit.Context(t)))
 		for _, ack := range s.acks(t, 5) {
@@ -114,6 +118,28 @@ func TestShutdownOfTheHostEndsABlockedSender(t *testing.T) {
 	s.log.Await(t, "waiting for a worker")
 	s.Registry.Close()
 	is.New(t).True(s.acks(t, 1)[0].Error != "")
+}
+
+func TestShutdownOfTheHostWaitsForAWorkerThatWorks(t *testing.T) {
+	t.Parallel()
+	url, records := tcpURL(t), numbered(200)
+	w := startWorker(t, settings{"urls": url}, pipeline{}.atRate(50))
+	s := startSender(t, settings{"urls": url, "drainTimeout": "2s"})
+	check(t, s.Write(records...))
+	w.await(t, 1)
+	s.Registry.Close()
+	s.expectAcked(t, records)
+}
+
+func TestStopGivesASlowPipelineNoMoreThanItCanFinish(t *testing.T) {
+	t.Parallel()
+	url := tcpURL(t)
+	w := startWorker(t, settings{"urls": url, "drainTimeout": "500ms"}, likeConduit.atRate(80))
+	sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, 20_000)
+	w.await(t, 360) // by now acks are late
+	check(t, w.Stop(testkit.Context(t)))
+	is.New(t).True(len(w.all()) < 1000)
+	w.log.Await(t, "stopped before the pipeline took all")
 }
 
 func TestStalledWorkerDoesNotBlockThePipeline(t *testing.T) {

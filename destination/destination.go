@@ -31,6 +31,8 @@ type outlet interface {
 	Dial(address string) error
 	Peers() int
 	Stats() spcore.Stats
+	// Discard settles with err what send has taken and no peer has.
+	Discard(err error)
 	// Shutdown settles all that send has taken.
 	Shutdown(ctx context.Context) error
 }
@@ -66,6 +68,9 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	d.ledger = ledger.FromContext(ctx)
 	if d.held = d.ledger != nil; !d.held {
 		d.ledger = ledger.New()
+	}
+	if format := d.config.RecordFormat; !d.config.wholeRecord && format != nil && *format != "opencdc/json" {
+		d.log.Warn("sdk.record.format has no effect with format: payload; set format: record")
 	}
 	options := d.config.socket.Options
 	options.Logger = d.log
@@ -205,6 +210,6 @@ func (d *destination) Teardown(ctx context.Context) error {
 
 func (d *destination) closeOutlet() {
 	if err := d.outlet.Shutdown(d.draining); err != nil {
-		d.log.Warn("stopped with records undelivered; they are not acked", "cause", err.Error())
+		d.log.Warn("stopped with records undelivered; they are nacked", "cause", err.Error())
 	}
 }

@@ -40,6 +40,9 @@ func newSurveyOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*surv
 
 func (o *surveyOutlet) peersNeeded() int { return o.quorum }
 
+// Discard has nothing to do: a survey ends by itself.
+func (o *surveyOutlet) Discard(error) {}
+
 func (o *surveyOutlet) send(ctx context.Context, m *spcore.Message) error {
 	// Every peer gets a copy, and the socket drops what passes a peer's share of memory.
 	share := o.maxBytes / (2 * max(o.Peers(), 1))
@@ -78,7 +81,7 @@ func (o *surveyOutlet) send(ctx context.Context, m *spcore.Message) error {
 // collect returns nil once a quorum of different peers has replied.
 func (o *surveyOutlet) collect(survey *spcore.SurveyorContext) error {
 	defer survey.Close()
-	replied := make(map[uint32]bool)
+	replied := make(map[string]bool) // by address, which two links to one listener share
 	for len(replied) < o.quorum {
 		reply, err := survey.RecvMessage(context.Background())
 		if errors.Is(err, spcore.ErrClosed) {
@@ -86,7 +89,7 @@ func (o *surveyOutlet) collect(survey *spcore.SurveyorContext) error {
 		} else if err != nil {
 			return fmt.Errorf("%d of the %d peers that survey.quorum demands replied within survey.time (%s)", len(replied), o.quorum, o.surveyTime)
 		}
-		replied[reply.Peer().ID] = true
+		replied[reply.Peer().Address] = true
 		reply.Release()
 	}
 	return nil

@@ -18,13 +18,20 @@ func (d *destination) watch() {
 	stopping := d.ledger.Stopping()
 	var outOfTime <-chan time.Time
 	var wait workerWait
+	var delivered uint64 // when outOfTime was set
 	for {
 		select {
 		case now := <-ticker.C:
 			d.checkWorkers(&wait, now)
 		case <-stopping:
 			stopping, outOfTime = nil, time.After(d.config.DrainTimeout)
+			delivered, _ = d.ledger.Progress()
 		case <-outOfTime:
+			// A nack may dead-letter a good record, so a shutdown waits for workers that work.
+			if now, stopped := d.ledger.Progress(); now > delivered && !stopped {
+				delivered, outOfTime = now, time.After(d.config.DrainTimeout)
+				continue
+			}
 			d.endDraining()
 			d.closeOutlet()
 			return
@@ -59,6 +66,6 @@ func (d *destination) checkWorkers(wait *workerWait, now time.Time) {
 	// This is for records that the socket had accepted before their worker went.
 	if d.config.SendTimeout > 0 && now.Sub(wait.since) >= d.config.SendTimeout {
 		wait.since = now
-		d.ledger.FailAll(d.errTimeout())
+		d.outlet.Discard(d.errTimeout())
 	}
 }

@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"strings"
 	"time"
@@ -78,6 +79,11 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.interval", c.SurveyInterval, 10*time.Second)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.body", c.SurveyBody, "")
 	settings.OnlyWith(check, protocol == settings.Respondent, "protocol respondent", "survey.reply", c.SurveyReply, "")
+	for name, text := range map[string]string{"survey.body": c.SurveyBody, "survey.reply": c.SurveyReply} {
+		if len(text) > c.socket.Options.MaxMessageSize {
+			check.Fail("maxMessageSize", c.MaxMessageSize, fmt.Sprintf("at least the %d bytes of %s", len(text), name))
+		}
+	}
 	if journal && c.socket.Options.MaxMessageSize > maxJournalMessage {
 		check.Fail("maxMessageSize", c.MaxMessageSize, "up to 31MiB with journal.dir")
 	}

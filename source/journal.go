@@ -22,6 +22,9 @@ const (
 	maxSyncBytes = 4 << 20
 )
 
+// drainReserve is how far a stop may take the journal past journal.maxSize.
+const drainReserve = 64 << 20
+
 // journalFeed puts a journal between a PULL socket and the pipeline. One
 // goroutine moves messages from the socket to disk; read takes them from there.
 type journalFeed struct {
@@ -30,13 +33,15 @@ type journalFeed struct {
 	journal       *journal.Journal
 	confirmOnDisk bool
 	maxInFlight   int
+	drainSize     int64  // the journal's limit during a stop
 	replayThrough uint64 // the last entry from before this run
 
 	stopIntake context.CancelFunc
 	// intake ends when nothing more will be appended. Its cause is io.EOF after a drain.
 	intake context.Context
 
-	mu sync.Mutex
+	mu       sync.Mutex
+	draining bool
 	// receipts belong to the entries whose senders wait for the pipeline, and that read has not reached.
 	receipts deque.Deque[entryReceipt]
 }
@@ -62,6 +67,7 @@ func newJournalFeed(c *config, options spcore.Options, position opencdc.Position
 	f := &journalFeed{
 		PullSocket: socket, log: options.Logger, journal: j,
 		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(),
+		drainSize: int64(c.journalMaxSize) + drainReserve,
 	}
 	running, stop := context.WithCancel(context.Background())
 	intake, ended := context.WithCancelCause(context.Background())
@@ -128,7 +134,7 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 
 func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
 	if f.finished() {
-		return nil, context.Cause(f.intake)
+		return nil, io.EOF
 	}
 	wait, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -165,7 +171,16 @@ func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message,
 func (f *journalFeed) finished() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return errors.Is(context.Cause(f.intake), io.EOF) && f.receipts.Len() == 0
+	return f.draining && f.receipts.Len() == 0
+}
+
+// Drain lets even a full journal take what peers have already sent.
+func (f *journalFeed) Drain() {
+	f.mu.Lock()
+	f.draining = true
+	f.mu.Unlock()
+	f.journal.SetMaxSize(f.drainSize)
+	f.PullSocket.Drain()
 }
 
 func (f *journalFeed) SetWindow(records, bytes int) {

@@ -50,7 +50,7 @@ func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, er
 func (f *pullFeed) Shutdown(ctx context.Context) error {
 	err := f.PullSocket.Shutdown(ctx)
 	if lost := f.Stats().Plain.Received - f.plain.Load(); lost > 0 {
-		f.log.Warn("stopped before the pipeline took all that plain peers had sent; set journal.dir, or raise drainTimeout", "lostAtLeast", lost)
+		f.log.Warn("stopped before the pipeline took all that plain peers had sent; set journal.dir to keep it", "lostAtLeast", lost)
 	}
 	return err
 }

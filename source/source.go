@@ -27,6 +27,10 @@ const (
 	// and records grow on the way.
 	maxBatch      = 1024
 	maxBatchBytes = 512 << 10
+	// maxStopBatch keeps small what Conduit still has to do when the time for a stop is up.
+	maxStopBatch = 64
+	// maxStopTime keeps clear of the minute after which the SDK fails a stop.
+	maxStopTime = 55 * time.Second
 
 	// queueShare is the part of maxInFlightBytes, one in so many, that the
 	// socket's queue gets. The window has the rest.
@@ -84,7 +88,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		return err
 	}
 	s.window.maxBytes = max(s.config.socket.Options.MaxQueueBytes-options.MaxQueueBytes, 1)
-	s.window.sizer, s.window.resized = newSizer(s.config.MaxInFlight), f.SetWindow
+	s.window.log, s.window.sizer, s.window.resized = s.log, newSizer(s.config.MaxInFlight), f.SetWindow
 	f.SetWindow(s.window.sizer.size, s.window.maxBytes)
 
 	// Peers come last: once one has sent something, failing would lose it.
@@ -117,10 +121,13 @@ func (s *source) ReadN(ctx context.Context, n int) ([]opencdc.Record, error) {
 }
 
 func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) {
-	messages, err := s.readRunning(ctx, limit)
+	messages, err := s.readInWindow(ctx, limit)
 	if err != nil && errors.Is(ctx.Err(), context.Canceled) && s.stopping() {
 		// The SDK goes on reading until we report the cancellation.
 		messages, err = s.readStopping(limit)
+	}
+	if errors.Is(err, io.EOF) {
+		return nil, context.Canceled // Teardown has drained the feed
 	}
 	if err != nil {
 		return nil, err
@@ -136,7 +143,7 @@ func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) 
 	return records, nil
 }
 
-func (s *source) readRunning(ctx context.Context, limit int) ([]message, error) {
+func (s *source) readInWindow(ctx context.Context, limit int) ([]message, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -144,22 +151,20 @@ func (s *source) readRunning(ctx context.Context, limit int) ([]message, error) 
 	if err != nil {
 		return nil, err
 	}
-	messages, err := s.feed.read(ctx, min(limit, records), min(maxBatchBytes, bytes))
-	if errors.Is(err, io.EOF) {
-		err = context.Canceled
-	}
-	return messages, err
+	return s.feed.read(ctx, min(limit, records), min(maxBatchBytes, bytes))
 }
 
 // readStopping returns what peers had sent before the stop. It ignores the
-// window, which opens only once a second.
-func (s *source) readStopping(limit int) ([]message, error) {
+// window, which opens only once a second, unless the pipeline is slow: Conduit
+// finishes all that it is given, however long that takes.
+func (s *source) readStopping(limit int) (messages []message, err error) {
 	ctx, cancel := context.WithDeadline(context.Background(), s.stop())
 	defer cancel()
-	if ctx.Err() != nil {
-		return nil, context.Canceled
+	if s.window.saturated() {
+		messages, err = s.readInWindow(ctx, limit)
+	} else if err = ctx.Err(); err == nil {
+		messages, err = s.feed.read(ctx, min(limit, maxStopBatch), maxBatchBytes)
 	}
-	messages, err := s.feed.read(ctx, limit, maxBatchBytes)
 	if errors.Is(err, io.EOF) || errors.Is(err, context.DeadlineExceeded) {
 		// The acks that Conduit sends after its stop rarely arrive. Without
 		// them, senders would deliver the last second's records again.
@@ -181,7 +186,7 @@ func (s *source) stopping() bool {
 // stop has the feed take nothing new, and returns when the stop must be over.
 func (s *source) stop() time.Time {
 	s.stopOnce.Do(func() {
-		s.stopDeadline = time.Now().Add(s.config.DrainTimeout)
+		s.stopDeadline = time.Now().Add(min(s.config.DrainTimeout, maxStopTime))
 		s.feed.Drain()
 	})
 	return s.stopDeadline

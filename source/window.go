@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 // window lists the records that Conduit has and has not acked. When it is full
 // the source reads no more, and that is what slows the senders.
 type window struct {
+	log      *slog.Logger
+	warnOnce sync.Once
 	maxBytes int
 	// resized hears of every new size, and of the bytes that go with it.
 	resized func(records, bytes int)
@@ -38,8 +41,36 @@ type slot struct {
 func (w *window) room(ctx context.Context) (records, bytes int, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	err = w.changed.Wait(ctx, &w.mu, func() bool { return w.slots.Len() < w.sizer.size && w.bytes < w.maxBytes })
-	return w.sizer.size - w.slots.Len(), w.maxBytes - w.bytes, err
+	for w.slots.Len() >= w.sizer.size || w.bytes >= w.maxBytes {
+		if w.awaitAck(ctx, stallAfter) {
+			continue
+		}
+		if err := ctx.Err(); err != nil {
+			return 0, 0, err
+		}
+		if w.bytes < w.maxBytes && w.sizer.stalled() {
+			w.resized(w.sizer.size, w.maxBytes)
+		}
+		w.warnOnce.Do(func() {
+			w.log.Warn("the pipeline is not acking, so senders wait; if its destination has sdk.batch.size, set sdk.batch.delay too", "records", w.slots.Len())
+		})
+	}
+	return w.sizer.size - w.slots.Len(), w.maxBytes - w.bytes, nil
+}
+
+// awaitAck reports whether an ack came in time. It is called with mu held.
+func (w *window) awaitAck(ctx context.Context, timeout time.Duration) bool {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	before := w.slots.Len()
+	return w.changed.Wait(ctx, &w.mu, func() bool { return w.slots.Len() < before }) == nil
+}
+
+// saturated reports whether the pipeline is known to have more work than it can finish promptly.
+func (w *window) saturated() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.sizer.saturated
 }
 
 // add enters messages that are about to go to Conduit.
@@ -83,10 +114,9 @@ func (w *window) ack(seq uint64) error {
 func (w *window) settle(ctx context.Context) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for err := error(nil); err == nil && w.slots.Len() > 0 && w.slots.Front().seq <= w.lastAwaited; {
-		before := w.slots.Len()
-		round, cancel := context.WithTimeout(ctx, 2*ackPeriod)
-		err = w.changed.Wait(round, &w.mu, func() bool { return w.slots.Len() < before })
-		cancel()
+	for w.slots.Len() > 0 && w.slots.Front().seq <= w.lastAwaited {
+		if !w.awaitAck(ctx, 2*ackPeriod) {
+			return
+		}
 	}
 }

@@ -2,14 +2,16 @@ package source
 
 import (
 	"context"
+	"log/slog"
 	"testing"
+	"testing/synctest"
 
 	"github.com/matryer/is"
 )
 
 func TestAcksAreCumulativeAndMayComeOutOfOrder(t *testing.T) {
 	is := is.New(t)
-	w := window{maxBytes: 30, sizer: newSizer(100), resized: func(int, int) {}}
+	w := window{log: slog.New(slog.DiscardHandler), maxBytes: 30, sizer: newSizer(100), resized: func(int, int) {}}
 	var acked []uint64
 	for seq := uint64(1); seq <= 3; seq++ {
 		w.add([]message{{seq: seq, payload: make([]byte, 10), ack: func() error { acked = append(acked, seq); return nil }}})
@@ -26,4 +28,16 @@ func TestAcksAreCumulativeAndMayComeOutOfOrder(t *testing.T) {
 	records, bytes, err := w.room(ended)
 	is.NoErr(err)
 	is.Equal([]int{records, bytes}, []int{99, 20})
+}
+
+func TestWindowOutgrowsABatchThatHoldsBackAllAcks(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := window{log: slog.New(slog.DiscardHandler), maxBytes: 1, sizer: newSizer(32768), resized: func(int, int) {}}
+		for w.slots.Len() < 1000 {
+			records, _, err := w.room(t.Context())
+			is.New(t).NoErr(err)
+			w.add(make([]message, records))
+		}
+		is.New(t).Equal(w.slots.Len(), 4*initialWindow)
+	})
 }

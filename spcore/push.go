@@ -1,6 +1,7 @@
 package spcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -165,6 +166,18 @@ func (s *PushSocket) Flush(ctx context.Context) error {
 		return err
 	}
 	return s.undelivered()
+}
+
+// Discard gives up the messages that no peer has: those in the send queue, and
+// those that came back from failed links. OnConfirm gets err for each.
+func (s *PushSocket) Discard(err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.backlog.Len() > 0 {
+		m := s.backlog.PopFront()
+		s.giveUp(&m, cmp.Or(err, ErrNoPeers))
+	}
+	s.senders.wakeAll()
 }
 
 func (s *PushSocket) undelivered() error {

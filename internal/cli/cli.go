@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
@@ -44,7 +45,7 @@ Commands:
 A URL is tcp://HOST:PORT, tls+tcp://HOST:PORT, ws://HOST:PORT/PATH,
 wss://HOST:PORT/PATH, ipc://PATH or abstract://NAME.
 
-Exit status: 0 success, 1 failure, 2 wrong usage, 130 interrupted with work left.
+Exit status: 0 success, 1 failure, 2 wrong usage, 130 interrupted before the end.
 `
 
 // usageError is a fault in the command line.
@@ -65,7 +66,9 @@ func Main(connector sdk.Connector, args []string) int {
 	if err == nil || errors.Is(err, pflag.ErrHelp) {
 		return 0
 	}
-	fmt.Fprintf(os.Stderr, "%s: %s\n", program, printable.String(err.Error()))
+	for line := range strings.SplitSeq(err.Error(), "\n") {
+		fmt.Fprintf(os.Stderr, "%s: %s\n", program, printable.String(line))
+	}
 	switch {
 	case errors.Is(err, plugin.ErrNotUnderConduit):
 		fmt.Fprint(os.Stderr, "\n", usage)

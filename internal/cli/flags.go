@@ -76,6 +76,8 @@ func (f *socketFlags) parse(args []string) error {
 		return usagef("--max-message-size: %w", sizeErr)
 	case size == 0:
 		return usagef("--max-message-size must be above 0")
+	case f.options.DrainTimeout <= 0:
+		return usagef("--drain-timeout must be above 0")
 	case !acksKnown:
 		return usagef("--acks is %q; allowed: auto, required, off", f.acksWord)
 	case !usesTLS && f.options.TLS != spcore.TLSConfig{}:

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -35,6 +37,10 @@ func pull(ctx context.Context, args []string) error {
 	if err := flags.endpoints.Attach(socket); err != nil {
 		return err
 	}
+	// A write to standard output cannot be interrupted. What is stuck there is not confirmed.
+	defer context.AfterFunc(ctx, func() {
+		time.AfterFunc(flags.options.DrainTimeout+2*time.Second, func() { os.Exit(exitInterrupted) })
+	})()
 	left := uint(math.MaxUint)
 	if *count > 0 {
 		left = *count

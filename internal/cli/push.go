@@ -17,7 +17,11 @@ const pushAbout = `Sends each line of standard input to one worker, in turn, and
 there are none. It exits 0 only when every line is confirmed by its worker or, for
 a plain peer, written to it. Ctrl-C stops reading and delivers what is under way.`
 
-const progressInterval = 200 * time.Millisecond
+const (
+	progressInterval = 200 * time.Millisecond
+	// workerPatience is how long push waits for workers before it says so.
+	workerPatience = 3 * time.Second
+)
 
 // pusher counts what becomes of the lines.
 type pusher struct {
@@ -34,6 +38,9 @@ func push(ctx context.Context, args []string) error {
 	}
 	if !flags.endpoints.Listen && *minPeers > len(flags.endpoints.URLs) {
 		return usagef("--min-peers is %d, but only %d URLs are dialed", *minPeers, len(flags.endpoints.URLs))
+	}
+	if *timeout < 0 {
+		return usagef("--timeout must not be negative")
 	}
 	var p pusher
 	var err error
@@ -52,6 +59,11 @@ func push(ctx context.Context, args []string) error {
 		closing, cancel = context.WithTimeout(closing, *timeout)
 		defer cancel()
 	}
+	defer time.AfterFunc(workerPatience, func() {
+		if p.socket.Peers() < max(*minPeers, 1) {
+			flags.options.Logger.Warn("waiting for a worker", "peers", p.socket.Peers())
+		}
+	}).Stop()
 	stopProgress := p.showProgress()
 	if err = p.socket.WaitPeers(ctx, *minPeers); err == nil {
 		err = p.sendLines(ctx, newLineReader(os.Stdin, flags.options.MaxMessageSize))

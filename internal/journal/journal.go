@@ -94,6 +94,14 @@ func Open(dir string, opts Options) (*Journal, error) {
 // ID returns the random identity the journal was given when it was made.
 func (j *Journal) ID() [16]byte { return j.id }
 
+// SetMaxSize changes the size at which Append blocks.
+func (j *Journal) SetMaxSize(size int64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.maxSize = size
+	j.changed.Broadcast()
+}
+
 // Last returns the number of the newest entry ever synced, or 0 if there is none.
 func (j *Journal) Last() uint64 {
 	j.mu.Lock()

@@ -30,6 +30,8 @@ type Ledger struct {
 	entries   deque.Deque[entry]
 	firstTag  uint64 // of the oldest entry
 	unsettled int
+	delivered uint64
+	stopped   bool
 
 	stopping chan struct{}
 	stopOnce sync.Once
@@ -72,6 +74,9 @@ func (l *Ledger) settle(i int, err error) {
 	}
 	e.settled, e.Err = true, err
 	l.entries.Set(i, e)
+	if err == nil {
+		l.delivered++
+	}
 	if l.unsettled--; i == 0 || l.unsettled == 0 {
 		l.changed.Broadcast()
 	}
@@ -128,10 +133,26 @@ func (l *Ledger) WaitSettled(ctx context.Context) error {
 	return l.changed.Wait(ctx, &l.mu, func() bool { return l.unsettled == 0 })
 }
 
-// Stop tells the ledger's writer that the pipeline is stopping.
-func (l *Ledger) Stop() { l.stopOnce.Do(func() { close(l.stopping) }) }
+// WindDown tells the ledger's writer that the pipeline will stop once its
+// records are acked, and so should not wait for ever on those that get nowhere.
+func (l *Ledger) WindDown() { l.stopOnce.Do(func() { close(l.stopping) }) }
 
-// Stopping is closed by Stop.
+// Stop is WindDown that is not worth extending for records that still get through.
+func (l *Ledger) Stop() {
+	l.mu.Lock()
+	l.stopped = true
+	l.mu.Unlock()
+	l.WindDown()
+}
+
+// Progress returns the number of records ever delivered, and whether Stop was called.
+func (l *Ledger) Progress() (delivered uint64, stopped bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.delivered, l.stopped
+}
+
+// Stopping is closed by WindDown and Stop.
 func (l *Ledger) Stopping() <-chan struct{} { return l.stopping }
 
 type contextKey struct{}

@@ -24,7 +24,12 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 )
 
-const gcHeadroom = 24 << 20
+const (
+	gcHeadroom = 24 << 20
+	// streamWindow bounds the records that wait in gRPC, all of which a stop has
+	// to see to. Left alone it grows to 16 MiB.
+	streamWindow = 256 << 10
+)
 
 // ErrNotUnderConduit is returned by Serve when Conduit did not start this process.
 var ErrNotUnderConduit = errors.New("not started by Conduit v0.11 or later")
@@ -75,7 +80,7 @@ func Serve(c sdk.Connector) error {
 	watching.Go(func() { watchParent(ctx, source, destination) })
 	watching.Go(func() {
 		if conduitStops(ctx, utilities) {
-			destination.ledger.Stop()
+			destination.ledger.WindDown()
 		}
 	})
 
@@ -83,7 +88,7 @@ func Serve(c sdk.Connector) error {
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
 		func() pconnector.SourcePlugin { return source },
 		func() pconnector.DestinationPlugin { return destination },
-		server.WithGRPCServerOptions(grpc.MaxRecvMsgSize(maxRecordSize)),
+		server.WithGRPCServerOptions(grpc.MaxRecvMsgSize(maxRecordSize), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow)),
 	)
 }
 
