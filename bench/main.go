@@ -32,7 +32,7 @@ func main() {
 	var b bench
 	flag.IntVar(&b.runs, "runs", 3, "runs of each contender; the median counts")
 	flag.Float64Var(&b.seconds, "seconds", 1, "length of a socket run")
-	flag.IntVar(&b.records, "records", 600_000, "records in a pipeline run")
+	flag.IntVar(&b.records, "records", 400_000, "records in a pipeline run")
 	flag.StringVar(&b.chart, "chart", "", "write the throughput chart to this SVG `file`")
 	flag.StringVar(&b.routes, "routes", "", "run only the pipelines whose name holds this `text`")
 	only := flag.String("only", "throughput,forms,latency,fanout,idle,micro,pipelines", "the `parts` to run")

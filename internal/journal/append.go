@@ -38,11 +38,10 @@ func (j *Journal) WaitRoom(ctx context.Context) (int64, error) {
 }
 
 func (j *Journal) waitRoom(ctx context.Context, size int64) (int64, error) {
-	// Whatever its size, a batch needs some room and at most all of it.
-	need := min(max(size, 1), j.maxSize)
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if err := j.waitLocked(ctx, func() bool { return j.roomLocked() >= need }); err != nil {
+	// Whatever its size, a batch needs some room and at most all of it.
+	if err := j.waitLocked(ctx, func() bool { return j.roomLocked() >= min(max(size, 1), j.maxSize) }); err != nil {
 		return 0, err
 	}
 	return j.roomLocked(), nil

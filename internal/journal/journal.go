@@ -37,7 +37,6 @@ type Options struct {
 type Journal struct {
 	dir         string
 	id          [16]byte
-	maxSize     int64
 	segmentSize int64
 	dirLock     *flock.Flock
 
@@ -56,8 +55,9 @@ type Journal struct {
 	mu        sync.Mutex
 	changed   sync.Cond // signals new entries, new room and Close
 	segments  []segment // oldest first, never empty; the last is the active one
-	released  uint64    // every entry up to this one is released
-	delivered uint64    // the last entry that Read has passed
+	maxSize   int64
+	released  uint64 // every entry up to this one is released
+	delivered uint64 // the last entry that Read has passed
 	closed    bool
 }
 
