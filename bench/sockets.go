@@ -6,15 +6,16 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 )
 
 var (
 	bare    = contender{"go", "bare"}
-	mangos  = contender{"go", "mangos"}
 	nng     = contender{"nng", "tuned"}
 	nanomsg = contender{"nanomsg", "tuned"}
-	// libzmq counts with the best of these settings for each work.
-	zmq = []contender{{"zmq", "default"}, {"zmq", "1000"}, {"zmq", "8000"}}
+	// These count with the best of their settings for each work.
+	mangos = []contender{{"go", "mangos"}, {"go", "mangos-deep"}}
+	zmq    = []contender{{"zmq", "default"}, {"zmq", "1000"}, {"zmq", "8000"}}
 
 	streams = []work{
 		stream("ipc", 64), stream("ipc", 1<<10), stream("ipc", 64<<10),
@@ -27,23 +28,27 @@ func (b *bench) throughput() error {
 		"", "spcore", "libzmq", "mangos", "NNG", "nanomsg", "spcore ÷ libzmq", "spcore ÷ mangos")
 	var groups []barGroup
 	for _, w := range streams {
-		r, err := b.compare(w, append([]contender{spcore(""), mangos, nng, nanomsg}, zmq...)...)
+		r, err := b.compare(w, slices.Concat([]contender{spcore(""), nng, nanomsg}, mangos, zmq)...)
 		if err != nil {
 			return err
 		}
-		ours, theirs := r[0]["rate"], 0.0
-		for _, variant := range r[4:] {
-			theirs = max(theirs, variant["rate"])
-		}
-		row(w.String(), rate(ours), rate(theirs), rate(r[1]["rate"]), rate(r[2]["rate"]), rate(r[3]["rate"]), ratio(ours, theirs), ratio(ours, r[1]["rate"]))
+		ours, bestMangos, bestZMQ := r[0]["rate"], best(r[3:][:len(mangos)]), best(r[3+len(mangos):])
+		row(w.String(), rate(ours), rate(bestZMQ), rate(bestMangos), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(ours, bestZMQ), ratio(ours, bestMangos))
 		groups = append(groups, barGroup{w.String(), []bar{
-			{"spcore", ours}, {"libzmq", theirs}, {"mangos", r[1]["rate"]}, {"NNG", r[2]["rate"]}, {"nanomsg", r[3]["rate"]},
+			{"spcore", ours}, {"libzmq", bestZMQ}, {"mangos", bestMangos}, {"NNG", r[1]["rate"]}, {"nanomsg", r[2]["rate"]},
 		}})
 	}
 	if b.chart == "" {
 		return nil
 	}
 	return os.WriteFile(b.chart, chart(groups), 0o644)
+}
+
+func best(variants []figures) (rate float64) {
+	for _, variant := range variants {
+		rate = max(rate, variant["rate"])
+	}
+	return rate
 }
 
 func (b *bench) forms() error {
@@ -68,7 +73,7 @@ func (b *bench) latency() error {
 	names := map[contender]string{
 		blocking: "C socket, blocking", spinning: "C socket, spinning", spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
 		spcore("+pinned"): "spcore, pinned", spcore("+pinned+busy"): "spcore, pinned and BusyPoll",
-		zmq[0]: "libzmq", mangos: "mangos", nng: "NNG", nanomsg: "nanomsg",
+		zmq[0]: "libzmq", mangos[0]: "mangos", nng: "NNG", nanomsg: "nanomsg",
 	}
 	report := func(title, transport string, contenders ...contender) error {
 		table("Round trip of 64 B, "+title+", µs", "", "mean", "p50", "p99", "p99.9", "mean ÷ first row")
@@ -78,7 +83,7 @@ func (b *bench) latency() error {
 		}
 		return err
 	}
-	if err := report("ipc", "ipc", blocking, spcore(""), spcore("+pinned"), zmq[0], mangos, nng, nanomsg); err != nil {
+	if err := report("ipc", "ipc", blocking, spcore(""), spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
 		return err
 	}
 	if err := report("tcp", "tcp", blocking, spcore(""), zmq[0]); err != nil {

@@ -68,7 +68,7 @@ static end open_push(const char *url) {
 	return e;
 }
 static void put(end e, char *b, size_t n) { check(nn_send(e, b, n, 0) >= 0, "send"); }
-static void get(end e, char *b, size_t n) { check(nn_recv(e, b, n, 0) >= 0, "receive"); }
+static void get(end e, char *b, size_t n) { check(nn_recv(e, b, n, 0) == (int)n, "receive"); }
 
 #elif defined(ZMQ)
 #include <zmq.h>
@@ -99,7 +99,7 @@ static end open_push(const char *url) {
 	return e;
 }
 static void put(end e, char *b, size_t n) { check(zmq_send(e, b, n, 0) >= 0, "send"); }
-static void get(end e, char *b, size_t n) { check(zmq_recv(e, b, n, 0) >= 0, "receive"); }
+static void get(end e, char *b, size_t n) { check(zmq_recv(e, b, n, 0) == (int)n, "receive"); }
 
 #else
 #include <arpa/inet.h>

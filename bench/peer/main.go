@@ -7,8 +7,8 @@
 // in microseconds. An idle waits after a few such trips, and prints its use of
 // the CPU. A hog keeps one CPU busy. Those that print nothing run until killed.
 //
-// VARIANT is "mangos", "bare", or "spcore" with options joined by "+": batch,
-// owned, acked, pinned, busy, or a number of links.
+// VARIANT is "mangos", "mangos-deep", "bare", or "spcore" with options joined by
+// "+": batch, owned, acked, pinned, busy, or a number of links.
 package main
 
 import (
@@ -47,7 +47,9 @@ func main() {
 	var lib library
 	switch variant {
 	case "mangos":
-		lib = mangosLibrary{}
+		lib = mangosLibrary{queue: 128} // its default
+	case "mangos-deep":
+		lib = mangosLibrary{queue: 1024}
 	case "bare":
 		lib = bareLibrary{}
 	default:

@@ -14,20 +14,18 @@ import (
 	_ "go.nanomsg.org/mangos/v3/transport/tcp"
 )
 
-const mangosQueue = 1024
+type mangosLibrary struct{ queue int }
 
-type mangosLibrary struct{}
-
-func (mangosLibrary) push(url string, message []byte) mover {
+func (lib mangosLibrary) push(url string, message []byte) mover {
 	s := must(push.NewSocket())
-	check(s.SetOption(mangos.OptionWriteQLen, mangosQueue))
+	check(s.SetOption(mangos.OptionWriteQLen, lib.queue))
 	check(s.DialOptions(url, map[string]any{mangos.OptionDialAsynch: true}))
 	return func() int { check(s.Send(message)); return 1 }
 }
 
-func (mangosLibrary) pull(url string) mover {
+func (lib mangosLibrary) pull(url string) mover {
 	s := must(pull.NewSocket())
-	check(s.SetOption(mangos.OptionReadQLen, mangosQueue))
+	check(s.SetOption(mangos.OptionReadQLen, lib.queue))
 	check(s.Listen(url))
 	return func() int { must(s.Recv()); return 1 }
 }
