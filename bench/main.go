@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -24,7 +25,7 @@ type bench struct {
 	seconds float64
 	records int
 	chart   string
-	routes  string
+	routes  *regexp.Regexp
 }
 
 func main() {
@@ -34,7 +35,8 @@ func main() {
 	flag.Float64Var(&b.seconds, "seconds", 1, "length of a socket run")
 	flag.IntVar(&b.records, "records", 400_000, "records in a pipeline run")
 	flag.StringVar(&b.chart, "chart", "", "write the throughput chart to this SVG `file`")
-	flag.StringVar(&b.routes, "routes", "", "run only the pipelines whose name holds this `text`")
+	b.routes = regexp.MustCompile("")
+	flag.TextVar(b.routes, "routes", b.routes, "run only the pipelines whose name matches this `pattern`")
 	only := flag.String("only", "throughput,forms,latency,fanout,idle,micro,pipelines", "the `parts` to run")
 	flag.Parse()
 	if err := b.run(strings.Split(*only, ",")); err != nil {

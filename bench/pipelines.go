@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -41,8 +42,8 @@ func spLink(plugin string, out, in pairs) func(string) (testconduit.Connector, t
 
 func batches(size string) pairs { return pairs{"sdk.batch.size": size, "sdk.batch.delay": "1s"} }
 
-// routes returns one Conduit alone, then the links whose names hold only.
-func routes(only string) []route {
+// routes returns one Conduit alone, then the links whose names match only.
+func routes(only *regexp.Regexp) []route {
 	const sp = "standalone:sp"
 	v2, builtin := []string{"--preview.pipeline-arch-v2"}, os.Getenv("CONDUIT_BUILTIN")
 	onDisk := pairs{"journal.dir": "journal", "journal.confirm": "disk"}
@@ -65,7 +66,7 @@ func routes(only string) []route {
 				return out, testconduit.Connector{Plugin: "standalone:grpc-server", Settings: pairs{"url": hostPort, "mtls.disabled": "true"}}
 			}})
 	}
-	return append(all[:1], slices.DeleteFunc(all[1:], func(r route) bool { return !strings.Contains(r.name, only) })...)
+	return append(all[:1], slices.DeleteFunc(all[1:], func(r route) bool { return !only.MatchString(r.name) })...)
 }
 
 func (b *bench) pipelines() error {

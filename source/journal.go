@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/gammazero/deque"
@@ -21,6 +22,9 @@ const (
 	maxSyncBatch = 8192
 	maxSyncBytes = 4 << 20
 )
+
+// syncInterval spaces out the syncs of small batches.
+const syncInterval = 20 * time.Millisecond
 
 // drainReserve is how far a stop may take the journal past journal.maxSize.
 const drainReserve = 64 << 20
@@ -97,12 +101,16 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 	var entries [][]byte
 	var receipts []spcore.Receipt
 	var memory []byte
+	var pace pacer
+	if !f.confirmOnDisk { // otherwise senders are waiting for the sync
+		pace.interval = syncInterval
+	}
 	for next := f.replayThrough + 1; ; {
 		room, err := f.journal.WaitRoom(ctx)
 		if err != nil {
 			return err
 		}
-		n, err := f.RecvBatch(ctx, batch, int(min(room, maxSyncBytes)))
+		n, err := pace.recv(ctx, f.PullSocket, batch, int(min(room, maxSyncBytes)))
 		if err != nil {
 			return err
 		}

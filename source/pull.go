@@ -5,15 +5,20 @@ import (
 	"context"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
+
+// readInterval spaces out small batches, each of which is a gRPC message to Conduit.
+const readInterval = 4 * time.Millisecond
 
 // pullFeed hands on the work that a PULL socket receives.
 type pullFeed struct {
 	*spcore.PullSocket
 	log   *slog.Logger
 	batch [maxBatch]*spcore.Message
+	pacer pacer
 	seq   uint64
 	plain atomic.Uint64 // messages handed on from plain links
 }
@@ -24,11 +29,11 @@ func newPullSocket(c *config, options spcore.Options) (*spcore.PullSocket, error
 
 func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {
 	socket, err := newPullSocket(c, options)
-	return &pullFeed{PullSocket: socket, log: options.Logger}, err
+	return &pullFeed{PullSocket: socket, log: options.Logger, pacer: pacer{interval: readInterval}}, err
 }
 
 func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
-	n, err := f.RecvBatch(ctx, f.batch[:limit], maxBytes)
+	n, err := f.pacer.recv(ctx, f.PullSocket, f.batch[:limit], maxBytes)
 	if err != nil {
 		return nil, err
 	}
