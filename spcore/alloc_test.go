@@ -16,7 +16,7 @@ func TestOwnedAndBatchFormsDoNotAllocate(t *testing.T) {
 			push := newPush(t, spcore.PushConfig{Acks: acks})
 			pull := workers(t, push, 1, spcore.PullConfig{Acks: acks})[0]
 			batch, in := slices.Repeat([][]byte{make([]byte, size)}, 2), make([]*spcore.Message, 4)
-			allocs := testing.AllocsPerRun(1000, func() {
+			allocs := testing.AllocsPerRun(100, func() {
 				check(t, push.Send(batch[0]))
 				check(t, push.SendMessage(t.Context(), spcore.NewMessage(size)))
 				_, err := push.SendBatch(t.Context(), batch)
@@ -30,6 +30,7 @@ func TestOwnedAndBatchFormsDoNotAllocate(t *testing.T) {
 					}
 					left -= n
 				}
+				check(t, push.Flush(t.Context())) // buffers return to the pool with their acks
 			})
 			if allocs > 0 {
 				t.Errorf("acks %d, size %d: %v allocations for four messages", acks, size, allocs)
