@@ -181,10 +181,10 @@ func (s *PushSocket) Discard(err error) {
 }
 
 func (s *PushSocket) undelivered() error {
-	if lost := s.lost; lost.Messages > 0 {
-		return &lost
+	if s.lost.Messages == 0 {
+		return nil
 	}
-	return nil
+	return new(s.lost)
 }
 
 // Close is Shutdown within DrainTimeout.
