@@ -61,6 +61,22 @@ func TestJournalBacklogTakesNoMemory(t *testing.T) {
 	is.New(t).True(peakMegabytes(t, w.OS.Pid) < 150)
 }
 
+func TestJournalThatCannotGrowFailsAndKeepsWhatItHas(t *testing.T) {
+	t.Parallel()
+	url := ipcURL(t)
+	s := settings{"urls": url, "journal.dir": t.TempDir()}
+	w := startWorker(t, s, holdAcks)
+	push := dialPush(t, url, spcore.PushConfig{})
+	sendNumbers(t, push, 0, 10)
+	w.await(t, 10)
+	check(t, unix.Prlimit(w.OS.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 4096, Max: 4096}, nil))
+	check(t, push.Send(make([]byte, 10_000)))
+	w.log.Await(t, "the journal takes no more")
+	testkit.Eventually(t, "the pipeline has failed", func() bool { return w.Err() != nil })
+	w.Kill()
+	expectInOrder(t, startWorker(t, s, pipeline{}).await(t, 10), 10)
+}
+
 func TestPluginEndsWithItsHost(t *testing.T) {
 	t.Parallel()
 	url := tcpURL(t)

@@ -76,7 +76,14 @@ func newJournalFeed(c *config, options spcore.Options, position opencdc.Position
 	running, stop := context.WithCancel(context.Background())
 	intake, ended := context.WithCancelCause(context.Background())
 	f.intake, f.stopIntake = intake, stop
-	go func() { ended(f.runIntake(running)) }()
+	go func() {
+		err := f.runIntake(running)
+		if !errors.Is(err, io.EOF) && running.Err() == nil {
+			// A slow pipeline may not come to read this error for a long time.
+			f.log.Error("the journal takes no more messages", "cause", err.Error())
+		}
+		ended(err)
+	}()
 	return f, own, nil
 }
 

@@ -91,6 +91,9 @@ func (s *socket) serve(conn *transport.Conn) {
 		case <-l.ended:
 			running = false
 		case <-s.alive.Done():
+			s.mu.Lock()
+			l.end(ErrClosed) // before Stop can make it look like a failure
+			s.mu.Unlock()
 			running = false
 		}
 	}
@@ -140,7 +143,6 @@ func (s *socket) attach(conn *transport.Conn) *link {
 
 // detach follows conn.Stop. A caller's write may still be on its way back.
 func (s *socket) detach(l *link) {
-	l.end(ErrClosed)
 	l.writeEnded = true
 	_ = s.changed.until(&s.mu, &patience{ctx: background}, func() bool { return !l.writing })
 	l.leave()

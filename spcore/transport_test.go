@@ -151,3 +151,12 @@ func TestIPCReplacesOnlyAStaleSocket(t *testing.T) {
 	_, err = os.Stat("stale")
 	is.True(errors.Is(err, fs.ErrNotExist))
 }
+
+func TestOwnShutdownIsNotLoggedAsALoss(t *testing.T) {
+	log := testkit.NewLog(t)
+	push := newPush(t, spcore.PushConfig{Options: spcore.Options{Logger: log.Logger()}})
+	connect(t, push, newPull(t, spcore.PullConfig{}), "ws://127.0.0.1:0")
+	fill(t, push, 10_000)
+	abort(push)
+	is.New(t).Equal([]int{log.Count("link closed"), log.Count("link lost")}, []int{1, 0})
+}
