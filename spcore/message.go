@@ -53,6 +53,14 @@ func (m *Message) Release() {
 	}
 }
 
+// releaseIfSent takes m over if its send succeeded, and returns the send's error.
+func (m *Message) releaseIfSent(err error) error {
+	if err == nil {
+		m.Release()
+	}
+	return err
+}
+
 // Peer returns the peer from which m came.
 func (m *Message) Peer() Peer {
 	if m.from == nil {

@@ -148,10 +148,7 @@ func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {
 	s.mu.Lock()
 	err := s.send(&patience{ctx: ctx, timeout: s.sendTimeout}, &out, m.buffer, false)
 	s.mu.Unlock()
-	if err == nil {
-		m.Release()
-	}
-	return err
+	return m.releaseIfSent(err)
 }
 
 // Recv returns [ErrNotSupported]: a PUSH socket only sends.

@@ -66,18 +66,13 @@ func (s *RespondentSocket) RecvMessage(ctx context.Context) (*Message, error) {
 }
 
 // SendMessage is Send that takes m over if it succeeds. A raw socket routes it by its header.
-func (s *RespondentSocket) SendMessage(m *Message) (err error) {
-	if s.raw {
-		s.mu.Lock()
-		err = s.reply(m.Header, m.Data)
-		s.mu.Unlock()
-	} else {
-		err = s.Send(m.Data)
+func (s *RespondentSocket) SendMessage(m *Message) error {
+	if !s.raw {
+		return m.releaseIfSent(s.Send(m.Data))
 	}
-	if err == nil {
-		m.Release()
-	}
-	return err
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return m.releaseIfSent(s.reply(m.Header, m.Data))
 }
 
 // NewContext returns the means to hold a survey beside the socket's own. Each
@@ -114,8 +109,9 @@ func (s *RespondentSocket) reply(route, body []byte) error {
 		return ErrClosed
 	case len(route) < 2*wire.WordLen:
 		return errNoRoute
-	case len(body) > s.opts.MaxMessageSize:
-		return s.checkSize(len(body))
+	}
+	if err := s.checkSize(len(body)); err != nil {
+		return err
 	}
 	id := binary.BigEndian.Uint32(route)
 	for _, l := range s.links {

@@ -62,18 +62,13 @@ func (s *SurveyorSocket) RecvContext(ctx context.Context) ([]byte, error) {
 
 // SendMessage is Send that takes m over if it succeeds. A raw socket sends the
 // header as the backtrace.
-func (s *SurveyorSocket) SendMessage(m *Message) (err error) {
-	if s.raw {
-		s.mu.Lock()
-		err = s.broadcast(m.Header, m.Data)
-		s.mu.Unlock()
-	} else {
-		err = s.Send(m.Data)
+func (s *SurveyorSocket) SendMessage(m *Message) error {
+	if !s.raw {
+		return m.releaseIfSent(s.Send(m.Data))
 	}
-	if err == nil {
-		m.Release()
-	}
-	return err
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return m.releaseIfSent(s.broadcast(m.Header, m.Data))
 }
 
 // RecvMessage is Recv that also tells who replied. The caller releases the message.

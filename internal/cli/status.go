@@ -25,10 +25,7 @@ func status(ctx context.Context, args []string) error {
 	asJSON := flags.Bool("json", false, "print one JSON object for each connector")
 	watch := flags.Bool("watch", false, "ask again and again, until Ctrl-C")
 	interval := flags.Duration("interval", time.Second, "the pause between rounds of --watch")
-	if err := flags.parse(args); err != nil {
-		return err
-	}
-	socket, err := flags.connect(ctx)
+	socket, err := flags.connect(ctx, args)
 	if err != nil {
 		return err
 	}

@@ -27,8 +27,11 @@ func newSurveyFlags(name, about string) *surveyFlags {
 	return f
 }
 
-// connect returns a socket with the peers that came in time. The caller closes it.
-func (f *surveyFlags) connect(ctx context.Context) (*spcore.SurveyorSocket, error) {
+// connect parses args, and returns a socket with the peers that came in time. The caller closes it.
+func (f *surveyFlags) connect(ctx context.Context, args []string) (*spcore.SurveyorSocket, error) {
+	if err := f.parse(args); err != nil {
+		return nil, err
+	}
 	if f.surveyTime <= 0 {
 		return nil, usagef("--time is %s; it must be above 0", f.surveyTime)
 	}
@@ -72,10 +75,7 @@ func ask(ctx context.Context, socket *spcore.SurveyorSocket, body []byte, onRepl
 func survey(ctx context.Context, args []string) error {
 	flags := newSurveyFlags("survey", surveyAbout)
 	body := flags.String("body", "", "the `text` to ask")
-	if err := flags.parse(args); err != nil {
-		return err
-	}
-	socket, err := flags.connect(ctx)
+	socket, err := flags.connect(ctx, args)
 	if err != nil {
 		return err
 	}
