@@ -121,6 +121,7 @@ func TestStopLeavesAllInAFullJournal(t *testing.T) {
 	w := startWorker(t, s, holdAcks)
 	push := dialPush(t, url, spcore.PushConfig{})
 	sendUntilBlocked(t, push, make([]byte, 2000), 500*time.Millisecond)
+	w.await(t, 10) // the journal has filled, and has not stalled on a batch too large for it
 	is.NoErr(w.Stop(testkit.Context(t)))
 	abort(push)
 	is.Equal(len(w.all()), 10) // the stop did not push the backlog through the pipeline

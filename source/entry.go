@@ -12,6 +12,8 @@ const (
 	entryVersion     = 1
 	entryRedelivered = 1
 
+	// entryOverhead is a generous guess at what an entry adds to its message.
+	entryOverhead = 256
 	// maxJournalMessage leaves room for the rest of an entry within the journal's limit.
 	maxJournalMessage = 31 << 20
 )

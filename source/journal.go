@@ -117,7 +117,10 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		n, err := pace.recv(ctx, f.PullSocket, batch, int(min(room, maxSyncBytes)))
+		// A batch that outgrew the room would wait in memory for an ack. So half
+		// of the room is for the messages, and half for what their entries add.
+		half := max(int(min(room/2, maxSyncBytes)), 1)
+		n, err := pace.recv(ctx, f.PullSocket, batch[:min(max(half/entryOverhead, 1), len(batch))], half)
 		if err != nil {
 			return err
 		}
