@@ -14,6 +14,8 @@ import (
 	"sync"
 
 	"github.com/gofrs/flock"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 )
 
 const (
@@ -53,7 +55,7 @@ type Journal struct {
 
 	// mu is never held during I/O.
 	mu        sync.Mutex
-	changed   sync.Cond // signals new entries, new room and Close
+	changed   cond.Cond // signals new entries, new room and Close
 	segments  []segment // oldest first, never empty; the last is the active one
 	maxSize   int64
 	released  uint64 // every entry up to this one is released
@@ -81,7 +83,6 @@ func Open(dir string, opts Options) (*Journal, error) {
 		segmentSize: min(opts.MaxSize/segmentsPerJournal, maxSegmentSize),
 		dirLock:     dirLock,
 	}
-	j.changed.L = &j.mu
 	if err := j.load(cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))); err != nil {
 		return nil, errors.Join(err, dirLock.Unlock())
 	}
@@ -132,23 +133,11 @@ func (j *Journal) Close() error {
 
 // waitLocked waits until ready reports true, which counts even if ctx has ended.
 func (j *Journal) waitLocked(ctx context.Context, ready func() bool) error {
-	for {
-		switch {
-		case j.closed:
-			return ErrClosed
-		case ready():
-			return nil
-		case ctx.Err() != nil:
-			return ctx.Err()
-		}
-		stop := context.AfterFunc(ctx, func() {
-			j.mu.Lock()
-			defer j.mu.Unlock()
-			j.changed.Broadcast()
-		})
-		j.changed.Wait()
-		stop()
+	err := j.changed.Wait(ctx, &j.mu, func() bool { return j.closed || ready() })
+	if j.closed {
+		return ErrClosed
 	}
+	return err
 }
 
 func (j *Journal) activeLocked() *segment { return &j.segments[len(j.segments)-1] }
