@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"log"
 	"maps"
@@ -15,6 +14,7 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
 // slowLimit ends a run that is slow enough to be judged by what it did until then.
@@ -91,9 +91,13 @@ func (b *bench) runRoute(r route, jobs string) (figures, error) {
 	if r.missing {
 		return nil, nil
 	}
-	urls, urlErr := b.newURLs("tcp")
-	dir, dirErr := os.MkdirTemp(b.dir, "")
-	if err := errors.Join(urlErr, dirErr); err != nil {
+	address, release, err := testkit.ReserveAddress()
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	dir, err := os.MkdirTemp(b.dir, "")
+	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
@@ -103,7 +107,7 @@ func (b *bench) runRoute(r route, jobs string) (figures, error) {
 	maps.Copy(source.Settings, r.batching)
 	pipelines := []string{testconduit.Pipeline(source, destination)}
 	if r.link != nil {
-		out, in := r.link(strings.TrimPrefix(urls[0], "tcp://"))
+		out, in := r.link(address)
 		pipelines = []string{testconduit.Pipeline(in, destination), testconduit.Pipeline(source, out)}
 	}
 	for i, pipeline := range pipelines {

@@ -5,11 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
 // runTimeout ends a run whose peers never meet.
@@ -36,24 +37,22 @@ func (b *bench) buildPeers() error {
 	return nil
 }
 
-// newURLs returns two unused addresses of a transport.
-func (b *bench) newURLs(transport string) (urls [2]string, err error) {
-	dir, err := os.MkdirTemp(b.dir, "")
+// newURLs returns two addresses of a transport, which are ours until release.
+func (b *bench) newURLs(transport string) (urls [2]string, release func(), err error) {
+	if transport == "ipc" {
+		dir, err := os.MkdirTemp(b.dir, "")
+		return [2]string{"ipc://" + dir + "/0", "ipc://" + dir + "/1"}, func() {}, err
+	}
+	there, releaseThere, err := testkit.ReserveAddress()
 	if err != nil {
-		return urls, err
+		return urls, nil, err
 	}
-	for i := range urls {
-		urls[i] = fmt.Sprintf("ipc://%s/%d", dir, i)
-		if transport == "tcp" {
-			free, err := net.Listen("tcp", "127.0.0.1:0")
-			if err != nil {
-				return urls, err
-			}
-			defer free.Close()
-			urls[i] = "tcp://" + free.Addr().String()
-		}
+	back, releaseBack, err := testkit.ReserveAddress()
+	if err != nil {
+		releaseThere()
+		return urls, nil, err
 	}
-	return urls, nil
+	return [2]string{"tcp://" + there, "tcp://" + back}, func() { releaseThere(); releaseBack() }, nil
 }
 
 // work is what two processes do together.
@@ -83,10 +82,11 @@ func (b *bench) runPair(w work, c contender) (result figures, err error) {
 	if _, err := os.Stat(program); errors.Is(err, os.ErrNotExist) {
 		return nil, nil
 	}
-	urls, err := b.newURLs(w.transport)
+	urls, release, err := b.newURLs(w.transport)
 	if err != nil {
 		return nil, err
 	}
+	defer release()
 	ctx, cancel := context.WithTimeout(b.ctx, runTimeout)
 	defer cancel()
 	command := func(role string) *exec.Cmd {

@@ -135,8 +135,9 @@ static end open_pull(const char *url) {
 	socklen_t size;
 	if (connection >= 0) return connection;
 	listener = resolve(url, &a, &size);
-	check(!bind(listener, (void *)&a, size) && !listen(listener, 1), "listen");
 	int on = 1;
+	setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+	check(!bind(listener, (void *)&a, size) && !listen(listener, 1), "listen");
 	connection = accept(listener, NULL, NULL);
 	setsockopt(connection, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
 	return connection;

@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"log"
-	"net"
 	"os"
 	"os/signal"
 	"path/filepath"
@@ -19,6 +18,7 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
 const (
@@ -59,10 +59,14 @@ func run(plugin, examples, root string) error {
 	defer stop()
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	address, err := prepare(root)
+	if err := writeJobs(filepath.Join(root, jobsFile)); err != nil {
+		return err
+	}
+	address, release, err := testkit.ReserveAddress()
 	if err != nil {
 		return err
 	}
+	defer release()
 	start := inTestHost(plugin)
 	if conduit := testconduit.Find(); conduit != "" {
 		fmt.Println("Running in real Conduit:", conduit)
@@ -116,15 +120,10 @@ func run(plugin, examples, root string) error {
 	return err
 }
 
-// prepare writes the jobs, and returns a free address to use in place of the examples'.
-func prepare(root string) (address string, err error) {
+func writeJobs(path string) error {
 	var lines []byte
 	for i := range jobs {
 		lines = append(strconv.AppendInt(lines, int64(i), 10), '\n')
 	}
-	free, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	return free.Addr().String(), errors.Join(free.Close(), os.WriteFile(filepath.Join(root, jobsFile), lines, 0o600))
+	return os.WriteFile(path, lines, 0o600)
 }

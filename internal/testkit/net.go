@@ -1,36 +1,22 @@
 package testkit
 
 import (
-	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 )
 
-// Ports come from below the range that kernels give to outgoing connections,
-// so that a free one stays free until it is used.
-const firstPort, portCount = 10000, 20000
-
-var lastPort atomic.Uint32
-
-func init() { lastPort.Store(rand.Uint32N(portCount)) }
-
-// FreeAddress returns a loopback host:port that nothing listens on.
+// FreeAddress returns a loopback host:port that is the test's own until it ends.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
-	for range portCount {
-		address := fmt.Sprintf("127.0.0.1:%d", firstPort+lastPort.Add(1)%portCount)
-		if l, err := net.Listen("tcp", address); err == nil {
-			l.Close()
-			return address
-		}
+	address, release, err := ReserveAddress()
+	if err != nil {
+		t.Fatal(err)
 	}
-	t.Fatal("no free port")
-	return ""
+	t.Cleanup(release)
+	return address
 }
 
 // CuttingProxy forwards connections to a tcp:// URL, and returns its own. For

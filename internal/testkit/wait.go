@@ -1,4 +1,4 @@
-// Package testkit holds what the tests of several packages need: waiting,
+// Package testkit holds what the tests of several packages need: waiting, ports,
 // certificates, a log recorder, and a proxy that cuts connections.
 package testkit
 
