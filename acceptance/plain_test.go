@@ -50,12 +50,13 @@ func TestGracefulStopTakesAllThatWasSent(t *testing.T) {
 		is := is.New(t)
 		w := startWorker(t, settings{"urls": url, "maxInFlight": "10"}, holdAcks)
 		push := dialPush(t, url, spcore.PushConfig{})
-		sendUntilBlocked(t, push, make([]byte, 1000), 300*time.Millisecond)
+		testkit.Eventually(t, "more is written than the source holds", func() bool {
+			sendUntilBlocked(t, push, make([]byte, 1000), 300*time.Millisecond)
+			return push.Stats().Plain.Acked > 500
+		})
 		is.NoErr(w.Stop(testkit.Context(t)))
 		abort(push)
-		written := int(push.Stats().Plain.Acked)
-		is.True(written > 500) // most of it was in the kernel
-		is.Equal(len(w.all()), written)
+		is.Equal(uint64(len(w.all())), push.Stats().Plain.Acked)
 	}
 }
 

@@ -181,11 +181,13 @@ func TestCutAtAnyByteLosesNothing(t *testing.T) {
 
 func TestSilentPeerIsTimedOut(t *testing.T) {
 	log := testkit.NewLog(t)
-	push := newPush(t, spcore.PushConfig{Acks: spcore.AcksRequired, Options: spcore.Options{PeerTimeout: 400 * time.Millisecond, Logger: log.Logger()}})
+	options := spcore.Options{PeerTimeout: 400 * time.Millisecond, Logger: log.Logger()}
+	push := newPush(t, spcore.PushConfig{Acks: spcore.AcksRequired, SendQueueSize: 5, Options: options})
+	sendNumbers(t, push, 0, 5)
 	frozen := dialAs(t, listen(t, push, loopback), wire.AckedPull)
 	write(t, frozen, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 100}), wire.AppendCredit(nil, wire.Credit{Messages: 10, Bytes: 100}))
-	sendNumbers(t, push, 0, 5)
 	log.Await(t, "link lost", "silent for 400ms")
+	is.New(t).Equal(push.Stats().Acknowledged.Sent, uint64(5))
 	expectNumbers(t, workers(t, push, 1, ackedPull)[0], 0, 5)
 }
 

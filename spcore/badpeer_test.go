@@ -17,13 +17,14 @@ import (
 )
 
 func TestBadClientsAreSentAway(t *testing.T) {
+	const timedOut = "did not finish the handshake"
 	for name, c := range map[string]struct {
 		says   []byte
 		logged string
 	}{
-		"silent":         {nil, "did not finish the handshake"},
-		"slow":           {[]byte("\x00SP"), "did not finish the handshake"},
-		"no hello":       {wire.AppendHeader(nil, wire.AckedPush), "did not finish the handshake"},
+		"silent":         {nil, timedOut},
+		"slow":           {[]byte("\x00SP"), timedOut},
+		"no hello":       {wire.AppendHeader(nil, wire.AckedPush), timedOut},
 		"wrong protocol": {wire.AppendHeader(nil, wire.Surveyor), "a surveyor socket"},
 		"HTTP":           {[]byte("GET / HTTP/1.1\r\n\r\n"), "use ws://"},
 		"escape codes":   {[]byte("\x1b[2J\x1b[2J"), "does not speak SP"},
@@ -31,7 +32,11 @@ func TestBadClientsAreSentAway(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			log := testkit.NewLog(t)
-			pull := newPull(t, spcore.PullConfig{Acks: spcore.AcksAuto, Options: spcore.Options{HandshakeTimeout: 200 * time.Millisecond, Logger: log.Logger()}})
+			options := spcore.Options{HandshakeTimeout: time.Hour, Logger: log.Logger()}
+			if c.logged == timedOut {
+				options.HandshakeTimeout = 200 * time.Millisecond
+			}
+			pull := newPull(t, spcore.PullConfig{Acks: spcore.AcksAuto, Options: options})
 			conn := dialRaw(t, listen(t, pull, loopback))
 			write(t, conn, c.says)
 			expectHangUp(t, conn)

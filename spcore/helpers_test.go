@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -143,7 +144,8 @@ func recvUnconfirmed(t testing.TB, pull *spcore.PullSocket, n int) []*spcore.Mes
 	return messages
 }
 
-// fill sends messages of size bytes until push is blocked, and returns their number.
+// fill sends messages of size bytes until push is blocked, and returns their
+// number. On a busy machine the buffers may have room left; see jam.
 func fill(t testing.TB, push *spcore.PushSocket, size int) int {
 	t.Helper()
 	for n := range 256 << 20 / size {
@@ -155,6 +157,29 @@ func fill(t testing.TB, push *spcore.PushSocket, size int) int {
 	}
 	t.Fatal("256 MiB went out with nobody receiving")
 	return 0
+}
+
+// jamBuffer is the SocketBufferSize that jam needs.
+const jamBuffer = 32 << 10
+
+// jam sends more than the kernel takes for a peer that does not read, yet no
+// send blocks: only the last message fills the link. It returns what it sent.
+func jam(t testing.TB, push *spcore.PushSocket) (sent []string) {
+	t.Helper()
+	for i, size := range append(slices.Repeat([]int{10_000}, 24), 2<<20) {
+		sent = append(sent, string(padded(i, size)))
+		check(t, push.SendTimeout([]byte(sent[i]), testkit.Patience))
+	}
+	return sent
+}
+
+func expectMessages(t testing.TB, pull *spcore.PullSocket, want []string) {
+	t.Helper()
+	for _, w := range want {
+		if got := recv(t, pull); got != w {
+			t.Fatalf("got %d bytes from %.8q, want %d from %.8q", len(got), got, len(w), w)
+		}
+	}
 }
 
 // dialRaw connects to a tcp:// or ws:// address and says nothing.

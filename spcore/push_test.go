@@ -93,19 +93,15 @@ func TestPushWorkerDisconnect(t *testing.T) {
 
 func TestUnwrittenMessagesGoToOtherPeers(t *testing.T) {
 	is := is.New(t)
-	push := newPush(t, spcore.PushConfig{})
+	push := newPush(t, spcore.PushConfig{Options: spcore.Options{SocketBufferSize: jamBuffer}})
 	stuck := dialAs(t, listen(t, push, loopback), wire.Pull)
 	is.NoErr(push.WaitPeers(testkit.Context(t), 1))
-	sent := fill(t, push, 10_000)
+	sent := jam(t, push)
 	stuck.Close()
 	testkit.Eventually(t, "the link is gone", func() bool { return len(push.Stats().Peers) == 0 })
 	written := int(push.Stats().Plain.Acked)
-	is.True(written < sent)
-
-	pull := workers(t, push, 1, spcore.PullConfig{})[0]
-	for i := written; i < sent; i++ {
-		is.Equal([]byte(recv(t, pull)), padded(i, 10_000))
-	}
+	is.True(written < len(sent))
+	expectMessages(t, workers(t, push, 1, spcore.PullConfig{})[0], sent[written:])
 }
 
 func TestStalledPeerIsSetAside(t *testing.T) {
@@ -113,22 +109,18 @@ func TestStalledPeerIsSetAside(t *testing.T) {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
 			is, log := is.New(t), testkit.NewLog(t)
-			options := spcore.Options{TLS: mutualTLS(t), Logger: log.Logger()}
+			options := spcore.Options{TLS: mutualTLS(t), Logger: log.Logger(), SocketBufferSize: jamBuffer}
 			push := newPush(t, spcore.PushConfig{Options: options})
-			stalled := newPull(t, spcore.PullConfig{Options: options})
+			stalled := newPull(t, spcore.PullConfig{Options: options, RecvQueueSize: 1})
 			connect(t, push, stalled, scheme+"://127.0.0.1:0")
-			sent := fill(t, push, 10_000)
+			sent := jam(t, push)
 
 			helper := workers(t, push, 1, spcore.PullConfig{})[0]
 			firstMoved := unpadded([]byte(recv(t, helper)))
 			log.Await(t, "stopped reading")
 			// Between them, the two get every message once.
-			for i := firstMoved + 1; i < sent; i++ {
-				is.Equal(unpadded([]byte(recv(t, helper))), i)
-			}
-			for i := range firstMoved {
-				is.Equal(unpadded([]byte(recv(t, stalled))), i)
-			}
+			expectMessages(t, helper, sent[firstMoved+1:])
+			expectMessages(t, stalled, sent[:firstMoved])
 			is.NoErr(push.WaitPeers(testkit.Context(t), 2)) // it comes back
 			_, err := stalled.RecvTimeout(0)
 			is.Equal(err, spcore.ErrTimeout)
