@@ -81,10 +81,21 @@ func listen(t testing.TB, s socket, address string) string {
 // connect adds a link, and waits until both ends have it.
 func connect(t testing.TB, dialer, listener socket, address string) {
 	t.Helper()
-	dialerPeers, listenerPeers := dialer.Peers(), listener.Peers()
+	// Counting peers would not do: an older link may be on its way out.
+	dialerLast, listenerLast := newestUsableLink(dialer), newestUsableLink(listener)
 	check(t, dialer.Dial(listen(t, listener, address)))
-	check(t, dialer.WaitPeers(testkit.Context(t), dialerPeers+1))
-	check(t, listener.WaitPeers(testkit.Context(t), listenerPeers+1))
+	testkit.Eventually(t, "both ends have the link", func() bool {
+		return newestUsableLink(dialer) > dialerLast && newestUsableLink(listener) > listenerLast
+	})
+}
+
+func newestUsableLink(s socket) (id uint32) {
+	for _, peer := range s.Stats().Peers {
+		if !peer.Acknowledged || peer.Window > 0 {
+			id = max(id, peer.ID)
+		}
+	}
+	return id
 }
 
 // workers connects n new PULL sockets to push, one after the other.
