@@ -1,8 +1,10 @@
 package spcore
 
 import (
+	"cmp"
 	"context"
 	"io"
+	"math"
 	"sync/atomic"
 
 	"github.com/gammazero/deque"
@@ -12,15 +14,20 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
-// defaultRecvQueueSize is the number of waiting messages at which a link stops reading.
-const defaultRecvQueueSize = 128
+const (
+	// defaultRecvQueueSize is the number of waiting messages at which a link stops reading.
+	defaultRecvQueueSize = 128
+	// pinnedRecvQueueBytes takes its place on a pinned link. One read can bring
+	// more than that many, and worker and receiver would wait for each other in turn.
+	pinnedRecvQueueBytes = 2 << 20
+)
 
 // inbox holds received messages until callers take them, one from each link in
 // turn. Messages stay in the buffers into which they were read. P is the role
 // of the links.
 type inbox[P any] struct {
 	socket *socket
-	depth  int // messages per link
+	depth  int // messages per link; 0 for the default
 	// drained, if set, reports that no further message can come.
 	drained func() bool
 
@@ -46,14 +53,27 @@ type feed[P any] struct {
 
 	head    wire.Run
 	runs    deque.Deque[wire.Run]
-	count   int
 	starved bool
+
+	// Reading stops when count or bytes reaches its limit, and resumes at half of it.
+	count, maxCount int
+	bytes, maxBytes int
 }
+
+func (in *inbox[P]) newFeed(l *link, role P) feed[P] {
+	f := feed[P]{inbox: in, link: l, role: role, maxCount: cmp.Or(in.depth, defaultRecvQueueSize), maxBytes: math.MaxInt}
+	if in.depth == 0 && l.placement.CPU >= 0 {
+		f.maxCount, f.maxBytes = math.MaxInt, pinnedRecvQueueBytes
+	}
+	return f
+}
+
+func (f *feed[P]) full() bool { return f.count >= f.maxCount || f.bytes >= f.maxBytes }
 
 // wantsInput implements part of role.
 func (f *feed[P]) wantsInput() bool {
 	in := f.inbox
-	if f.count >= in.depth {
+	if f.full() {
 		return false
 	}
 	full := in.bytes >= in.socket.opts.MaxQueueBytes
@@ -79,6 +99,7 @@ func (f *feed[P]) add(run wire.Run) {
 		f.runs.PushBack(run)
 	}
 	f.count += run.Count
+	f.bytes += run.Cost
 	in.bytes += run.Cost
 
 	// While a receiver has the poller, it is the one who reads the polled links.
@@ -91,13 +112,17 @@ func (f *feed[P]) add(run wire.Run) {
 func (f *feed[P]) take(m *wire.Message) *pool.Buffer {
 	f.head.Frames = f.link.framing.Cut(f.head.Frames, m)
 	f.count--
-	if f.count == f.inbox.depth/2 {
+	if f.count == f.maxCount/2 {
 		f.link.resume()
 	}
 	buffer := f.head.Buffer
 	if len(f.head.Frames) > 0 {
 		return buffer.Retain()
 	}
+	if f.bytes > f.maxBytes/2 && f.bytes-f.head.Cost <= f.maxBytes/2 {
+		f.link.resume()
+	}
+	f.bytes -= f.head.Cost
 	f.inbox.freed(f.head.Cost)
 	if f.count > 0 {
 		f.head = f.runs.PopFront()

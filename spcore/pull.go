@@ -1,7 +1,6 @@
 package spcore
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -18,7 +17,8 @@ type PullConfig struct {
 	// Acks says which kinds of link to make. Default: plain only.
 	Acks AckMode
 	// RecvQueueSize is the number of waiting messages at which the socket stops
-	// reading from a peer. The read that gets there may bring more. Default 128.
+	// reading from a peer. The read that gets there may bring more.
+	// Default: 128, or on a pinned worker as many as fit in 2 MiB.
 	RecvQueueSize int
 	// RecvTimeout limits every receive but RecvTimeout. Default: no limit.
 	RecvTimeout time.Duration
@@ -45,7 +45,7 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 		return nil, err
 	}
 	s := &PullSocket{recvTimeout: cfg.RecvTimeout}
-	s.inbox = inbox[*pullLink]{socket: &s.socket, depth: cmp.Or(cfg.RecvQueueSize, defaultRecvQueueSize), drained: s.drained}
+	s.inbox = inbox[*pullLink]{socket: &s.socket, depth: cfg.RecvQueueSize, drained: s.drained}
 	if err := s.init(cfg.Options, wire.Pull, cfg.Acks, s); err != nil {
 		return nil, err
 	}

@@ -33,7 +33,7 @@ type pullLink struct {
 
 func (s *PullSocket) attach(l *link) role {
 	p := &pullLink{socket: s}
-	p.feed = feed[*pullLink]{inbox: &s.inbox, link: l, role: p}
+	p.feed = s.inbox.newFeed(l, p)
 	l.join()
 	if l.peer.Acknowledged {
 		s.senders = append(s.senders, p)
@@ -154,7 +154,7 @@ func (p *pullLink) afterWrite() {
 	if p.link.writeEnded && !p.link.writing {
 		p.link.out.Drop()
 	}
-	if p.count < p.inbox.depth && !p.starved {
+	if !p.full() && !p.starved {
 		p.link.resume()
 	}
 }

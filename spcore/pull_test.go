@@ -105,6 +105,31 @@ func TestPullQueueIsBoundedInBytes(t *testing.T) {
 	}
 }
 
+func TestPinnedWorkerReadsAheadUnlessGivenAQueueSize(t *testing.T) {
+	testkit.LinuxOnly(t)
+	const small, smallSize, largeSize, oneRead = 800, 100, 10_000, 300 << 10
+	is := is.New(t)
+	cpus, err := spcore.AllowedCPUs()
+	is.NoErr(err)
+	for queueSize, limit := range map[int]uint64{0: 2<<20 + oneRead, 1: oneRead} {
+		push := newPush(t, spcore.PushConfig{})
+		pull := workers(t, push, 1, spcore.PullConfig{RecvQueueSize: queueSize, Options: spcore.Options{CPUs: cpus[:1]}})[0]
+		for i := range small {
+			is.NoErr(push.Send(padded(i, smallSize)))
+		}
+		if queueSize == 0 {
+			testkit.Eventually(t, "all is read", func() bool { return pull.Stats().Plain.Received == small })
+		}
+		large := fill(t, push, largeSize)
+		is.True(pull.Stats().Plain.Received <= small+limit/largeSize)
+		for _, sent := range []int{small, large} {
+			for i := range sent {
+				is.Equal(unpadded([]byte(recv(t, pull))), i)
+			}
+		}
+	}
+}
+
 func TestRecvBatchHeedsItsLimits(t *testing.T) {
 	is := is.New(t)
 	push := newPush(t, spcore.PushConfig{})

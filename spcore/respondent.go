@@ -36,7 +36,7 @@ func NewRespondentSocket(cfg RespondentConfig) (*RespondentSocket, error) {
 	if err := within("MaxHops", s.maxHops, 1, maxHops); err != nil {
 		return nil, err
 	}
-	s.inbox = inbox[*surveyLink]{socket: &s.socket, depth: defaultRecvQueueSize}
+	s.inbox = inbox[*surveyLink]{socket: &s.socket}
 	s.main = s.NewContext()
 	if err := s.init(cfg.Options, wire.Respondent, AcksOff, s); err != nil {
 		return nil, err

@@ -32,7 +32,7 @@ type surveyLink struct {
 func attachSurveyLink(in *inbox[*surveyLink], l *link) role {
 	l.join()
 	r := new(surveyLink)
-	r.feed = feed[*surveyLink]{inbox: in, link: l, role: r}
+	r.feed = in.newFeed(l, r)
 	return r
 }
 

@@ -41,7 +41,7 @@ func NewSurveyorSocket(cfg SurveyorConfig) (*SurveyorSocket, error) {
 		return nil, err
 	}
 	s := &SurveyorSocket{raw: cfg.Raw, surveys: make(map[uint32]*survey), lastID: rand.Uint32()}
-	s.inbox = inbox[*surveyLink]{socket: &s.socket, depth: defaultRecvQueueSize}
+	s.inbox = inbox[*surveyLink]{socket: &s.socket}
 	s.main = &SurveyorContext{socket: s, surveyTime: cmp.Or(cfg.SurveyTime, time.Second)}
 	if err := s.init(cfg.Options, wire.Surveyor, AcksOff, s); err != nil {
 		return nil, err
