@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"log"
 	"maps"
@@ -17,8 +18,11 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
-// slowLimit ends a run that is slow enough to be judged by what it did until then.
-const slowLimit = 25 * time.Second
+const (
+	// slowLimit ends a run that is slow enough to be judged by what it did until then.
+	slowLimit = 25 * time.Second
+	maxTries  = 10
+)
 
 // route is a way from one file to another.
 type route struct {
@@ -80,17 +84,34 @@ func (b *bench) pipelines() error {
 	}
 	table(fmt.Sprintf("Pipelines, %d lines of 100 B, records/s", b.records), "", "whole job", "÷ one Conduit", "second half", "÷ one Conduit")
 	all := routes(b.routes)
-	results, err := b.inTurn(len(all), func(i int) (figures, error) { return b.runRoute(all[i], jobs) })
+	results, err := b.inTurn(len(all), func(i int) (figures, error) { return b.retryRoute(all[i], jobs) })
 	for i, r := range results {
 		row(all[i].name, rate(r["whole"]), ratio(r["whole"], results[0]["whole"]), rate(r["late"]), ratio(r["late"], results[0]["late"]))
 	}
 	return err
 }
 
-func (b *bench) runRoute(r route, jobs string) (figures, error) {
+var errStalled = errors.New("next to no records arrived")
+
+// retryRoute repeats a run that stalls, as the gRPC pair often does at its start.
+func (b *bench) retryRoute(r route, jobs string) (figures, error) {
 	if r.missing {
 		return nil, nil
 	}
+	for range maxTries {
+		result, err := b.runRoute(r, jobs)
+		if err == nil {
+			log.Printf("%s: %s", r.name, rate(result["whole"]))
+		}
+		if !errors.Is(err, errStalled) {
+			return result, err
+		}
+		log.Printf("%s: %v", r.name, err)
+	}
+	return nil, fmt.Errorf("%s, in %d tries: %w", r.name, maxTries, errStalled)
+}
+
+func (b *bench) runRoute(r route, jobs string) (figures, error) {
 	address, release, err := testkit.ReserveAddress()
 	if err != nil {
 		return nil, err
@@ -120,13 +141,10 @@ func (b *bench) runRoute(r route, jobs string) (figures, error) {
 		}
 		defer c.KillAll()
 	}
-	result, err := b.timeOutput(output)
-	log.Printf("%s: %s", r.name, rate(result["whole"]))
-	return result, err
+	return b.timeOutput(output)
 }
 
-// timeOutput follows a file from its first line to its last. It returns no
-// figures if next to nothing comes.
+// timeOutput follows a file from its first line to its last.
 func (b *bench) timeOutput(path string) (figures, error) {
 	type sample struct {
 		at    time.Time
@@ -149,7 +167,7 @@ func (b *bench) timeOutput(path string) (figures, error) {
 		}
 	}
 	if len(samples) < 3 {
-		return nil, nil
+		return nil, errStalled
 	}
 	first, middle, last := samples[0], samples[len(samples)/2], samples[len(samples)-1]
 	since := func(s sample) float64 { return float64(last.lines-s.lines) / last.at.Sub(s.at).Seconds() }
