@@ -91,7 +91,7 @@ func (b *bench) pipelines() error {
 	return err
 }
 
-var errStalled = errors.New("next to no records arrived")
+var errStalled = errors.New("the records stopped coming")
 
 // retryRoute repeats a run that stalls, as the gRPC pair often does at its start.
 func (b *bench) retryRoute(r route, jobs string) (figures, error) {
@@ -166,7 +166,7 @@ func (b *bench) timeOutput(path string) (figures, error) {
 			samples = append(samples, sample{time.Now(), written})
 		}
 	}
-	if len(samples) < 3 {
+	if len(samples) < 3 || samples[len(samples)/2].lines == written {
 		return nil, errStalled
 	}
 	first, middle, last := samples[0], samples[len(samples)/2], samples[len(samples)-1]
