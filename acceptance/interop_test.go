@@ -51,7 +51,10 @@ func catPeer(name string) stockPeer {
 		if protocol != "pull" {
 			args = append(args, "--data", say)
 		}
-		if protocol == "push" || protocol == "surveyor" {
+		if name == "nngcat" && protocol == "surveyor" {
+			// NNG 1.5 can deadlock if a survey starts just as the last one's second runs out.
+			args = append(args, "--interval", "2")
+		} else if protocol == "push" || protocol == "surveyor" {
 			args = append(args, "--interval", "1")
 		}
 		if protocol != "push" {
