@@ -74,6 +74,10 @@ func TestOldTLSIsRefused(t *testing.T) {
 func TestRenewedCertificateIsPickedUp(t *testing.T) {
 	is, log, ca := is.New(t), testkit.NewLog(t), testkit.NewCA(t)
 	old, renewed := ca.Issue(t, "localhost", -time.Hour), ca.Issue(t, "localhost", time.Hour)
+	// Keys are all of one size, and some deployments give every file one time.
+	for _, file := range []string{old.CertFile, old.KeyFile, renewed.CertFile, renewed.KeyFile} {
+		is.NoErr(os.Chtimes(file, time.Unix(1, 0), time.Unix(1, 0)))
+	}
 	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{TLS: identity(testkit.Identity{}, old), Logger: log.Logger()}})
 	push := newPush(t, spcore.PushConfig{Options: spcore.Options{TLS: spcore.TLSConfig{CAFile: ca.CertFile}, Logger: log.Logger()}})
 	is.NoErr(push.Dial(listen(t, pull, "tls+tcp://localhost:0")))

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -24,9 +25,11 @@ type Credentials struct {
 	onStale func(error)
 
 	mu      sync.Mutex
-	stamp   string
+	seen    fingerprint
 	current keys
 }
+
+type fingerprint [3][sha256.Size]byte
 
 type keys struct {
 	roots        *x509.CertPool
@@ -38,7 +41,7 @@ func LoadCredentials(files TLSFiles, onStale func(error)) (*Credentials, error) 
 	if (files.CertFile == "") != (files.KeyFile == "") {
 		return nil, errors.New("the TLS certFile and keyFile go together: set both or neither")
 	}
-	c := &Credentials{files: files, onStale: onStale, stamp: files.stamp()}
+	c := &Credentials{files: files, onStale: onStale, seen: files.fingerprint()}
 	var err error
 	c.current, err = files.load()
 	return c, err
@@ -52,8 +55,8 @@ func (c *Credentials) hasCA() bool { return c.files.CAFile != "" }
 func (c *Credentials) keys() keys {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if stamp := c.files.stamp(); stamp != c.stamp {
-		c.stamp = stamp
+	if now := c.files.fingerprint(); now != c.seen {
+		c.seen = now
 		if renewed, err := c.files.load(); err != nil {
 			c.onStale(err)
 		} else {
@@ -63,16 +66,17 @@ func (c *Credentials) keys() keys {
 	return c.current
 }
 
-// stamp changes when a file does.
-func (f TLSFiles) stamp() string {
-	var stamp strings.Builder
-	for _, path := range []string{f.CAFile, f.CertFile, f.KeyFile} {
-		if info, err := os.Stat(path); err == nil {
-			fmt.Fprint(&stamp, info.ModTime().UnixNano(), info.Size())
+// fingerprint changes when a file's contents do. Size and time would not tell:
+// a new key is as long as the old one, and may be given the same time.
+func (f TLSFiles) fingerprint() (sum fingerprint) {
+	for i, path := range []string{f.CAFile, f.CertFile, f.KeyFile} {
+		// A pipe can be read only once.
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+			pem, _ := os.ReadFile(path) // load reports the error
+			sum[i] = sha256.Sum256(pem)
 		}
-		stamp.WriteByte(';')
 	}
-	return stamp.String()
+	return sum
 }
 
 func (f TLSFiles) load() (k keys, err error) {
