@@ -14,7 +14,7 @@ import (
 	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -48,8 +48,8 @@ func TestFailuresLoseNothing(t *testing.T) {
 		killSender bool
 	}{
 		"worker killed":   {worker: func(_ *testing.T, w worker) { w.Kill() }},
-		"pipeline failed": {worker: func(t *testing.T, w worker) { check(t, w.Fail(testkit.Context(t))) }},
-		"worker stopped":  {worker: func(t *testing.T, w worker) { check(t, w.Stop(testkit.Context(t))) }},
+		"pipeline failed": {worker: func(t *testing.T, w worker) { check(t, w.Fail(kit.Context(t))) }},
+		"worker stopped":  {worker: func(t *testing.T, w worker) { check(t, w.Stop(kit.Context(t))) }},
 		"sender killed":   {killSender: true},
 		"both killed":     {worker: func(_ *testing.T, w worker) { w.Kill() }, killSender: true},
 	} {
@@ -99,7 +99,7 @@ func TestCutConnectionsLoseNothing(t *testing.T) {
 	url, records := tcpURL(t), numbered(500)
 	w := startWorker(t, settings{"urls": url}, pipeline{})
 	random, cuts := rand.New(rand.NewPCG(3, 4)), 0
-	proxy := testkit.CuttingProxy(t, url, func() (forward, back int64) {
+	proxy := kit.CuttingProxy(t, url, func() (forward, back int64) {
 		if cuts++; cuts > 40 {
 			return math.MaxInt64, math.MaxInt64
 		}
@@ -129,7 +129,7 @@ func TestSendersShareAWorker(t *testing.T) {
 	for i := range 3 {
 		sendNumbers(t, dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired, SendQueueSize: 1000}), 1000*i, 1000*(i+1))
 	}
-	testkit.Eventually(t, "all are connected", func() bool { return w.log.Count("link up") == 3 })
+	kit.Eventually(t, "all are connected", func() bool { return w.log.Count("link up") == 3 })
 	const rounds, window = 8, 120
 	for round := 1; round < rounds; round++ {
 		is.NoErr(w.Ack(w.await(t, round*window)[round*window-1].Position))

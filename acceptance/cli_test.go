@@ -9,18 +9,18 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 func TestPushIntoPull(t *testing.T) {
 	t.Parallel()
-	ca := testkit.NewCA(t)
+	ca := kit.NewCA(t)
 	id := ca.Issue(t, "localhost", time.Hour)
 	tls := []string{"--tls-ca-file", ca.CertFile, "--tls-cert-file", id.CertFile, "--tls-key-file", id.KeyFile}
 	for _, args := range [][]string{
-		{tcpURL(t)}, {ipcURL(t), "--acks=off"}, {"ws://" + testkit.FreeAddress(t)},
-		append(tls, "tls+tcp://"+testkit.FreeAddress(t)), append(tls[:6:6], "wss://"+testkit.FreeAddress(t)+"/work", "--acks", "off"),
+		{tcpURL(t)}, {ipcURL(t), "--acks=off"}, {"ws://" + kit.FreeAddress(t)},
+		append(tls, "tls+tcp://"+kit.FreeAddress(t)), append(tls[:6:6], "wss://"+kit.FreeAddress(t)+"/work", "--acks", "off"),
 	} {
 		is := is.New(t)
 		pull := startProgram(t, binary, append([]string{"pull", "--dial", "--count", "20000"}, args...)...)
@@ -75,7 +75,7 @@ func TestCtrlCDrains(t *testing.T) {
 	socket := listenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired})
 	push := startProgram(t, binary, "push", url)
 	push.feed(t, "0\n")
-	m, err := socket.RecvMessage(testkit.Context(t))
+	m, err := socket.RecvMessage(kit.Context(t))
 	is.NoErr(err)
 	is.NoErr(push.Process.Signal(os.Interrupt))
 	m.Receipt().Ack()
@@ -85,7 +85,7 @@ func TestCtrlCDrains(t *testing.T) {
 	url = ipcURL(t)
 	pull, plain := startProgram(t, binary, "pull", url), dialPush(t, url, spcore.PushConfig{})
 	sendNumbers(t, plain, 0, 50_000)
-	is.NoErr(plain.Flush(testkit.Context(t)))
+	is.NoErr(plain.Flush(kit.Context(t)))
 	is.NoErr(pull.Process.Signal(os.Interrupt))
 	is.Equal(pull.await(t), 0)
 	is.True(pull.stdout.String() == lines(0, 50_000))

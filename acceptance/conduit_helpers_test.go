@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
 const v2Engine = "--preview.pipeline-arch-v2"
@@ -19,7 +19,7 @@ const v2Engine = "--preview.pipeline-arch-v2"
 type conduit struct {
 	*testconduit.Conduit
 	config testconduit.Config
-	log    *testkit.Log
+	log    *kit.Log
 }
 
 // newConduit does not start it yet. Its pipeline's files go by relative names.
@@ -29,7 +29,7 @@ func newConduit(t *testing.T, pipeline string, args ...string) *conduit {
 		t.Skip("no Conduit in CONDUIT or on PATH")
 	}
 	c := &conduit{log: newLog(t)}
-	c.config = testconduit.Config{Dir: testkit.ShortDir(t), Pipeline: pipeline, Plugins: []string{shipped}, Args: args, Log: c.log}
+	c.config = testconduit.Config{Dir: kit.ShortDir(t), Pipeline: pipeline, Plugins: []string{shipped}, Args: args, Log: c.log}
 	return c
 }
 
@@ -44,7 +44,7 @@ func (c *conduit) start(t *testing.T) *conduit {
 
 func (c *conduit) stop(t *testing.T) {
 	t.Helper()
-	check(t, c.Stop(testkit.Context(t)))
+	check(t, c.Stop(kit.Context(t)))
 }
 
 // errors counts the errors in the log. Conduit logs a graceful stop as one.
@@ -114,5 +114,5 @@ func (r *results) distinct(t *testing.T) int {
 
 func (r *results) reach(t *testing.T, n int) {
 	t.Helper()
-	testkit.Eventually(t, strconv.Itoa(n)+" different records are written", func() bool { return r.distinct(t) >= n })
+	kit.Eventually(t, strconv.Itoa(n)+" different records are written", func() bool { return r.distinct(t) >= n })
 }

@@ -15,8 +15,8 @@ import (
 
 	"github.com/matryer/is"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -48,7 +48,7 @@ func TestConduitFailuresLoseNothing(t *testing.T) {
 }
 
 func TestConduitFindsAFrozenWorker(t *testing.T) {
-	testkit.LinuxOnly(t)
+	kit.LinuxOnly(t)
 	t.Parallel()
 	url := tcpURL(t)
 	frozen, other := newConduit(t, workerPipeline(dial(url))).start(t), newConduit(t, workerPipeline(dial(url))).start(t)
@@ -71,7 +71,7 @@ func TestConduitCutConnections(t *testing.T) {
 	url, random := tcpURL(t), rand.New(rand.NewPCG(7, 8))
 	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
 	cuts := 0
-	proxy := testkit.CuttingProxy(t, url, func() (forward, back int64) {
+	proxy := kit.CuttingProxy(t, url, func() (forward, back int64) {
 		if cuts++; cuts > 20 {
 			return math.MaxInt64, math.MaxInt64
 		}
@@ -95,7 +95,7 @@ func TestConduitPipelineThatFailsAndRestarts(t *testing.T) {
 			}
 			worker := newConduit(t, testconduit.Pipeline(testconduit.SP(in), testconduit.SP(settings{"urls": out, "sendTimeout": "300ms", "drainTimeout": "1s"}))).start(t)
 			sendNumbers(t, dialPush(t, in["urls"], spcore.PushConfig{Acks: acks, SendQueueSize: 1000}), 0, 1000)
-			testkit.Eventually(t, "the pipeline has restarted", func() bool { return worker.log.Count(`"listening"`) >= 2 })
+			kit.Eventually(t, "the pipeline has restarted", func() bool { return worker.log.Count(`"listening"`) >= 2 })
 			startWorker(t, settings{"urls": out}, pipeline{}).awaitDistinct(t, 1000)
 		})
 	}
@@ -158,7 +158,7 @@ func TestConduitKeepsAvroTypes(t *testing.T) {
 	}}
 	producer := newConduit(t, testconduit.Pipeline(generator, testconduit.SP(settings{"urls": url}))+
 		`  - {id: copy, type: destination, plugin: "builtin:file", settings: {path: results.txt}}`).start(t)
-	testkit.Eventually(t, "both have written all", func() bool {
+	kit.Eventually(t, "both have written all", func() bool {
 		return strings.Count(worker.file("results.txt")+producer.file("results.txt"), "\n") == 40
 	})
 	type written struct{ Operation, Key, Payload json.RawMessage }

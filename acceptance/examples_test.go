@@ -11,7 +11,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 // examples starts example pipelines in real Conduit, on free ports in place of
@@ -22,7 +22,7 @@ var exampleAddress = regexp.MustCompile(`127\.0\.0\.1:\d+`)
 
 func (e examples) url(t *testing.T, port string) string {
 	if e[port] == "" {
-		e[port] = testkit.FreeAddress(t)
+		e[port] = kit.FreeAddress(t)
 	}
 	return "tcp://" + e[port]
 }
@@ -38,7 +38,7 @@ func (e examples) start(t *testing.T, file, port string) *conduit {
 
 func awaitJobs(t *testing.T, text func() string, n int) {
 	t.Helper()
-	testkit.Eventually(t, "the jobs have arrived", func() bool { return strings.Count(text(), "job") == n })
+	kit.Eventually(t, "the jobs have arrived", func() bool { return strings.Count(text(), "job") == n })
 }
 
 func (c *conduit) results() string { return c.file("results.txt") }
@@ -58,7 +58,7 @@ func TestExamplesWithNNG(t *testing.T) {
 	e := examples{}
 	receive := e.start(t, "nng/receive.yaml", "")
 	e.start(t, "nng/spread.yaml", "")
-	var workers []*testkit.Log
+	var workers []*kit.Log
 	for range 3 {
 		workers = append(workers, catPeer("nngcat")(t, meeting{url: e.url(t, "5572")}, "pull", ""))
 	}

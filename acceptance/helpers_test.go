@@ -16,8 +16,8 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -30,8 +30,8 @@ func check(t testing.TB, err error) {
 	}
 }
 
-func tcpURL(t testing.TB) string { return "tcp://" + testkit.FreeAddress(t) }
-func ipcURL(t testing.TB) string { return "ipc://" + filepath.Join(testkit.ShortDir(t), "s") }
+func tcpURL(t testing.TB) string { return "tcp://" + kit.FreeAddress(t) }
+func ipcURL(t testing.TB) string { return "ipc://" + filepath.Join(kit.ShortDir(t), "s") }
 
 // sink is the far end of pipelines. It keeps what they have handled.
 type sink struct {
@@ -69,7 +69,7 @@ func (s *sink) awaitUntil(t testing.TB, ready func() bool) []opencdc.Record {
 	t.Helper()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.changed.Wait(testkit.Context(t), &s.mu, ready) != nil {
+	if s.changed.Wait(kit.Context(t), &s.mu, ready) != nil {
 		t.Fatalf("only %d records arrived, %d of them different", len(s.records), len(s.counts))
 	}
 	return slices.Clone(s.records)
@@ -90,7 +90,7 @@ func (s *sink) awaitDistinct(t testing.TB, n int) []opencdc.Record {
 type worker struct {
 	*testhost.Source
 	*sink
-	log *testkit.Log
+	log *kit.Log
 }
 
 // pipeline is what stands behind a worker. Its zero value acks at once.
@@ -100,8 +100,8 @@ type pipeline struct {
 	binary string
 }
 
-func newLog(t testing.TB) *testkit.Log {
-	log := testkit.NewLog(t)
+func newLog(t testing.TB) *kit.Log {
+	log := kit.NewLog(t)
 	t.Cleanup(func() {
 		if log.Count("DATA RACE")+log.Count("panic") > 0 {
 			t.Error("the plugin crashed")
@@ -118,7 +118,7 @@ func tryWorker(t testing.TB, s settings, p pipeline) (worker, error) {
 		p.Handle = w.add
 	}
 	var err error
-	w.Source, err = testhost.StartSource(testkit.Context(t), testhost.Config{Binary: cmp.Or(p.binary, binary), ID: "worker", Settings: s, Log: w.log}, p.Pipeline)
+	w.Source, err = testhost.StartSource(kit.Context(t), testhost.Config{Binary: cmp.Or(p.binary, binary), ID: "worker", Settings: s, Log: w.log}, p.Pipeline)
 	if err == nil {
 		t.Cleanup(w.Kill)
 	}
@@ -162,13 +162,13 @@ func (p pipeline) atRate(perSecond int) pipeline {
 // sender is a destination under the test host.
 type sender struct {
 	*testhost.Destination
-	log *testkit.Log
+	log *kit.Log
 }
 
 func startSender(t testing.TB, s settings) sender {
 	t.Helper()
 	log := newLog(t)
-	d, err := testhost.StartDestination(testkit.Context(t), testhost.Config{Binary: binary, ID: "sender", Settings: s, Log: log})
+	d, err := testhost.StartDestination(kit.Context(t), testhost.Config{Binary: binary, ID: "sender", Settings: s, Log: log})
 	check(t, err)
 	t.Cleanup(d.Kill)
 	return sender{d, log}
@@ -186,7 +186,7 @@ func (s sender) writeInBackground(t testing.TB, records []opencdc.Record) {
 
 func (s sender) acks(t testing.TB, n int) []testhost.Ack {
 	t.Helper()
-	acks, err := s.Acks(testkit.Context(t), n)
+	acks, err := s.Acks(kit.Context(t), n)
 	check(t, err)
 	return acks
 }
@@ -248,7 +248,7 @@ func dialPush(t testing.TB, url string, cfg spcore.PushConfig) *spcore.PushSocke
 
 func listenPull(t testing.TB, url string, cfg spcore.PullConfig) *spcore.PullSocket {
 	t.Helper()
-	cfg.RecvTimeout = testkit.Patience
+	cfg.RecvTimeout = kit.Patience
 	pull, err := spcore.NewPullSocket(cfg)
 	check(t, err)
 	t.Cleanup(func() { abort(pull) })
@@ -266,14 +266,14 @@ func recv(t testing.TB, pull *spcore.PullSocket) string {
 func sendNumbers(t testing.TB, push *spcore.PushSocket, from, to int) {
 	t.Helper()
 	for i := from; i < to; i++ {
-		check(t, push.SendTimeout([]byte(strconv.Itoa(i)), testkit.Patience))
+		check(t, push.SendTimeout([]byte(strconv.Itoa(i)), kit.Patience))
 	}
 }
 
 // sendUntilBlocked sends numbers, each followed by padding, and returns how many.
 func sendUntilBlocked(t testing.TB, push *spcore.PushSocket, padding []byte, blocked time.Duration) int {
 	t.Helper()
-	check(t, push.WaitPeers(testkit.Context(t), 1))
+	check(t, push.WaitPeers(kit.Context(t), 1))
 	for n := 0; n*len(padding) < 1<<30; n++ {
 		if err := push.SendTimeout(append([]byte(strconv.Itoa(n)), padding...), blocked); errors.Is(err, spcore.ErrTimeout) {
 			return n
@@ -289,7 +289,7 @@ func sendUntilBlocked(t testing.TB, push *spcore.PushSocket, padding []byte, blo
 type program struct {
 	*exec.Cmd
 	stdin          io.WriteCloser
-	stdout, stderr *testkit.Log
+	stdout, stderr *kit.Log
 	exited         chan struct{}
 }
 
@@ -300,7 +300,7 @@ func startProgram(t testing.TB, name string, args ...string) *program {
 
 func startCommand(t testing.TB, cmd *exec.Cmd) *program {
 	t.Helper()
-	p := &program{Cmd: cmd, stdout: new(testkit.Log), stderr: newLog(t), exited: make(chan struct{})}
+	p := &program{Cmd: cmd, stdout: new(kit.Log), stderr: newLog(t), exited: make(chan struct{})}
 	if p.Stdout == nil {
 		p.Stdout = p.stdout
 	}
@@ -342,7 +342,7 @@ func (p *program) await(t testing.TB) int {
 	t.Helper()
 	select {
 	case <-p.exited:
-	case <-testkit.Context(t).Done():
+	case <-kit.Context(t).Done():
 		t.Fatalf("%s does not end", p.Args)
 	}
 	return p.ProcessState.ExitCode()

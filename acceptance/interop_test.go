@@ -24,7 +24,7 @@ import (
 	"go.nanomsg.org/mangos/v3/protocol/xsurveyor"
 	_ "go.nanomsg.org/mangos/v3/transport/all"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -32,17 +32,17 @@ import (
 type meeting struct {
 	url         string
 	peerListens bool
-	ca, id      testkit.Identity
+	ca, id      kit.Identity
 }
 
 // A stockPeer runs a socket of the protocol until the test ends. It sends say
 // again and again, or as each reply, and writes what it receives to the log.
-type stockPeer func(t *testing.T, m meeting, protocol, say string) *testkit.Log
+type stockPeer func(t *testing.T, m meeting, protocol, say string) *kit.Log
 
 func catPeer(name string) stockPeer {
-	return func(t *testing.T, m meeting, protocol, say string) *testkit.Log {
+	return func(t *testing.T, m meeting, protocol, say string) *kit.Log {
 		if _, err := exec.LookPath(name); err != nil {
-			testkit.Missing(t, name)
+			kit.Missing(t, name)
 		}
 		args := []string{"--" + protocol, map[bool]string{true: "--bind", false: "--connect"}[m.peerListens], m.url}
 		if name == "nngcat" && !m.peerListens {
@@ -77,7 +77,7 @@ func newMangos(t testing.TB, newSocket func() (mangos.Socket, error)) mangos.Soc
 	return s
 }
 
-func mangosPeer(t *testing.T, m meeting, protocol, say string) *testkit.Log {
+func mangosPeer(t *testing.T, m meeting, protocol, say string) *kit.Log {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
 	s := newMangos(t, map[string]func() (mangos.Socket, error){
@@ -99,7 +99,7 @@ func mangosPeer(t *testing.T, m meeting, protocol, say string) *testkit.Log {
 		options[mangos.OptionDialAsynch] = true
 		check(t, s.DialOptions(m.url, options))
 	}
-	log := new(testkit.Log)
+	log := new(kit.Log)
 	running.Go(func() {
 		for t.Context().Err() == nil {
 			if protocol == "push" || protocol == "surveyor" {
@@ -127,7 +127,7 @@ type endpoint interface {
 }
 
 // meet starts our socket and then the peer, and waits until they are joined.
-func (m meeting) meet(t *testing.T, ours endpoint, peer stockPeer, protocol, say string) *testkit.Log {
+func (m meeting) meet(t *testing.T, ours endpoint, peer stockPeer, protocol, say string) *kit.Log {
 	t.Cleanup(func() { abort(ours) })
 	if m.peerListens {
 		check(t, ours.Dial(m.url))
@@ -135,7 +135,7 @@ func (m meeting) meet(t *testing.T, ours endpoint, peer stockPeer, protocol, say
 		check(t, ours.Listen(m.url))
 	}
 	log := peer(t, m, protocol, say)
-	check(t, ours.WaitPeers(testkit.Context(t), 1))
+	check(t, ours.WaitPeers(kit.Context(t), 1))
 	return log
 }
 
@@ -143,7 +143,7 @@ func (m meeting) meet(t *testing.T, ours endpoint, peer stockPeer, protocol, say
 // that it has, listening and dialing. Acks are on auto, as in the connector.
 func TestInterop(t *testing.T) {
 	t.Parallel()
-	ca := testkit.NewCA(t)
+	ca := kit.NewCA(t)
 	id := ca.Issue(t, "localhost", time.Hour)
 	// This is longer than some peers' WebSocket fragments.
 	long := strings.Repeat("0123456789", 9000)
@@ -160,11 +160,11 @@ func TestInterop(t *testing.T) {
 				run := func(direction string, test func(*testing.T, meeting, spcore.Options)) {
 					t.Run(fmt.Sprintf("%s/%s/peerListens=%t/%s", name, scheme, peerListens, direction), func(t *testing.T) {
 						t.Parallel()
-						m := meeting{scheme + "://" + testkit.FreeAddress(t), peerListens, ca, id}
-						options := spcore.Options{Logger: testkit.NewLog(t).Logger(), ReconnectMax: 50 * time.Millisecond}
+						m := meeting{scheme + "://" + kit.FreeAddress(t), peerListens, ca, id}
+						options := spcore.Options{Logger: kit.NewLog(t).Logger(), ReconnectMax: 50 * time.Millisecond}
 						switch {
 						case scheme == "abstract":
-							testkit.LinuxOnly(t)
+							kit.LinuxOnly(t)
 							fallthrough
 						case scheme == "ipc":
 							m.url = strings.Replace(ipcURL(t), "ipc", scheme, 1)
@@ -186,7 +186,7 @@ func TestInterop(t *testing.T) {
 					is.New(t).True(strings.HasPrefix(strings.ReplaceAll(got.String(), "\n", ""), strings.ReplaceAll(lines(0, 100), "\n", "")))
 				})
 				run("pull", func(t *testing.T, m meeting, options spcore.Options) {
-					pull, err := spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: spcore.AcksAuto, RecvTimeout: testkit.Patience})
+					pull, err := spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: spcore.AcksAuto, RecvTimeout: kit.Patience})
 					check(t, err)
 					m.meet(t, pull, c.peer, "push", long)
 					is.New(t).True(recv(t, pull) == long)
@@ -195,7 +195,7 @@ func TestInterop(t *testing.T) {
 					s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{Options: options})
 					check(t, err)
 					got := m.meet(t, s, c.peer, "respondent", "answer")
-					testkit.Eventually(t, "a reply comes", func() bool {
+					kit.Eventually(t, "a reply comes", func() bool {
 						check(t, s.Send([]byte("question")))
 						reply, _ := s.Recv()
 						return string(reply) == "answer"
@@ -206,7 +206,7 @@ func TestInterop(t *testing.T) {
 					s, err := spcore.NewRespondentSocket(spcore.RespondentConfig{Options: options})
 					check(t, err)
 					got := m.meet(t, s, c.peer, "surveyor", "question")
-					question, err := s.RecvContext(testkit.Context(t))
+					question, err := s.RecvContext(kit.Context(t))
 					check(t, err)
 					is.New(t).Equal(string(question), "question")
 					check(t, s.Send([]byte("answer")))
@@ -222,7 +222,7 @@ func TestLargeMessageReachesNNGOverWebSocket(t *testing.T) {
 	t.Parallel()
 	push, err := spcore.NewPushSocket(spcore.PushConfig{})
 	check(t, err)
-	got := meeting{url: "ws://" + testkit.FreeAddress(t) + "/work"}.meet(t, push, catPeer("nngcat"), "pull", "")
+	got := meeting{url: "ws://" + kit.FreeAddress(t) + "/work"}.meet(t, push, catPeer("nngcat"), "pull", "")
 	check(t, push.Send(append(bytes.Repeat([]byte{'x'}, 3<<20), "end"...)))
 	got.Await(t, "xend")
 	is.New(t).Equal(strings.Count(got.String(), "x"), 3<<20)
@@ -236,7 +236,7 @@ func TestProbingALiveSocketDoesNotHarmNNG(t *testing.T) {
 	check(t, err)
 	got := m.meet(t, push, catPeer("nngcat"), "pull", "")
 	is.New(t).True(push.Listen(m.url) != nil)
-	check(t, dialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), testkit.Patience))
+	check(t, dialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), kit.Patience))
 	got.Await(t, "still there")
 }
 
@@ -278,7 +278,7 @@ func TestBinaryReceivesFromAndSpreadsOverStockPeers(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			in, out := tcpURL(t), tcpURL(t)
-			var workers []*testkit.Log
+			var workers []*kit.Log
 			for range 3 {
 				workers = append(workers, peer(t, meeting{url: out}, "pull", ""))
 			}
@@ -289,9 +289,9 @@ func TestBinaryReceivesFromAndSpreadsOverStockPeers(t *testing.T) {
 			}
 			check(t, s.Write(records...))
 			s.expectAcked(t, records)
-			check(t, s.Stop(testkit.Context(t)))
+			check(t, s.Stop(kit.Context(t)))
 			for _, got := range workers {
-				testkit.Eventually(t, "each worker has a third", func() bool { return strings.Count(got.String(), "job") == 100 })
+				kit.Eventually(t, "each worker has a third", func() bool { return strings.Count(got.String(), "job") == 100 })
 			}
 
 			w := startWorker(t, settings{"urls": in}, holdAcks)

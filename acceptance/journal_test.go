@@ -14,7 +14,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -64,15 +64,15 @@ func TestJournalReplaysAfterAFailedPipeline(t *testing.T) {
 	push := dialPush(t, url, spcore.PushConfig{})
 	sendNumbers(t, push, 0, 1)
 	w.await(t, 1)
-	is.NoErr(w.Stop(testkit.Context(t)))
+	is.NoErr(w.Stop(kit.Context(t)))
 
 	s := settings{"urls": url, "journal.dir": dir, "maxInFlight": "10"}
 	w = startWorker(t, s, holdAcks.from(w.Position()))
 	sendNumbers(t, push, 0, 5000)
-	is.NoErr(push.Flush(testkit.Context(t)))
+	is.NoErr(push.Flush(kit.Context(t)))
 	first := w.await(t, 10)
 	is.NoErr(w.Ack(first[3].Position))
-	is.NoErr(w.Fail(testkit.Context(t)))
+	is.NoErr(w.Fail(kit.Context(t)))
 
 	delete(s, "maxInFlight")
 	w = startWorker(t, s, pipeline{}.from(w.Position()))
@@ -111,7 +111,7 @@ func TestFullJournalBlocksSendersAndDropsNothing(t *testing.T) {
 	is.True(directorySize(t, dir) < 1<<20+100<<10)
 	close(flowing)
 	is.Equal(len(w.awaitDistinct(t, sent)), sent)
-	testkit.Eventually(t, "acked data is deleted", func() bool { return directorySize(t, dir) < 300<<10 })
+	kit.Eventually(t, "acked data is deleted", func() bool { return directorySize(t, dir) < 300<<10 })
 }
 
 func TestStopLeavesAllInAFullJournal(t *testing.T) {
@@ -122,7 +122,7 @@ func TestStopLeavesAllInAFullJournal(t *testing.T) {
 	push := dialPush(t, url, spcore.PushConfig{})
 	sendUntilBlocked(t, push, make([]byte, 2000), 500*time.Millisecond)
 	w.await(t, 10) // the journal has filled, and has not stalled on a batch too large for it
-	is.NoErr(w.Stop(testkit.Context(t)))
+	is.NoErr(w.Stop(kit.Context(t)))
 	abort(push)
 	is.Equal(len(w.all()), 10) // the stop did not push the backlog through the pipeline
 
@@ -142,7 +142,7 @@ func TestJournalConfirmsWhenItIsToldTo(t *testing.T) {
 		is.Equal(len(s.acks(t, want)), want)
 		is.NoErr(w.Ack(got[2].Position))
 		s.expectAcked(t, records)
-		is.NoErr(w.Stop(testkit.Context(t)))
+		is.NoErr(w.Stop(kit.Context(t)))
 	}
 }
 

@@ -11,14 +11,14 @@ import (
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 // awaitAcked waits until the links of the connector with that status.url have n confirmations.
 func awaitAcked(t *testing.T, url string, n uint64) {
 	t.Helper()
 	surveyor := dialSurveyor(t, url)
-	testkit.Eventually(t, "the status shows the acks", func() bool {
+	kit.Eventually(t, "the status shows the acks", func() bool {
 		check(t, surveyor.Send(nil))
 		reply, err := surveyor.Recv()
 		check(t, err)
@@ -34,7 +34,7 @@ func awaitAcked(t *testing.T, url string, n uint64) {
 
 func TestStatusAndMetrics(t *testing.T) {
 	t.Parallel()
-	is, url, metrics := is.New(t), tcpURL(t), testkit.FreeAddress(t)
+	is, url, metrics := is.New(t), tcpURL(t), kit.FreeAddress(t)
 	workerStatus, senderStatus := ipcURL(t), tcpURL(t)
 	w := startWorker(t, settings{"urls": url, "status.url": workerStatus}, holdAcks)
 	s := startSender(t, settings{"urls": url, "status.url": senderStatus, "metrics.address": metrics})
@@ -52,7 +52,7 @@ func TestStatusAndMetrics(t *testing.T) {
 	is.True(regexp.MustCompile(`^CONNECTOR .*\nsender .* acknowledged +- +- +400 +3 +5 +0 +2 +0 +0\nworker .* 400 +3 +0 +5 +2 +0 +0\n$`).
 		MatchString(status(workerStatus, senderStatus)))
 	watching := startProgram(t, binary, "status", "--watch", "--interval=10ms", senderStatus)
-	testkit.Eventually(t, "it has asked twice", func() bool { return watching.stdout.Count("CONNECTOR") >= 2 })
+	kit.Eventually(t, "it has asked twice", func() bool { return watching.stdout.Count("CONNECTOR") >= 2 })
 
 	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + metrics + "/metrics")
 	is.NoErr(err)

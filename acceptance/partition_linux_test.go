@@ -8,7 +8,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 // hosts is two network namespaces that a veth pair joins, and nothing else.
@@ -27,7 +27,7 @@ func newHosts(t *testing.T) hosts {
 	h := hosts{"sp-" + rand.Text()[:8], "sp-" + rand.Text()[:8]}
 	for _, name := range []string{h.near, h.far} {
 		if exec.Command("ip", "netns", "add", name).Run() != nil {
-			testkit.Missing(t, "ip, or the right to make network namespaces")
+			kit.Missing(t, "ip, or the right to make network namespaces")
 		}
 		t.Cleanup(func() { ip(t, "netns delete "+name) })
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -28,7 +28,7 @@ func TestPositionsNeverRepeat(t *testing.T) {
 			is.True(strings.HasPrefix(rec.Metadata["sp.peer"], "127.0.0.1:"))
 			seen[string(rec.Position)] = true
 		}
-		is.NoErr(w.Stop(testkit.Context(t)))
+		is.NoErr(w.Stop(kit.Context(t)))
 		p.Position = w.await(t, 1)[0].Position // a stored position may lag
 	}
 }
@@ -46,15 +46,15 @@ func TestWindowHoldsRecordsBackUntilAcks(t *testing.T) {
 
 func TestGracefulStopTakesAllThatWasSent(t *testing.T) {
 	t.Parallel()
-	for _, url := range []string{tcpURL(t), ipcURL(t), "ws://" + testkit.FreeAddress(t)} {
+	for _, url := range []string{tcpURL(t), ipcURL(t), "ws://" + kit.FreeAddress(t)} {
 		is := is.New(t)
 		w := startWorker(t, settings{"urls": url, "maxInFlight": "10"}, holdAcks)
 		push := dialPush(t, url, spcore.PushConfig{})
-		testkit.Eventually(t, "more is written than the source holds", func() bool {
+		kit.Eventually(t, "more is written than the source holds", func() bool {
 			sendUntilBlocked(t, push, make([]byte, 1000), 300*time.Millisecond)
 			return push.Stats().Plain.Acked > 500
 		})
-		is.NoErr(w.Stop(testkit.Context(t)))
+		is.NoErr(w.Stop(kit.Context(t)))
 		abort(push)
 		is.Equal(uint64(len(w.all())), push.Stats().Plain.Acked)
 	}
@@ -62,7 +62,7 @@ func TestGracefulStopTakesAllThatWasSent(t *testing.T) {
 
 func TestStopEndsAlthoughAPeerNeverHangsUp(t *testing.T) {
 	t.Parallel()
-	address := testkit.FreeAddress(t)
+	address := kit.FreeAddress(t)
 	w := startWorker(t, settings{"urls": "tcp://" + address, "drainTimeout": "200ms"}, pipeline{})
 	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", address)
 	check(t, err)
@@ -70,7 +70,7 @@ func TestStopEndsAlthoughAPeerNeverHangsUp(t *testing.T) {
 	_, err = conn.Write([]byte("\x00SP\x00\x00\x50\x00\x00"))
 	check(t, err)
 	w.log.Await(t, "link up")
-	check(t, w.Stop(testkit.Context(t)))
+	check(t, w.Stop(kit.Context(t)))
 }
 
 func TestSenderWaitsForAWorker(t *testing.T) {
@@ -84,7 +84,7 @@ func TestSenderWaitsForAWorker(t *testing.T) {
 	pull := listenPull(t, url, spcore.PullConfig{})
 	s.expectAcked(t, records)
 	is.Equal(recv(t, pull)+recv(t, pull)+recv(t, pull), "012")
-	is.NoErr(s.Stop(testkit.Context(t)))
+	is.NoErr(s.Stop(kit.Context(t)))
 }
 
 func TestWhatIsUndeliveredIsNacked(t *testing.T) {
@@ -101,10 +101,10 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 			s.acks(t, 5)
 			// What is nacked is not delivered after all.
 			pull := listenPull(t, extra["urls"], spcore.PullConfig{})
-			is.NoErr(pull.WaitPeers(testkit.Context(t), 1))
+			is.NoErr(pull.WaitPeers(kit.Context(t), 1))
 			defer func() { is.Equal(pull.Stats().Plain.Received, uint64(0)) }()
 		}
-		is.NoErr(s.Stop(testkit.Context(t)))
+		is.NoErr(s.Stop(kit.Context(t)))
 		for _, ack := range s.acks(t, 5) {
 			is.True(strings.Contains(ack.Error, want))
 		}
@@ -138,7 +138,7 @@ func TestStopGivesASlowPipelineNoMoreThanItCanFinish(t *testing.T) {
 	w := startWorker(t, settings{"urls": url, "drainTimeout": "500ms"}, likeConduit.atRate(80))
 	sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, 20_000)
 	w.await(t, 360) // by now acks are late
-	check(t, w.Stop(testkit.Context(t)))
+	check(t, w.Stop(kit.Context(t)))
 	is.New(t).True(len(w.all()) < 1000)
 	w.log.Await(t, "stopped before the pipeline took all")
 }
@@ -167,7 +167,7 @@ func TestDestinationFormats(t *testing.T) {
 	s := startSender(t, settings{"urls": url})
 	is.NoErr(s.Write(structured, deletion, deletion))
 	is.Equal([]string{recv(t, pull), recv(t, pull), recv(t, pull)}, []string{`{"a":1}`, "", ""})
-	is.NoErr(s.Stop(testkit.Context(t)))
+	is.NoErr(s.Stop(kit.Context(t)))
 	is.Equal(s.log.Count("format: record"), 1)
 
 	s = startSender(t, settings{"urls": url, "format": "record", "sdk.record.format": "template", "sdk.record.format.options": "{{.Operation}}"})
@@ -186,7 +186,7 @@ func TestBadInputNeverStopsThePipeline(t *testing.T) {
 		w := startWorker(t, settings{"urls": url, "format": format}, pipeline{})
 		push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
 		send := func(header, data string) {
-			is.NoErr(push.SendMessage(testkit.Context(t), &spcore.Message{Header: []byte(header), Data: []byte(data)}))
+			is.NoErr(push.SendMessage(kit.Context(t), &spcore.Message{Header: []byte(header), Data: []byte(data)}))
 		}
 		for _, data := range bad {
 			send("", data)
@@ -199,18 +199,18 @@ func TestBadInputNeverStopsThePipeline(t *testing.T) {
 			is.True(records[i].Metadata["sp.error"] != "")
 		}
 		is.Equal(records[len(bad)+1].Payload.After, opencdc.StructuredData{"a": 1.0})
-		is.NoErr(w.Stop(testkit.Context(t)))
+		is.NoErr(w.Stop(kit.Context(t)))
 	}
 }
 
 func TestCertificateNameReachesTheRecord(t *testing.T) {
 	t.Parallel()
-	ca := testkit.NewCA(t)
-	with := func(s settings, id testkit.Identity) settings {
+	ca := kit.NewCA(t)
+	with := func(s settings, id kit.Identity) settings {
 		s["tls.caFile"], s["tls.certFile"], s["tls.keyFile"] = ca.CertFile, id.CertFile, id.KeyFile
 		return s
 	}
-	url := "wss://" + testkit.FreeAddress(t) + "/work"
+	url := "wss://" + kit.FreeAddress(t) + "/work"
 	w := startWorker(t, with(settings{"urls": url}, ca.Issue(t, "localhost", time.Hour)), pipeline{})
 	check(t, startSender(t, with(settings{"urls": url}, ca.Issue(t, "sender-7", time.Hour))).Write(numbered(1)...))
 	is.New(t).Equal(w.await(t, 1)[0].Metadata["sp.peer.name"], "sender-7")

@@ -14,8 +14,8 @@ import (
 	"github.com/matryer/is"
 	"golang.org/x/sys/unix"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -54,9 +54,9 @@ func TestJournalBacklogTakesNoMemory(t *testing.T) {
 	w := startWorker(t, settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}, stuck)
 	push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
 	for data, i := make([]byte, 10_000), 0; i < 30_000; i++ {
-		check(t, push.SendTimeout(data, testkit.Patience))
+		check(t, push.SendTimeout(data, kit.Patience))
 	}
-	check(t, push.Flush(testkit.Context(t)))
+	check(t, push.Flush(kit.Context(t)))
 	t.Logf("%d MB at the peak, with 300 MB in the journal", peakMegabytes(t, w.OS.Pid))
 	is.New(t).True(peakMegabytes(t, w.OS.Pid) < 150)
 }
@@ -72,7 +72,7 @@ func TestJournalThatCannotGrowFailsAndKeepsWhatItHas(t *testing.T) {
 	check(t, unix.Prlimit(w.OS.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 4096, Max: 4096}, nil))
 	check(t, push.Send(make([]byte, 10_000)))
 	w.log.Await(t, "the journal takes no more")
-	testkit.Eventually(t, "the pipeline has failed", func() bool { return w.Err() != nil })
+	kit.Eventually(t, "the pipeline has failed", func() bool { return w.Err() != nil })
 	w.Kill()
 	expectInOrder(t, startWorker(t, s, pipeline{}).await(t, 10), 10)
 }
@@ -88,7 +88,7 @@ func TestPluginEndsWithItsHost(t *testing.T) {
 	_, err := fmt.Sscan(host.stdout.String(), &pid)
 	check(t, err)
 	host.kill()
-	testkit.Eventually(t, "the plugin has ended", func() bool {
+	kit.Eventually(t, "the plugin has ended", func() bool {
 		state := procStatus(pid, "State")
 		return state == "" || state[0] == 'Z' && procStatus(pid, "Threads") == "1"
 	})
@@ -110,7 +110,7 @@ func TestFrozenWorkerIsFound(t *testing.T) {
 }
 
 // terminal returns the program's end of a new terminal, and what appears on it.
-func terminal(t *testing.T) (*os.File, *testkit.Log) {
+func terminal(t *testing.T) (*os.File, *kit.Log) {
 	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
 	if err != nil {
 		t.Skip("no terminal:", err)
@@ -120,7 +120,7 @@ func terminal(t *testing.T) (*os.File, *testkit.Log) {
 	check(t, err)
 	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
 	check(t, err)
-	screen, closed := new(testkit.Log), make(chan struct{})
+	screen, closed := new(kit.Log), make(chan struct{})
 	go func() {
 		_, _ = master.WriteTo(screen)
 		close(closed)

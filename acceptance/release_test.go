@@ -12,7 +12,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 const module = "github.com/conduitconnectorsp/conduit-connector-sp"
@@ -21,7 +21,7 @@ const module = "github.com/conduitconnectorsp/conduit-connector-sp"
 func run(t *testing.T, dir string, env []string, name string, args ...string) string {
 	t.Helper()
 	if _, err := exec.LookPath(name); err != nil {
-		testkit.Missing(t, name)
+		kit.Missing(t, name)
 	}
 	var stderr strings.Builder
 	cmd := exec.Command(name, args...)

@@ -16,7 +16,7 @@ import (
 
 	sp "github.com/conduitconnectorsp/conduit-connector-sp"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -86,7 +86,7 @@ func TestSDKSuiteOnAnAcknowledgedLink(t *testing.T) {
 		return func(rec opencdc.Record) {
 			header, data, err := encoder.Encode(t.Context(), rec)
 			check(t, err)
-			check(t, push.SendMessage(testkit.Context(t), &spcore.Message{Header: header, Data: data}))
+			check(t, push.SendMessage(kit.Context(t), &spcore.Message{Header: header, Data: data}))
 		}
 	})
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -22,11 +22,11 @@ func dialRespondent(t *testing.T, url string, cfg spcore.RespondentConfig) *spco
 }
 
 func dialSurveyor(t *testing.T, url string) *spcore.SurveyorSocket {
-	s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{SurveyTime: testkit.Patience})
+	s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{SurveyTime: kit.Patience})
 	check(t, err)
 	t.Cleanup(func() { abort(s) })
 	check(t, s.Dial(url))
-	check(t, s.WaitPeers(testkit.Context(t), 1))
+	check(t, s.WaitPeers(kit.Context(t), 1))
 	return s
 }
 
@@ -35,7 +35,7 @@ func TestSourcePollsAFleet(t *testing.T) {
 	is, url := is.New(t), tcpURL(t)
 	w := startWorker(t, settings{"urls": url, "protocol": "surveyor", "survey.body": "load?", "survey.interval": "1h", "survey.time": "1m"}, pipeline{})
 	node := dialRespondent(t, url, spcore.RespondentConfig{Raw: true})
-	survey, err := node.RecvMessage(testkit.Context(t)) // the first survey has waited for a peer
+	survey, err := node.RecvMessage(kit.Context(t)) // the first survey has waited for a peer
 	is.NoErr(err)
 	is.Equal(string(survey.Data), "load?")
 	for _, reply := range []string{"0", "1"} {
@@ -45,7 +45,7 @@ func TestSourcePollsAFleet(t *testing.T) {
 	expectInOrder(t, records, 2)
 	is.True(records[0].Metadata["sp.survey.id"] != "" && records[0].Metadata["sp.peer"] != "")
 	is.Equal(records[0].Metadata["sp.survey.id"], records[1].Metadata["sp.survey.id"])
-	is.NoErr(w.Stop(testkit.Context(t)))
+	is.NoErr(w.Stop(kit.Context(t)))
 }
 
 func TestNoSurveyStartsWhileTheWindowIsFull(t *testing.T) {
@@ -53,7 +53,7 @@ func TestNoSurveyStartsWhileTheWindowIsFull(t *testing.T) {
 	is, url := is.New(t), tcpURL(t)
 	w := startWorker(t, settings{"urls": url, "protocol": "surveyor", "survey.interval": "20ms", "survey.time": "1m", "maxInFlight": "1"}, holdAcks)
 	node := dialRespondent(t, url, spcore.RespondentConfig{})
-	_, err := node.RecvContext(testkit.Context(t))
+	_, err := node.RecvContext(kit.Context(t))
 	is.NoErr(err)
 	is.NoErr(node.Send(nil))
 	record := w.await(t, 1)[0]
@@ -65,7 +65,7 @@ func TestNoSurveyStartsWhileTheWindowIsFull(t *testing.T) {
 		is.True(node.Stats().Plain.Received < 200)
 	}
 	is.NoErr(w.Ack(record.Position))
-	_, err = node.RecvContext(testkit.Context(t))
+	_, err = node.RecvContext(kit.Context(t))
 	is.NoErr(err)
 }
 
@@ -82,7 +82,7 @@ func TestDestinationNeedsAQuorum(t *testing.T) {
 	for i, replies := range [][]int{{2, 1, 1, 0}, {2, 0}} {
 		var routes [3][]byte
 		for j := range routes {
-			survey, err := nodes[i].RecvMessage(testkit.Context(t))
+			survey, err := nodes[i].RecvMessage(kit.Context(t))
 			is.NoErr(err)
 			routes[j] = survey.Header
 		}
@@ -94,7 +94,7 @@ func TestDestinationNeedsAQuorum(t *testing.T) {
 	is.Equal(string(acks[0].Position)+string(acks[1].Position)+string(acks[2].Position), "p0p1p2")
 	is.Equal(acks[0].Error+acks[2].Error, "")
 	is.True(strings.Contains(acks[1].Error, "1 of the 2 peers"))
-	is.NoErr(s.Stop(testkit.Context(t)))
+	is.NoErr(s.Stop(kit.Context(t)))
 }
 
 func TestTwoLinksToOnePeerAreNoQuorum(t *testing.T) {
@@ -124,5 +124,5 @@ func TestRespondentRepliesOnAck(t *testing.T) {
 		is.NoErr(err)
 		is.Equal(string(reply), "worker") // the connector's ID
 	}
-	is.NoErr(w.Stop(testkit.Context(t)))
+	is.NoErr(w.Stop(kit.Context(t)))
 }

@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
 const (
@@ -112,7 +112,7 @@ func (b *bench) retryRoute(r route, jobs string) (figures, error) {
 }
 
 func (b *bench) runRoute(r route, jobs string) (figures, error) {
-	address, release, err := testkit.ReserveAddress()
+	address, release, err := kit.ReserveAddress()
 	if err != nil {
 		return nil, err
 	}

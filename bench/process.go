@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 // runTimeout ends a run whose peers never meet.
@@ -43,11 +43,11 @@ func (b *bench) newURLs(transport string) (urls [2]string, release func(), err e
 		dir, err := os.MkdirTemp(b.dir, "")
 		return [2]string{"ipc://" + dir + "/0", "ipc://" + dir + "/1"}, func() {}, err
 	}
-	there, releaseThere, err := testkit.ReserveAddress()
+	there, releaseThere, err := kit.ReserveAddress()
 	if err != nil {
 		return urls, nil, err
 	}
-	back, releaseBack, err := testkit.ReserveAddress()
+	back, releaseBack, err := kit.ReserveAddress()
 	if err != nil {
 		releaseThere()
 		return urls, nil, err

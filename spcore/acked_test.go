@@ -11,7 +11,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -27,7 +27,7 @@ func TestNegotiation(t *testing.T) {
 		for _, dialer := range modes {
 			for _, listener := range modes {
 				t.Run(fmt.Sprint(address[:2], dialer, listener), func(t *testing.T) {
-					is, log := is.New(t), testkit.NewLog(t)
+					is, log := is.New(t), kit.NewLog(t)
 					push := newPush(t, spcore.PushConfig{Acks: listener, SendQueueSize: 1, Options: spcore.Options{Logger: log.Logger()}})
 					pull := newPull(t, spcore.PullConfig{Acks: dialer, Options: spcore.Options{Logger: log.Logger()}})
 					sendNumbers(t, push, 0, 1)
@@ -56,7 +56,7 @@ func TestOneListenerServesBothKinds(t *testing.T) {
 	for _, acks := range []spcore.AckMode{spcore.AcksOff, spcore.AcksRequired} {
 		push := newPush(t, spcore.PushConfig{Acks: acks})
 		is.NoErr(push.Dial(address))
-		is.NoErr(push.SendMessage(testkit.Context(t), &spcore.Message{Header: []byte("header"), Data: []byte("data")}))
+		is.NoErr(push.SendMessage(kit.Context(t), &spcore.Message{Header: []byte("header"), Data: []byte("data")}))
 		m := recvUnconfirmed(t, pull, 1)[0]
 		is.Equal(string(m.Data), "data")
 		is.Equal(m.Peer().Acknowledged, acks == spcore.AcksRequired)
@@ -143,7 +143,7 @@ func TestRefusedMessagesMoveAtOnce(t *testing.T) {
 	}
 	taken[0].Receipt().Ack()
 	taken[1].Receipt().Ack()
-	is.NoErr(push.Flush(testkit.Context(t)))
+	is.NoErr(push.Flush(kit.Context(t)))
 	is.Equal(push.Stats().Acknowledged, spcore.Counts{Sent: 18, Acked: 10, Refused: 8})
 }
 
@@ -153,7 +153,7 @@ func TestCutAtAnyByteLosesNothing(t *testing.T) {
 	for cut := range int64(2 * lastByte) {
 		pull := newPull(t, ackedPull)
 		var connections atomic.Int32
-		proxy := testkit.CuttingProxy(t, listen(t, pull, loopback), func() (forward, back int64) {
+		proxy := kit.CuttingProxy(t, listen(t, pull, loopback), func() (forward, back int64) {
 			switch {
 			case connections.Add(1) > 1:
 				return math.MaxInt64, math.MaxInt64
@@ -180,7 +180,7 @@ func TestCutAtAnyByteLosesNothing(t *testing.T) {
 }
 
 func TestSilentPeerIsTimedOut(t *testing.T) {
-	log := testkit.NewLog(t)
+	log := kit.NewLog(t)
 	options := spcore.Options{PeerTimeout: 400 * time.Millisecond, Logger: log.Logger()}
 	push := newPush(t, spcore.PushConfig{Acks: spcore.AcksRequired, SendQueueSize: 5, Options: options})
 	sendNumbers(t, push, 0, 5)
@@ -245,7 +245,7 @@ func TestLargeMessageFindsThePeerThatTakesIt(t *testing.T) {
 	recvUnconfirmed(t, large, 1)
 
 	abort(large) // now nobody can take it
-	undelivered, ok := errors.AsType[*spcore.UndeliveredError](push.Flush(testkit.Context(t)))
+	undelivered, ok := errors.AsType[*spcore.UndeliveredError](push.Flush(kit.Context(t)))
 	is.True(ok)
 	is.Equal(undelivered.Bytes, 11)
 }
@@ -278,5 +278,5 @@ func TestRefusalOfALargeHeaderKeepsTheLink(t *testing.T) {
 	pull := workers(t, push, 1, ackedPull)[0]
 	pull.Drain()
 	check(t, push.SendMessage(t.Context(), &spcore.Message{Header: make([]byte, 10_000)}))
-	testkit.Eventually(t, "the refusal is counted", func() bool { return push.Stats().Acknowledged.Refused == 1 })
+	kit.Eventually(t, "the refusal is counted", func() bool { return push.Stats().Acknowledged.Refused == 1 })
 }

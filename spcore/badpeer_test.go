@@ -11,7 +11,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -31,7 +31,7 @@ func TestBadClientsAreSentAway(t *testing.T) {
 		"absurd length":  {append(wire.AppendHeader(nil, wire.Push), "not framed"...), "absurd message length"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			log := testkit.NewLog(t)
+			log := kit.NewLog(t)
 			options := spcore.Options{HandshakeTimeout: time.Hour, Logger: log.Logger()}
 			if c.logged == timedOut {
 				options.HandshakeTimeout = 200 * time.Millisecond
@@ -72,7 +72,7 @@ func TestListenerAnswersADialerThatReadsFirst(t *testing.T) {
 
 func TestMaxPeersHoldsAndCostsNoMessage(t *testing.T) {
 	for _, address := range []string{loopback, "ws://127.0.0.1:0"} {
-		is, log := is.New(t), testkit.NewLog(t)
+		is, log := is.New(t), kit.NewLog(t)
 		pull := newPull(t, spcore.PullConfig{Options: spcore.Options{MaxPeers: 1, Logger: log.Logger()}})
 		first, second := newPush(t, spcore.PushConfig{}), newPush(t, spcore.PushConfig{SendQueueSize: 1})
 		connect(t, first, pull, address)
@@ -87,7 +87,7 @@ func TestMaxPeersHoldsAndCostsNoMessage(t *testing.T) {
 
 func TestAbsentPeerIsDialedQuietlyAndFound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, log, address := is.New(t), testkit.NewLog(t), inprocAddress()
+		is, log, address := is.New(t), kit.NewLog(t), inprocAddress()
 		push := newPush(t, spcore.PushConfig{Options: spcore.Options{Logger: log.Logger()}})
 		is.NoErr(push.Dial(address))
 		time.Sleep(10 * time.Minute) // on the fake clock; a dialer that spun would stop it
@@ -101,7 +101,7 @@ func TestAbsentPeerIsDialedQuietlyAndFound(t *testing.T) {
 }
 
 func TestPeersCannotFloodTheLog(t *testing.T) {
-	log := testkit.NewLog(t)
+	log := kit.NewLog(t)
 	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{MaxMessageSize: 1, Logger: log.Logger()}})
 	conn := dialAs(t, listen(t, pull, loopback), wire.Push)
 	write(t, conn, []byte(strings.Repeat(string(framed("too long")), 1000)), framed("0"))
@@ -121,7 +121,7 @@ func TestHalfAMessageIsNeverDelivered(t *testing.T) {
 		is.Equal(recv(t, pull), "whole")
 	}
 	pull.Drain()
-	_, err := pull.RecvTimeout(testkit.Patience)
+	_, err := pull.RecvTimeout(kit.Patience)
 	is.Equal(err, io.EOF)
 }
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -32,7 +32,7 @@ func (s setup) address(t *testing.T) string {
 	case "inproc", "abstract":
 		return s.scheme + "://" + rand.Text()
 	}
-	address := s.scheme + "://" + testkit.FreeAddress(t)
+	address := s.scheme + "://" + kit.FreeAddress(t)
 	if strings.HasSuffix(s.scheme, "6") {
 		address = strings.Replace(address, "127.0.0.1", "[::1]", 1)
 	}
@@ -93,18 +93,18 @@ func (s setup) sizes(t *testing.T) {
 	for _, size := range []int{0, 1, 4096, 65536, 1<<20 + 1} {
 		data := make([]byte, size)
 		_, _ = rand.Read(data)
-		is.NoErr(push.SendContext(testkit.Context(t), data))
+		is.NoErr(push.SendContext(kit.Context(t), data))
 		is.True(recv(t, pull) == string(data))
 
 		m := spcore.NewMessage(size)
 		copy(m.Data, data)
-		is.NoErr(push.SendMessage(testkit.Context(t), m))
+		is.NoErr(push.SendMessage(kit.Context(t), m))
 		m = recvUnconfirmed(t, pull, 1)[0]
 		is.True(bytes.Equal(m.Data, data))
 		m.Receipt().Ack()
 		m.Release()
 	}
-	is.NoErr(push.Flush(testkit.Context(t)))
+	is.NoErr(push.Flush(kit.Context(t)))
 }
 
 func (s setup) backpressure(t *testing.T) {
@@ -146,7 +146,7 @@ func (s setup) drain(t *testing.T) {
 	pull.Drain()
 	next := 1
 	for ; ; next++ {
-		data, err := pull.RecvTimeout(testkit.Patience)
+		data, err := pull.RecvTimeout(kit.Patience)
 		if errors.Is(err, io.EOF) {
 			break
 		}
@@ -160,11 +160,11 @@ func (s setup) drain(t *testing.T) {
 	for ; next < sent; next++ {
 		is.Equal(unpadded([]byte(recv(t, successor))), next)
 	}
-	is.NoErr(push.Flush(testkit.Context(t)))
+	is.NoErr(push.Flush(kit.Context(t)))
 }
 
 func (s setup) oversize(t *testing.T) {
-	is, log := is.New(t), testkit.NewLog(t)
+	is, log := is.New(t), kit.NewLog(t)
 	push := s.push(t)
 	s.options.MaxMessageSize, s.options.Logger = 1000, log.Logger()
 	pull := s.pull(t)

@@ -17,7 +17,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -84,7 +84,7 @@ func connect(t testing.TB, dialer, listener socket, address string) {
 	// Counting peers would not do: an older link may be on its way out.
 	dialerLast, listenerLast := newestUsableLink(dialer), newestUsableLink(listener)
 	check(t, dialer.Dial(listen(t, listener, address)))
-	testkit.Eventually(t, "both ends have the link", func() bool {
+	kit.Eventually(t, "both ends have the link", func() bool {
 		return newestUsableLink(dialer) > dialerLast && newestUsableLink(listener) > listenerLast
 	})
 }
@@ -109,7 +109,7 @@ func workers(t testing.TB, push *spcore.PushSocket, n int, cfg spcore.PullConfig
 	return pulls
 }
 
-func ipcAddress(t testing.TB) string { return "ipc://" + filepath.Join(testkit.ShortDir(t), "s") }
+func ipcAddress(t testing.TB) string { return "ipc://" + filepath.Join(kit.ShortDir(t), "s") }
 func inprocAddress() string          { return "inproc://" + rand.Text() }
 
 func number(i int) []byte { return strconv.AppendInt(nil, int64(i), 10) }
@@ -123,13 +123,13 @@ func unpadded(data []byte) int { return int(binary.BigEndian.Uint32(data)) }
 func sendNumbers(t testing.TB, push *spcore.PushSocket, from, to int) {
 	t.Helper()
 	for i := from; i < to; i++ {
-		check(t, push.SendTimeout(number(i), testkit.Patience))
+		check(t, push.SendTimeout(number(i), kit.Patience))
 	}
 }
 
 func recv(t testing.TB, pull *spcore.PullSocket) string {
 	t.Helper()
-	data, err := pull.RecvTimeout(testkit.Patience)
+	data, err := pull.RecvTimeout(kit.Patience)
 	check(t, err)
 	return string(data)
 }
@@ -146,7 +146,7 @@ func expectNumbers(t testing.TB, pull *spcore.PullSocket, from, to int) {
 // recvUnconfirmed returns the next n messages, and leaves them unconfirmed.
 func recvUnconfirmed(t testing.TB, pull *spcore.PullSocket, n int) []*spcore.Message {
 	t.Helper()
-	ctx, messages := testkit.Context(t), make([]*spcore.Message, n)
+	ctx, messages := kit.Context(t), make([]*spcore.Message, n)
 	for i := range messages {
 		var err error
 		messages[i], err = pull.RecvMessage(ctx)
@@ -179,7 +179,7 @@ func jam(t testing.TB, push *spcore.PushSocket) (sent []string) {
 	t.Helper()
 	for i, size := range append(slices.Repeat([]int{10_000}, 24), 2<<20) {
 		sent = append(sent, string(padded(i, size)))
-		check(t, push.SendTimeout([]byte(sent[i]), testkit.Patience))
+		check(t, push.SendTimeout([]byte(sent[i]), kit.Patience))
 	}
 	return sent
 }
@@ -201,7 +201,7 @@ func dialRaw(t testing.TB, address string) net.Conn {
 	conn, err := net.Dial("tcp", hostPort)
 	check(t, err)
 	t.Cleanup(func() { conn.Close() })
-	check(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
+	check(t, conn.SetDeadline(time.Now().Add(kit.Patience)))
 	return conn
 }
 
@@ -242,7 +242,7 @@ func framed(data string) []byte { return append(wire.Stream.AppendLength(nil, le
 
 // mutualTLS returns settings with which sockets trust each other, as servers and as clients.
 func mutualTLS(t testing.TB) spcore.TLSConfig {
-	ca := testkit.NewCA(t)
+	ca := kit.NewCA(t)
 	id := ca.Issue(t, "localhost", time.Hour)
 	return spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -62,12 +62,12 @@ func TestEveryEventReachesAPollingReceiver(t *testing.T) {
 			_, err := pull.RecvContext(ctx)
 			return err
 		}
-		is.NoErr(during(testkit.Context(t), func() { _ = pumped.Send(nil) }))
+		is.NoErr(during(kit.Context(t), func() { _ = pumped.Send(nil) }))
 		_, err := pull.RecvTimeout(10 * time.Millisecond)
 		is.Equal(err, spcore.ErrTimeout)
 		ctx, cancel := context.WithCancel(t.Context())
 		is.Equal(during(ctx, cancel), context.Canceled)
-		is.Equal(during(testkit.Context(t), func() { pull.Close() }), spcore.ErrClosed)
+		is.Equal(during(kit.Context(t), func() { pull.Close() }), spcore.ErrClosed)
 	}
 }
 
@@ -85,7 +85,7 @@ func TestPullTakesFromEachPusherInTurn(t *testing.T) {
 			is.NoErr(push.Send(number(i)))
 		}
 	}
-	testkit.Eventually(t, "all has arrived", func() bool { return pull.Stats().Plain.Received == 540 })
+	kit.Eventually(t, "all has arrived", func() bool { return pull.Stats().Plain.Received == 540 })
 	counts := make(map[string]int)
 	for range 60 {
 		counts[recv(t, pull)]++
@@ -106,7 +106,7 @@ func TestPullQueueIsBoundedInBytes(t *testing.T) {
 }
 
 func TestPinnedWorkerReadsAheadUnlessGivenAQueueSize(t *testing.T) {
-	testkit.LinuxOnly(t)
+	kit.LinuxOnly(t)
 	const small, smallSize, largeSize, oneRead = 800, 100, 10_000, 300 << 10
 	is := is.New(t)
 	cpus, err := spcore.AllowedCPUs()
@@ -118,7 +118,7 @@ func TestPinnedWorkerReadsAheadUnlessGivenAQueueSize(t *testing.T) {
 			is.NoErr(push.Send(padded(i, smallSize)))
 		}
 		if queueSize == 0 {
-			testkit.Eventually(t, "all is read", func() bool { return pull.Stats().Plain.Received == small })
+			kit.Eventually(t, "all is read", func() bool { return pull.Stats().Plain.Received == small })
 		}
 		large := fill(t, push, largeSize)
 		is.True(pull.Stats().Plain.Received <= small+limit/largeSize)
@@ -135,7 +135,7 @@ func TestRecvBatchHeedsItsLimits(t *testing.T) {
 	push := newPush(t, spcore.PushConfig{})
 	pull := workers(t, push, 1, spcore.PullConfig{})[0]
 	sendNumbers(t, push, 10, 20)
-	testkit.Eventually(t, "all has arrived", func() bool { return pull.Stats().Plain.Received == 10 })
+	kit.Eventually(t, "all has arrived", func() bool { return pull.Stats().Plain.Received == 10 })
 	batch := make([]*spcore.Message, 4)
 	for _, step := range []struct{ maxBytes, want int }{{0, 4}, {1, 1}, {5, 2}, {100, 3}} {
 		n, err := pull.RecvBatch(t.Context(), batch, step.maxBytes)
@@ -149,7 +149,7 @@ func TestDrainWithoutPeersEndsAtOnce(t *testing.T) {
 	pull := newPull(t, spcore.PullConfig{})
 	listen(t, pull, loopback)
 	pull.Drain()
-	_, err := pull.RecvTimeout(testkit.Patience)
+	_, err := pull.RecvTimeout(kit.Patience)
 	is.New(t).Equal(err, io.EOF)
 }
 
@@ -164,7 +164,7 @@ func TestDrainAfterTheSenderHasGone(t *testing.T) {
 		abort(push)
 		pull.Drain()
 		var received uint64
-		for _, err := pull.RecvTimeout(testkit.Patience); err == nil; _, err = pull.RecvTimeout(testkit.Patience) {
+		for _, err := pull.RecvTimeout(kit.Patience); err == nil; _, err = pull.RecvTimeout(kit.Patience) {
 			received++
 		}
 		is.New(t).True(received >= push.Stats().Plain.Acked)

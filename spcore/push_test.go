@@ -11,7 +11,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -86,7 +86,7 @@ func TestPushWorkerDisconnect(t *testing.T) {
 	push := newPush(t, spcore.PushConfig{})
 	pulls := workers(t, push, 2, spcore.PullConfig{})
 	check(t, pulls[0].Close())
-	testkit.Eventually(t, "the link is gone", func() bool { return push.Peers() == 1 })
+	kit.Eventually(t, "the link is gone", func() bool { return push.Peers() == 1 })
 	sendNumbers(t, push, 0, 100)
 	expectNumbers(t, pulls[1], 0, 100)
 }
@@ -95,10 +95,10 @@ func TestUnwrittenMessagesGoToOtherPeers(t *testing.T) {
 	is := is.New(t)
 	push := newPush(t, spcore.PushConfig{Options: spcore.Options{SocketBufferSize: jamBuffer}})
 	stuck := dialAs(t, listen(t, push, loopback), wire.Pull)
-	is.NoErr(push.WaitPeers(testkit.Context(t), 1))
+	is.NoErr(push.WaitPeers(kit.Context(t), 1))
 	sent := jam(t, push)
 	stuck.Close()
-	testkit.Eventually(t, "the link is gone", func() bool { return len(push.Stats().Peers) == 0 })
+	kit.Eventually(t, "the link is gone", func() bool { return len(push.Stats().Peers) == 0 })
 	written := int(push.Stats().Plain.Acked)
 	is.True(written < len(sent))
 	expectMessages(t, workers(t, push, 1, spcore.PullConfig{})[0], sent[written:])
@@ -108,7 +108,7 @@ func TestStalledPeerIsSetAside(t *testing.T) {
 	for _, scheme := range []string{"tcp", "tls+tcp", "ws"} {
 		t.Run(scheme, func(t *testing.T) {
 			t.Parallel()
-			is, log := is.New(t), testkit.NewLog(t)
+			is, log := is.New(t), kit.NewLog(t)
 			options := spcore.Options{TLS: mutualTLS(t), Logger: log.Logger(), SocketBufferSize: jamBuffer}
 			push := newPush(t, spcore.PushConfig{Options: options})
 			stalled := newPull(t, spcore.PullConfig{Options: options, RecvQueueSize: 1})
@@ -121,7 +121,7 @@ func TestStalledPeerIsSetAside(t *testing.T) {
 			// Between them, the two get every message once.
 			expectMessages(t, helper, sent[firstMoved+1:])
 			expectMessages(t, stalled, sent[:firstMoved])
-			is.NoErr(push.WaitPeers(testkit.Context(t), 2)) // it comes back
+			is.NoErr(push.WaitPeers(kit.Context(t), 2)) // it comes back
 			_, err := stalled.RecvTimeout(0)
 			is.Equal(err, spcore.ErrTimeout)
 		})
@@ -212,7 +212,7 @@ func TestPipelineMultipleWorkers(t *testing.T) {
 	const senders, each = 4, 2000
 	push := newPush(t, spcore.PushConfig{})
 	pulls := workers(t, push, 5, spcore.PullConfig{})
-	ctx, stop := context.WithCancel(testkit.Context(t))
+	ctx, stop := context.WithCancel(kit.Context(t))
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()

@@ -11,7 +11,7 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -20,7 +20,7 @@ import (
 func newSurveyor(t testing.TB, cfg spcore.SurveyorConfig) *spcore.SurveyorSocket {
 	t.Helper()
 	if cfg.SurveyTime == 0 {
-		cfg.SurveyTime = testkit.Patience
+		cfg.SurveyTime = kit.Patience
 	}
 	return open(t, spcore.NewSurveyorSocket, cfg)
 }
@@ -38,7 +38,7 @@ type party interface {
 
 func expectReply(t testing.TB, from party, want string) {
 	t.Helper()
-	if got, err := from.RecvContext(testkit.Context(t)); err != nil || string(got) != want {
+	if got, err := from.RecvContext(kit.Context(t)); err != nil || string(got) != want {
 		t.Fatalf("got %q, %v; want %q", got, err, want)
 	}
 }
@@ -187,7 +187,7 @@ func TestSurveyThroughDevices(t *testing.T) {
 	answer(t, far, "q", "a")
 	expectReply(t, surveyor, "a")
 
-	testkit.Eventually(t, "the survey has arrived", func() bool { return near.Stats().Plain.Received == 1 })
+	kit.Eventually(t, "the survey has arrived", func() bool { return near.Stats().Plain.Received == 1 })
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
 	_, err := near.RecvContext(ended)

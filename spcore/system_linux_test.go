@@ -13,7 +13,7 @@ import (
 	"github.com/matryer/is"
 	"golang.org/x/sys/unix"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -59,7 +59,7 @@ func TestPinnedWorkers(t *testing.T) {
 	}
 	_, err = spcore.NewPushSocket(spcore.PushConfig{Options: spcore.Options{CPUs: []int{cpus[0], 1023}}})
 	is.True(err != nil && strings.Contains(err.Error(), "CPU 1023"))
-	testkit.Eventually(t, "no thread is pinned", func() bool { return pinnedThreads(t) == 0 })
+	kit.Eventually(t, "no thread is pinned", func() bool { return pinnedThreads(t) == 0 })
 
 	push := newPush(t, spcore.PushConfig{Options: spcore.Options{CPUs: cpus[:2]}})
 	workers(t, push, 4, spcore.PullConfig{})
@@ -69,7 +69,7 @@ func TestPinnedWorkers(t *testing.T) {
 		is.Equal(peer.CPU, cpus[i%2])
 	}
 	is.NoErr(push.Close())
-	testkit.Eventually(t, "the pinned threads have ended", func() bool { return pinnedThreads(t) == 0 })
+	kit.Eventually(t, "the pinned threads have ended", func() bool { return pinnedThreads(t) == 0 })
 }
 
 func descriptors(t *testing.T) []int {
@@ -111,7 +111,7 @@ func TestSocketOptions(t *testing.T) {
 }
 
 func TestRunningOutOfDescriptors(t *testing.T) {
-	is, log := is.New(t), testkit.NewLog(t)
+	is, log := is.New(t), kit.NewLog(t)
 	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{Logger: log.Logger()}})
 	address := listen(t, pull, loopback)
 	var limit unix.Rlimit
@@ -149,7 +149,7 @@ func expectNothingLeft(t *testing.T) func() {
 	goroutines, fds, heap := runtime.NumGoroutine(), len(descriptors(t)), heapInUse()
 	return func() {
 		t.Helper()
-		testkit.Eventually(t, "goroutines and descriptors are back", func() bool {
+		kit.Eventually(t, "goroutines and descriptors are back", func() bool {
 			return runtime.NumGoroutine() <= goroutines && len(descriptors(t)) <= fds
 		})
 		// The runtime keeps what it knows of ended goroutines.
@@ -174,14 +174,14 @@ func TestThousandPeers(t *testing.T) {
 			for range peers {
 				is.NoErr(push.Dial(address))
 			}
-			is.NoErr(push.WaitPeers(testkit.Context(t), peers))
+			is.NoErr(push.WaitPeers(kit.Context(t), peers))
 			for range peers {
 				is.NoErr(push.Send(make([]byte, 50_000)))
 				m := recvUnconfirmed(t, pull, 1)[0]
 				m.Receipt().Ack()
 				m.Release()
 			}
-			is.NoErr(push.Flush(testkit.Context(t)))
+			is.NoErr(push.Flush(kit.Context(t)))
 			perEnd := (heapInUse() - before) / (2 * peers)
 			t.Logf("%d bytes of heap for each end of an idle connection", perEnd)
 			is.True(perEnd < 64<<10)

@@ -15,16 +15,16 @@ import (
 	"github.com/coder/websocket"
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-func identity(ca, id testkit.Identity) spcore.TLSConfig {
+func identity(ca, id kit.Identity) spcore.TLSConfig {
 	return spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
 }
 
 func TestTLSFaultsLogTheirReason(t *testing.T) {
-	ca, foreign := testkit.NewCA(t), testkit.NewCA(t)
+	ca, foreign := kit.NewCA(t), kit.NewCA(t)
 	good := identity(ca, ca.Issue(t, "localhost", time.Hour))
 	stranger := identity(ca, foreign.Issue(t, "localhost", time.Hour))
 	expired := identity(ca, ca.Issue(t, "localhost", -time.Hour))
@@ -42,7 +42,7 @@ func TestTLSFaultsLogTheirReason(t *testing.T) {
 	} {
 		for _, scheme := range []string{"tls+tcp", "wss"} {
 			t.Run(name+"/"+scheme, func(t *testing.T) {
-				log := testkit.NewLog(t)
+				log := kit.NewLog(t)
 				pull := newPull(t, spcore.PullConfig{Options: spcore.Options{TLS: c.listener, Logger: log.Logger()}})
 				push := newPush(t, spcore.PushConfig{Options: spcore.Options{TLS: c.dialer, Logger: log.Logger()}})
 				check(t, push.Dial(listen(t, pull, scheme+"://127.0.0.1:0")))
@@ -54,7 +54,7 @@ func TestTLSFaultsLogTheirReason(t *testing.T) {
 }
 
 func TestTLSNames(t *testing.T) {
-	ca := testkit.NewCA(t)
+	ca := kit.NewCA(t)
 	client := identity(ca, ca.Issue(t, "sender-1", time.Hour))
 	client.ServerName = "worker"
 	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{TLS: identity(ca, ca.Issue(t, "worker", time.Hour))}})
@@ -72,24 +72,24 @@ func TestOldTLSIsRefused(t *testing.T) {
 }
 
 func TestRenewedCertificateIsPickedUp(t *testing.T) {
-	is, log, ca := is.New(t), testkit.NewLog(t), testkit.NewCA(t)
+	is, log, ca := is.New(t), kit.NewLog(t), kit.NewCA(t)
 	old, renewed := ca.Issue(t, "localhost", -time.Hour), ca.Issue(t, "localhost", time.Hour)
 	// Keys are all of one size, and some deployments give every file one time.
 	for _, file := range []string{old.CertFile, old.KeyFile, renewed.CertFile, renewed.KeyFile} {
 		is.NoErr(os.Chtimes(file, time.Unix(1, 0), time.Unix(1, 0)))
 	}
-	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{TLS: identity(testkit.Identity{}, old), Logger: log.Logger()}})
+	pull := newPull(t, spcore.PullConfig{Options: spcore.Options{TLS: identity(kit.Identity{}, old), Logger: log.Logger()}})
 	push := newPush(t, spcore.PushConfig{Options: spcore.Options{TLS: spcore.TLSConfig{CAFile: ca.CertFile}, Logger: log.Logger()}})
 	is.NoErr(push.Dial(listen(t, pull, "tls+tcp://localhost:0")))
 	log.Await(t, "has expired")
 	is.NoErr(os.Rename(renewed.CertFile, old.CertFile))
 	log.Await(t, "keeping the previous ones") // the key does not match yet
 	is.NoErr(os.Rename(renewed.KeyFile, old.KeyFile))
-	is.NoErr(push.WaitPeers(testkit.Context(t), 1))
+	is.NoErr(push.WaitPeers(kit.Context(t), 1))
 }
 
 func TestSecretsStayOutOfLogsAndErrors(t *testing.T) {
-	is, log := is.New(t), testkit.NewLog(t)
+	is, log := is.New(t), kit.NewLog(t)
 	_, err := spcore.NewPullSocket(spcore.PullConfig{Options: spcore.Options{TLS: spcore.TLSConfig{
 		CertFile: "missing.pem", KeyFile: "-----BEGIN PRIVATE KEY-----secret",
 	}}})
@@ -103,7 +103,7 @@ func TestSecretsStayOutOfLogsAndErrors(t *testing.T) {
 	is.NoErr(push.Dial(strings.Replace(listen(t, pull, loopback), "tcp", "ws", 1) + "?token=secret"))
 	log.Await(t, "link up")
 	log.Await(t, "HTTP status 404")
-	testkit.Eventually(t, "both bad dials are logged", func() bool { return log.Count("dial failed") >= 2 })
+	kit.Eventually(t, "both bad dials are logged", func() bool { return log.Count("dial failed") >= 2 })
 	is.Equal(log.Count("secret"), 0)
 }
 
@@ -116,7 +116,7 @@ func TestWebSocketRefusesAForeignOrigin(t *testing.T) {
 		"https://elsewhere.example":               http.StatusForbidden,
 		strings.Replace(address, "ws", "http", 1): http.StatusSwitchingProtocols,
 	} {
-		conn, response, _ := websocket.Dial(testkit.Context(t), address, &websocket.DialOptions{ //nolint:bodyclose // Dial closes it
+		conn, response, _ := websocket.Dial(kit.Context(t), address, &websocket.DialOptions{ //nolint:bodyclose // Dial closes it
 			HTTPClient: client, HTTPHeader: http.Header{"Origin": {origin}}, Subprotocols: []string{"pull.sp.nanomsg.org"},
 		})
 		is.Equal(response.StatusCode, want)
@@ -128,7 +128,7 @@ func TestWebSocketRefusesAForeignOrigin(t *testing.T) {
 
 func TestIPCReplacesOnlyAStaleSocket(t *testing.T) {
 	is := is.New(t)
-	t.Chdir(testkit.ShortDir(t))
+	t.Chdir(kit.ShortDir(t))
 	crashed, err := net.ListenUnix("unix", &net.UnixAddr{Name: "stale"})
 	is.NoErr(err)
 	crashed.SetUnlinkOnClose(false)
@@ -157,7 +157,7 @@ func TestIPCReplacesOnlyAStaleSocket(t *testing.T) {
 }
 
 func TestOwnShutdownIsNotLoggedAsALoss(t *testing.T) {
-	log := testkit.NewLog(t)
+	log := kit.NewLog(t)
 	push := newPush(t, spcore.PushConfig{Options: spcore.Options{Logger: log.Logger()}})
 	connect(t, push, newPull(t, spcore.PullConfig{}), "ws://127.0.0.1:0")
 	fill(t, push, 10_000)

@@ -17,8 +17,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testkit"
 )
 
 const (
@@ -62,7 +62,7 @@ func run(plugin, examples, root string) error {
 	if err := writeJobs(filepath.Join(root, jobsFile)); err != nil {
 		return err
 	}
-	address, release, err := testkit.ReserveAddress()
+	address, release, err := kit.ReserveAddress()
 	if err != nil {
 		return err
 	}

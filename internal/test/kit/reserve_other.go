@@ -1,6 +1,6 @@
 //go:build !linux
 
-package testkit
+package kit
 
 import "net"
 

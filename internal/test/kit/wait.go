@@ -1,6 +1,6 @@
-// Package testkit holds what the tests of several packages need: waiting, ports,
+// Package kit holds what the tests of several packages need: waiting, ports,
 // certificates, a log recorder, and a proxy that cuts connections.
-package testkit
+package kit
 
 import (
 	"context"
