@@ -16,8 +16,8 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -88,14 +88,14 @@ func (s *sink) awaitDistinct(t testing.TB, n int) []opencdc.Record {
 
 // worker is a source under the test host.
 type worker struct {
-	*testhost.Source
+	*host.Source
 	*sink
 	log *kit.Log
 }
 
 // pipeline is what stands behind a worker. Its zero value acks at once.
 type pipeline struct {
-	testhost.Pipeline
+	host.Pipeline
 	sink   *sink // shared with others, if set
 	binary string
 }
@@ -118,7 +118,7 @@ func tryWorker(t testing.TB, s settings, p pipeline) (worker, error) {
 		p.Handle = w.add
 	}
 	var err error
-	w.Source, err = testhost.StartSource(kit.Context(t), testhost.Config{Binary: cmp.Or(p.binary, binary), ID: "worker", Settings: s, Log: w.log}, p.Pipeline)
+	w.Source, err = host.StartSource(kit.Context(t), host.Config{Binary: cmp.Or(p.binary, binary), ID: "worker", Settings: s, Log: w.log}, p.Pipeline)
 	if err == nil {
 		t.Cleanup(w.Kill)
 	}
@@ -133,8 +133,8 @@ func startWorker(t testing.TB, s settings, p pipeline) worker {
 }
 
 var (
-	holdAcks    = pipeline{Pipeline: testhost.Pipeline{HoldAcks: true}}
-	likeConduit = pipeline{Pipeline: testhost.Pipeline{AckDelay: testhost.ConduitAckDelay}}
+	holdAcks    = pipeline{Pipeline: host.Pipeline{HoldAcks: true}}
+	likeConduit = pipeline{Pipeline: host.Pipeline{AckDelay: host.ConduitAckDelay}}
 )
 
 // into returns p with a shared sink.
@@ -161,14 +161,14 @@ func (p pipeline) atRate(perSecond int) pipeline {
 
 // sender is a destination under the test host.
 type sender struct {
-	*testhost.Destination
+	*host.Destination
 	log *kit.Log
 }
 
 func startSender(t testing.TB, s settings) sender {
 	t.Helper()
 	log := newLog(t)
-	d, err := testhost.StartDestination(kit.Context(t), testhost.Config{Binary: binary, ID: "sender", Settings: s, Log: log})
+	d, err := host.StartDestination(kit.Context(t), host.Config{Binary: binary, ID: "sender", Settings: s, Log: log})
 	check(t, err)
 	t.Cleanup(d.Kill)
 	return sender{d, log}
@@ -184,7 +184,7 @@ func (s sender) writeInBackground(t testing.TB, records []opencdc.Record) {
 	})
 }
 
-func (s sender) acks(t testing.TB, n int) []testhost.Ack {
+func (s sender) acks(t testing.TB, n int) []host.Ack {
 	t.Helper()
 	acks, err := s.Acks(kit.Context(t), n)
 	check(t, err)

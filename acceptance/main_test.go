@@ -12,7 +12,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 )
 
 // binary is the plugin, with the race detector if the tests have it. shipped is
@@ -24,8 +24,8 @@ const hostEnv = "SP_TEST_HOST"
 
 func TestMain(m *testing.M) {
 	if url := os.Getenv(hostEnv); url != "" {
-		cfg := testhost.Config{Binary: os.Args[1], Settings: settings{"urls": url}, ID: "orphan", Log: os.Stderr}
-		source, err := testhost.StartSource(context.Background(), cfg, testhost.Pipeline{})
+		cfg := host.Config{Binary: os.Args[1], Settings: settings{"urls": url}, ID: "orphan", Log: os.Stderr}
+		source, err := host.StartSource(context.Background(), cfg, host.Pipeline{})
 		fmt.Println(source.OS.Pid, err)
 		select {}
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/matryer/is"
 	"golang.org/x/sys/unix"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -50,7 +50,7 @@ func TestFloodBlocksTheSenderAndMemoryHolds(t *testing.T) {
 func TestJournalBacklogTakesNoMemory(t *testing.T) {
 	t.Parallel()
 	url := ipcURL(t)
-	stuck := pipeline{binary: shipped, Pipeline: testhost.Pipeline{Handle: func(ctx context.Context, _ opencdc.Record) { <-ctx.Done() }}}
+	stuck := pipeline{binary: shipped, Pipeline: host.Pipeline{Handle: func(ctx context.Context, _ opencdc.Record) { <-ctx.Done() }}}
 	w := startWorker(t, settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}, stuck)
 	push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
 	for data, i := make([]byte, 10_000), 0; i < 30_000; i++ {
@@ -82,12 +82,12 @@ func TestPluginEndsWithItsHost(t *testing.T) {
 	url := tcpURL(t)
 	cmd := exec.Command(os.Args[0], binary)
 	cmd.Env = append(os.Environ(), hostEnv+"="+url)
-	host := startCommand(t, cmd)
-	host.stdout.Await(t, "<nil>")
+	parent := startCommand(t, cmd)
+	parent.stdout.Await(t, "<nil>")
 	var pid int
-	_, err := fmt.Sscan(host.stdout.String(), &pid)
+	_, err := fmt.Sscan(parent.stdout.String(), &pid)
 	check(t, err)
-	host.kill()
+	parent.kill()
 	kit.Eventually(t, "the plugin has ended", func() bool {
 		state := procStatus(pid, "State")
 		return state == "" || state[0] == 'Z' && procStatus(pid, "Threads") == "1"

@@ -11,8 +11,8 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/yaml/v3"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testhost"
 )
 
 func inConduit(plugin string) runner {
@@ -28,7 +28,7 @@ func inTestHost(plugin string) runner {
 		if err != nil {
 			return nil, err
 		}
-		cfg := testhost.Config{Binary: plugin, ID: c.ID, Settings: c.Settings, Log: log}
+		cfg := host.Config{Binary: plugin, ID: c.ID, Settings: c.Settings, Log: log}
 		if c.Type == "source" {
 			return hostWorker(ctx, cfg, filepath.Join(dir, resultsFile))
 		}
@@ -36,24 +36,24 @@ func inTestHost(plugin string) runner {
 	}
 }
 
-func hostWorker(ctx context.Context, cfg testhost.Config, path string) (node, error) {
+func hostWorker(ctx context.Context, cfg host.Config, path string) (node, error) {
 	results, err := os.Create(path) // stays open until the demo ends
 	if err != nil {
 		return nil, err
 	}
-	return testhost.StartSource(ctx, cfg, testhost.Pipeline{
-		AckDelay: testhost.ConduitAckDelay,
+	return host.StartSource(ctx, cfg, host.Pipeline{
+		AckDelay: host.ConduitAckDelay,
 		Handle:   func(_ context.Context, rec opencdc.Record) { fmt.Fprintf(results, "%s\n", rec.Payload.After.Bytes()) },
 	})
 }
 
 // producer is a destination with the goroutine that writes to it.
 type producer struct {
-	*testhost.Destination
+	*host.Destination
 	written chan error
 }
 
-func hostProducer(ctx context.Context, cfg testhost.Config, path string) (node, error) {
+func hostProducer(ctx context.Context, cfg host.Config, path string) (node, error) {
 	lines, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -62,7 +62,7 @@ func hostProducer(ctx context.Context, cfg testhost.Config, path string) (node, 
 	for line := range bytes.FieldsSeq(lines) {
 		records = append(records, opencdc.Record{Position: line, Operation: opencdc.OperationCreate, Payload: opencdc.Change{After: opencdc.RawData(line)}})
 	}
-	d, err := testhost.StartDestination(ctx, cfg)
+	d, err := host.StartDestination(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,6 @@
-// Package testhost drives the connector's binary over Conduit's gRPC plugin
+// Package host drives the connector's binary over Conduit's gRPC plugin
 // protocol, for tests and for the demo. It is a driver, not a pipeline engine.
-package testhost
+package host
 
 import (
 	"context"
