@@ -9,86 +9,86 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
 )
 
 const v2Engine = "--preview.pipeline-arch-v2"
 
-// conduit is a real Conduit with a directory that outlives its restarts.
-type conduit struct {
-	*testconduit.Conduit
-	config testconduit.Config
+// realConduit is a Conduit with a directory that outlives its restarts.
+type realConduit struct {
+	*conduit.Conduit
+	config conduit.Config
 	log    *kit.Log
 }
 
 // newConduit does not start it yet. Its pipeline's files go by relative names.
-func newConduit(t *testing.T, pipeline string, args ...string) *conduit {
+func newConduit(t *testing.T, pipeline string, args ...string) *realConduit {
 	t.Helper()
-	if testconduit.Find() == "" {
+	if conduit.Find() == "" {
 		t.Skip("no Conduit in CONDUIT or on PATH")
 	}
-	c := &conduit{log: newLog(t)}
-	c.config = testconduit.Config{Dir: kit.ShortDir(t), Pipeline: pipeline, Plugins: []string{shipped}, Args: args, Log: c.log}
+	c := &realConduit{log: newLog(t)}
+	c.config = conduit.Config{Dir: kit.ShortDir(t), Pipeline: pipeline, Plugins: []string{shipped}, Args: args, Log: c.log}
 	return c
 }
 
-func (c *conduit) start(t *testing.T) *conduit {
+func (c *realConduit) start(t *testing.T) *realConduit {
 	t.Helper()
 	var err error
-	c.Conduit, err = testconduit.Start(c.config)
+	c.Conduit, err = conduit.Start(c.config)
 	check(t, err)
 	t.Cleanup(c.KillAll)
 	return c
 }
 
-func (c *conduit) stop(t *testing.T) {
+func (c *realConduit) stop(t *testing.T) {
 	t.Helper()
 	check(t, c.Stop(kit.Context(t)))
 }
 
 // errors counts the errors in the log. Conduit logs a graceful stop as one.
-func (c *conduit) errors() int {
+func (c *realConduit) errors() int {
 	return c.log.Count(`"level":"error"`) - c.log.Count(`"level":"error"`, `"error":"graceful shutdown"`)
 }
 
-func (c *conduit) withJobs(t *testing.T, text string) *conduit {
+func (c *realConduit) withJobs(t *testing.T, text string) *realConduit {
 	check(t, os.WriteFile(filepath.Join(c.config.Dir, "jobs.txt"), []byte(text), 0o600))
 	return c
 }
 
-func (c *conduit) file(name string) string {
+func (c *realConduit) file(name string) string {
 	text, _ := os.ReadFile(filepath.Join(c.config.Dir, name))
 	return string(text)
 }
 
 var (
-	jobsFile    = testconduit.File("jobs.txt")
-	resultsFile = testconduit.File("results.txt")
+	jobsFile    = conduit.File("jobs.txt")
+	resultsFile = conduit.File("results.txt")
 )
 
-func slowResultsFile(perSecond int) testconduit.Connector {
-	file := testconduit.File("results.txt")
+func slowResultsFile(perSecond int) conduit.Connector {
+	file := conduit.File("results.txt")
 	file.Settings["sdk.rate.perSecond"], file.Settings["sdk.rate.burst"] = strconv.Itoa(perSecond), strconv.Itoa(1+perSecond/50)
 	return file
 }
 
 func producerPipeline(s settings, extra ...string) string {
-	return testconduit.Pipeline(jobsFile, testconduit.SP(s), extra...)
+	return conduit.Pipeline(jobsFile, conduit.SP(s), extra...)
 }
 
-func workerPipeline(s settings) string { return testconduit.Pipeline(testconduit.SP(s), resultsFile) }
+func workerPipeline(s settings) string { return conduit.Pipeline(conduit.SP(s), resultsFile) }
 
 // results gathers what Conduits have written to their resultsFile.
 type results struct {
 	sink
-	tails []*testconduit.Tail
+	tails []*conduit.Tail
 }
 
-func resultsOf(conduits ...*conduit) *results {
+func resultsOf(conduits ...*realConduit) *results {
 	r := new(results)
 	for _, c := range conduits {
-		r.tails = append(r.tails, &testconduit.Tail{Path: filepath.Join(c.config.Dir, "results.txt")})
+		r.tails = append(r.tails, &conduit.Tail{Path: filepath.Join(c.config.Dir, "results.txt")})
 	}
 	return r
 }

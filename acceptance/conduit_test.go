@@ -15,18 +15,18 @@ import (
 
 	"github.com/matryer/is"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 func TestConduitFailuresLoseNothing(t *testing.T) {
 	const total = 30_000
-	for name, fail := range map[string]func(t *testing.T, producer, worker *conduit){
-		"worker killed":   func(t *testing.T, _, w *conduit) { w.Kill(); w.start(t) },
-		"worker stopped":  func(t *testing.T, _, w *conduit) { w.stop(t); w.start(t) },
-		"producer killed": func(t *testing.T, p, _ *conduit) { p.Kill(); p.start(t) },
-		"both killed":     func(t *testing.T, p, w *conduit) { p.Kill(); w.Kill(); p.start(t); w.start(t) },
+	for name, fail := range map[string]func(t *testing.T, producer, worker *realConduit){
+		"worker killed":   func(t *testing.T, _, w *realConduit) { w.Kill(); w.start(t) },
+		"worker stopped":  func(t *testing.T, _, w *realConduit) { w.stop(t); w.start(t) },
+		"producer killed": func(t *testing.T, p, _ *realConduit) { p.Kill(); p.start(t) },
+		"both killed":     func(t *testing.T, p, w *realConduit) { p.Kill(); w.Kill(); p.start(t); w.start(t) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -93,7 +93,7 @@ func TestConduitPipelineThatFailsAndRestarts(t *testing.T) {
 			if acks == spcore.AcksOff {
 				in["journal.dir"] = "journal"
 			}
-			worker := newConduit(t, testconduit.Pipeline(testconduit.SP(in), testconduit.SP(settings{"urls": out, "sendTimeout": "300ms", "drainTimeout": "1s"}))).start(t)
+			worker := newConduit(t, conduit.Pipeline(conduit.SP(in), conduit.SP(settings{"urls": out, "sendTimeout": "300ms", "drainTimeout": "1s"}))).start(t)
 			sendNumbers(t, dialPush(t, in["urls"], spcore.PushConfig{Acks: acks, SendQueueSize: 1000}), 0, 1000)
 			kit.Eventually(t, "the pipeline has restarted", func() bool { return worker.log.Count(`"listening"`) >= 2 })
 			startWorker(t, settings{"urls": out}, pipeline{}).awaitDistinct(t, 1000)
@@ -104,8 +104,8 @@ func TestConduitPipelineThatFailsAndRestarts(t *testing.T) {
 func TestConduitSlowWorkerGetsLess(t *testing.T) {
 	const total = 40_000
 	url := tcpURL(t)
-	slow := newConduit(t, testconduit.Pipeline(testconduit.SP(dial(url)), slowResultsFile(50))).start(t)
-	fast := newConduit(t, testconduit.Pipeline(testconduit.SP(dial(url)), slowResultsFile(5000))).start(t)
+	slow := newConduit(t, conduit.Pipeline(conduit.SP(dial(url)), slowResultsFile(50))).start(t)
+	fast := newConduit(t, conduit.Pipeline(conduit.SP(dial(url)), slowResultsFile(5000))).start(t)
 	newConduit(t, producerPipeline(settings{"urls": url, "mode": "listen", "minPeers": "2"})).withJobs(t, lines(0, total)).start(t)
 	done := resultsOf(slow, fast)
 	done.reach(t, 1)
@@ -123,7 +123,7 @@ func TestConduitSendersShareAWorker(t *testing.T) {
 		newConduit(t, producerPipeline(settings{"urls": url, "reconnect.max": "50ms"})).withJobs(t, lines(10_000*(i+1), 10_000*(i+2))).start(t).
 			log.Await(t, "waiting for a worker")
 	}
-	done := resultsOf(newConduit(t, testconduit.Pipeline(testconduit.SP(settings{"urls": url}), slowResultsFile(1000))).start(t))
+	done := resultsOf(newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url}), slowResultsFile(1000))).start(t))
 	done.reach(t, 6000)
 	shares := make(map[byte]int)
 	for _, rec := range done.all()[:6000] {
@@ -152,17 +152,17 @@ func TestConduitKeepsAvroTypes(t *testing.T) {
 	t.Parallel()
 	is, url := is.New(t), tcpURL(t)
 	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
-	generator := testconduit.Connector{Plugin: "builtin:generator", Settings: settings{
+	generator := conduit.Connector{Plugin: "builtin:generator", Settings: settings{
 		"recordCount": "20", "operations": "create,update,delete", "format.type": "structured",
 		"format.options.id": "int", "format.options.name": "string", "format.options.seen": "time", "format.options.ok": "bool",
 	}}
-	producer := newConduit(t, testconduit.Pipeline(generator, testconduit.SP(settings{"urls": url}))+
+	producer := newConduit(t, conduit.Pipeline(generator, conduit.SP(settings{"urls": url}))+
 		`  - {id: copy, type: destination, plugin: "builtin:file", settings: {path: results.txt}}`).start(t)
 	kit.Eventually(t, "both have written all", func() bool {
 		return strings.Count(worker.file("results.txt")+producer.file("results.txt"), "\n") == 40
 	})
 	type written struct{ Operation, Key, Payload json.RawMessage }
-	parse := func(c *conduit) (records []written) {
+	parse := func(c *realConduit) (records []written) {
 		for line := range strings.Lines(c.file("results.txt")) {
 			var w written
 			is.NoErr(json.Unmarshal([]byte(line), &w))
@@ -181,8 +181,8 @@ func TestConduitEngines(t *testing.T) {
 	for _, kind := range []string{"v2", "builtin", "builtin v2"} {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
-			url, jobs := tcpURL(t), testconduit.File("jobs.txt")
-			in, out := testconduit.SP(settings{"urls": url}), testconduit.SP(settings{"urls": url})
+			url, jobs := tcpURL(t), conduit.File("jobs.txt")
+			in, out := conduit.SP(settings{"urls": url}), conduit.SP(settings{"urls": url})
 			var args []string
 			batching := out.Settings
 			if strings.HasSuffix(kind, "v2") {
@@ -196,7 +196,7 @@ func TestConduitEngines(t *testing.T) {
 				}
 				in.Plugin, out.Plugin = "builtin:sp", "builtin:sp"
 			}
-			worker, producer := newConduit(t, testconduit.Pipeline(in, resultsFile), args...), newConduit(t, testconduit.Pipeline(jobs, out), args...)
+			worker, producer := newConduit(t, conduit.Pipeline(in, resultsFile), args...), newConduit(t, conduit.Pipeline(jobs, out), args...)
 			worker.config.Binary, producer.config.Binary = binary, binary
 			worker.start(t)
 			producer.withJobs(t, lines(0, total)).start(t)

@@ -27,7 +27,7 @@ func (e examples) url(t *testing.T, port string) string {
 	return "tcp://" + e[port]
 }
 
-func (e examples) start(t *testing.T, file, port string) *conduit {
+func (e examples) start(t *testing.T, file, port string) *realConduit {
 	text, err := os.ReadFile(filepath.Join("..", "examples", file))
 	check(t, err)
 	pipeline := exampleAddress.ReplaceAllStringFunc(strings.ReplaceAll(string(text), "${PORT}", port), func(address string) string {
@@ -41,13 +41,13 @@ func awaitJobs(t *testing.T, text func() string, n int) {
 	kit.Eventually(t, "the jobs have arrived", func() bool { return strings.Count(text(), "job") == n })
 }
 
-func (c *conduit) results() string { return c.file("results.txt") }
+func (c *realConduit) results() string { return c.file("results.txt") }
 
 func TestExampleWorkersListen(t *testing.T) {
 	t.Parallel()
 	e := examples{}
 	producer := e.start(t, "workers-listen/producer.yaml", "")
-	for _, worker := range []*conduit{e.start(t, "workers-listen/worker.yaml", "5561"), e.start(t, "workers-listen/worker.yaml", "5562")} {
+	for _, worker := range []*realConduit{e.start(t, "workers-listen/worker.yaml", "5561"), e.start(t, "workers-listen/worker.yaml", "5562")} {
 		awaitJobs(t, worker.results, 15)
 	}
 	is.New(t).Equal(strings.Count(run(t, producer.config.Dir, nil, binary, "status", "ipc://status.sock"), "acknowledged"), 2)
@@ -80,7 +80,7 @@ func TestSurveyExamples(t *testing.T) {
 	is.New(t).Equal(payload(done.all()[0]), "load 0.42")
 
 	broadcast := e.start(t, "survey/broadcast.yaml", "")
-	for _, replica := range []*conduit{e.start(t, "survey/replica.yaml", ""), e.start(t, "survey/replica.yaml", "")} {
+	for _, replica := range []*realConduit{e.start(t, "survey/replica.yaml", ""), e.start(t, "survey/replica.yaml", "")} {
 		awaitJobs(t, replica.results, 30)
 	}
 	broadcast.stop(t)

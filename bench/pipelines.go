@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 type route struct {
 	name string
 	// link returns the two ends for an address. Without it, one Conduit copies the file.
-	link     func(hostPort string) (out, in testconduit.Connector)
+	link     func(hostPort string) (out, in conduit.Connector)
 	batching map[string]string // of the file source
 	conduit  string
 	args     []string
@@ -37,10 +37,10 @@ type route struct {
 
 type pairs = map[string]string
 
-func spLink(plugin string, out, in pairs) func(string) (testconduit.Connector, testconduit.Connector) {
-	return func(hostPort string) (_, _ testconduit.Connector) {
+func spLink(plugin string, out, in pairs) func(string) (conduit.Connector, conduit.Connector) {
+	return func(hostPort string) (_, _ conduit.Connector) {
 		out["urls"], in["urls"] = "tcp://"+hostPort, "tcp://"+hostPort
-		return testconduit.Connector{Plugin: plugin, Settings: out}, testconduit.Connector{Plugin: plugin, Settings: in}
+		return conduit.Connector{Plugin: plugin, Settings: out}, conduit.Connector{Plugin: plugin, Settings: in}
 	}
 }
 
@@ -64,17 +64,17 @@ func routes(only *regexp.Regexp) []route {
 	}
 	for _, size := range []string{"5000", "10000", "15000"} {
 		all = append(all, route{name: "grpc-client and grpc-server, batches of " + size, missing: os.Getenv("GRPC_CONNECTORS") == "",
-			link: func(hostPort string) (out, in testconduit.Connector) {
-				out = testconduit.Connector{Plugin: "standalone:grpc-client", Settings: batches(size)}
+			link: func(hostPort string) (out, in conduit.Connector) {
+				out = conduit.Connector{Plugin: "standalone:grpc-client", Settings: batches(size)}
 				out.Settings["url"], out.Settings["mtls.disabled"] = hostPort, "true"
-				return out, testconduit.Connector{Plugin: "standalone:grpc-server", Settings: pairs{"url": hostPort, "mtls.disabled": "true"}}
+				return out, conduit.Connector{Plugin: "standalone:grpc-server", Settings: pairs{"url": hostPort, "mtls.disabled": "true"}}
 			}})
 	}
 	return append(all[:1], slices.DeleteFunc(all[1:], func(r route) bool { return !only.MatchString(r.name) })...)
 }
 
 func (b *bench) pipelines() error {
-	if testconduit.Find() == "" {
+	if conduit.Find() == "" {
 		fmt.Println("\nConduit is missing (CONDUIT or PATH), so no pipeline is measured.")
 		return nil
 	}
@@ -124,15 +124,15 @@ func (b *bench) runRoute(r route, jobs string) (figures, error) {
 	defer func() { _ = os.RemoveAll(dir) }()
 	plugins, _ := filepath.Glob(filepath.Join(cmp.Or(os.Getenv("GRPC_CONNECTORS"), dir), "*"))
 	output := filepath.Join(dir, "results.txt")
-	source, destination := testconduit.File(jobs), testconduit.File(output)
+	source, destination := conduit.File(jobs), conduit.File(output)
 	maps.Copy(source.Settings, r.batching)
-	pipelines := []string{testconduit.Pipeline(source, destination)}
+	pipelines := []string{conduit.Pipeline(source, destination)}
 	if r.link != nil {
 		out, in := r.link(address)
-		pipelines = []string{testconduit.Pipeline(in, destination), testconduit.Pipeline(source, out)}
+		pipelines = []string{conduit.Pipeline(in, destination), conduit.Pipeline(source, out)}
 	}
 	for i, pipeline := range pipelines {
-		c, err := testconduit.Start(testconduit.Config{
+		c, err := conduit.Start(conduit.Config{
 			Binary: r.conduit, Dir: filepath.Join(dir, fmt.Sprint(i)), Pipeline: pipeline,
 			Plugins: append(plugins, "conduit-connector-sp"), Args: r.args,
 		})
@@ -151,7 +151,7 @@ func (b *bench) timeOutput(path string) (figures, error) {
 		lines int
 	}
 	start := time.Now()
-	tail, samples, written := testconduit.Tail{Path: path}, []sample(nil), 0
+	tail, samples, written := conduit.Tail{Path: path}, []sample(nil), 0
 	for tick := time.Tick(20 * time.Millisecond); written < b.records && time.Since(start) < slowLimit; {
 		select {
 		case <-tick:

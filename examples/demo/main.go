@@ -17,8 +17,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
 )
 
 const (
@@ -68,8 +68,8 @@ func run(plugin, examples, root string) error {
 	}
 	defer release()
 	start := inTestHost(plugin)
-	if conduit := testconduit.Find(); conduit != "" {
-		fmt.Println("Running in real Conduit:", conduit)
+	if found := conduit.Find(); found != "" {
+		fmt.Println("Running in real Conduit:", found)
 		start = inConduit(plugin)
 	} else {
 		fmt.Println("No Conduit in CONDUIT or on PATH: running the plugin in the test host, which acks once a second as Conduit does.")

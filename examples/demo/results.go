@@ -6,12 +6,12 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 )
 
 // results counts what the workers have written to their files.
 type results struct {
-	tails           []*testconduit.Tail
+	tails           []*conduit.Tail
 	shares          []int
 	seen            [jobs]bool
 	distinct, total int
@@ -19,7 +19,7 @@ type results struct {
 }
 
 func (r *results) follow(path string) {
-	r.tails, r.shares = append(r.tails, &testconduit.Tail{Path: path}), append(r.shares, 0)
+	r.tails, r.shares = append(r.tails, &conduit.Tail{Path: path}), append(r.shares, 0)
 }
 
 // await returns when n different jobs are done.

@@ -11,13 +11,13 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/yaml/v3"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/testconduit"
 )
 
 func inConduit(plugin string) runner {
 	return func(_ context.Context, pipeline, dir string, log *os.File) (node, error) {
-		return testconduit.Start(testconduit.Config{Dir: dir, Pipeline: pipeline, Plugins: []string{plugin}, Log: log})
+		return conduit.Start(conduit.Config{Dir: dir, Pipeline: pipeline, Plugins: []string{plugin}, Log: log})
 	}
 }
 

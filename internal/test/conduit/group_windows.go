@@ -1,4 +1,4 @@
-package testconduit
+package conduit
 
 import "syscall"
 

@@ -1,6 +1,6 @@
-// Package testconduit runs pipelines in a real Conduit, for tests, the demo and
+// Package conduit runs pipelines in a real Conduit, for tests, the demo and
 // the benchmark.
-package testconduit
+package conduit
 
 import (
 	"cmp"

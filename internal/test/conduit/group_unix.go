@@ -1,6 +1,6 @@
 //go:build unix
 
-package testconduit
+package conduit
 
 import "syscall"
 
