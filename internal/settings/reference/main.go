@@ -1,6 +1,6 @@
-// Command settingsdoc writes the settings reference from connector.yaml.
+// Command reference writes the settings reference from connector.yaml.
 //
-//	settingsdoc CONNECTOR_YAML OUTPUT
+//	reference CONNECTOR_YAML OUTPUT
 package main
 
 import (
@@ -27,7 +27,7 @@ protocol is refused. [Transports](transports.md) has the forms of an address.
 func main() {
 	log.SetFlags(0)
 	if len(os.Args) != 3 {
-		log.Fatal("usage: settingsdoc CONNECTOR_YAML OUTPUT")
+		log.Fatal("usage: reference CONNECTOR_YAML OUTPUT")
 	}
 	text, err := os.ReadFile(os.Args[1])
 	if err != nil {
