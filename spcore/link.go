@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -114,7 +113,7 @@ func (s *socket) attach(conn *transport.Conn) *link {
 	l := &link{
 		socket: s, hello: conn.Hello, framing: conn.Framing,
 		peer: Peer{
-			ID: s.lastLinkID, Address: conn.Remote, Name: printable.String(conn.PeerName),
+			ID: s.lastLinkID, Address: conn.Remote, Name: Printable(conn.PeerName),
 			Acknowledged: conn.Framing == wire.Acked,
 		},
 		counts:  new(Counts),

@@ -5,8 +5,6 @@ import (
 	"log/slog"
 	"sync"
 	"time"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
 )
 
 // A peer must not be able to flood the log, so each message has a budget per period.
@@ -67,7 +65,7 @@ const maxCauseLen = 512
 
 func cause(err error) slog.Attr {
 	text := err.Error()
-	return slog.String("cause", printable.String(text[:min(len(text), maxCauseLen)]))
+	return slog.String("cause", Printable(text[:min(len(text), maxCauseLen)]))
 }
 
-func peerAttr(address string) slog.Attr { return slog.String("peer", printable.String(address)) }
+func peerAttr(address string) slog.Attr { return slog.String("peer", Printable(address)) }

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 const program = "conduit-connector-sp"
@@ -67,7 +67,7 @@ func Main(connector sdk.Connector, args []string) int {
 		return 0
 	}
 	for line := range strings.SplitSeq(err.Error(), "\n") {
-		fmt.Fprintf(os.Stderr, "%s: %s\n", program, printable.String(line))
+		fmt.Fprintf(os.Stderr, "%s: %s\n", program, spcore.Printable(line))
 	}
 	switch {
 	case errors.Is(err, plugin.ErrNotUnderConduit):

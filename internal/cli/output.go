@@ -4,7 +4,7 @@ import (
 	"bufio"
 	"os"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // output writes peers' messages to standard output, one on a line: unchanged to
@@ -21,7 +21,7 @@ func newOutput() output {
 // line leaves any error for Flush to report.
 func (o output) line(data []byte) {
 	if o.terminal {
-		data = []byte(printable.String(string(data)))
+		data = []byte(spcore.Printable(string(data)))
 	}
 	_, _ = o.Write(data)
 	_ = o.WriteByte('\n')

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -73,7 +72,7 @@ func askStatus(ctx context.Context, socket *spcore.SurveyorSocket) (statuses []o
 	err = ask(ctx, socket, []byte("status"), func(reply *spcore.Message) bool {
 		var s observe.Status
 		if err := json.Unmarshal(reply.Data, &s); err != nil || s.Version == "" {
-			fmt.Fprintf(os.Stderr, "%s: the reply from %s is not a connector's status\n", program, printable.String(reply.Peer().Address))
+			fmt.Fprintf(os.Stderr, "%s: the reply from %s is not a connector's status\n", program, spcore.Printable(reply.Peer().Address))
 		} else {
 			statuses = append(statuses, s)
 		}
@@ -98,13 +97,13 @@ func printTable(out output, statuses []observe.Status) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "CONNECTOR\tVERSION\tPEER\tLINK\tWORKER\tCPU\tWINDOW\tIN FLIGHT\tSENT\tRECEIVED\tACKED\tREDELIVERED\tREFUSED")
 	for _, s := range statuses {
-		connector := printable.String(s.ID) + "\t" + printable.String(s.Version)
+		connector := spcore.Printable(s.ID) + "\t" + spcore.Printable(s.Version)
 		if len(s.Peers) == 0 {
 			fmt.Fprintf(table, "%s\t(no peers)\t\t\t\t\t\t\t\t\t\t\n", connector)
 		}
 		for _, p := range s.Peers {
 			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%d\t%d\n",
-				connector, printable.String(p.Address), printable.String(p.Link),
+				connector, spcore.Printable(p.Address), spcore.Printable(p.Link),
 				numberFrom(0, p.Worker), numberFrom(0, p.CPU), numberFrom(1, p.Window),
 				p.InFlight, p.Sent, p.Received, p.Acked, p.Redelivered, p.Refused)
 		}

@@ -10,8 +10,8 @@ import (
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/printable"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 const (
@@ -84,7 +84,7 @@ func response(row []ledger.Outcome) pconnector.DestinationRunResponse {
 	for i, outcome := range row {
 		acks[i].Position = outcome.Position
 		if outcome.Err != nil {
-			acks[i].Error = printable.String(outcome.Err.Error()) // invalid UTF-8 would break the stream
+			acks[i].Error = spcore.Printable(outcome.Err.Error()) // invalid UTF-8 would break the stream
 		}
 	}
 	return pconnector.DestinationRunResponse{Acks: acks}

@@ -1,5 +1,4 @@
-// Package printable makes text from peers safe for logs and terminals.
-package printable
+package spcore
 
 import (
 	"strconv"
@@ -7,9 +6,9 @@ import (
 	"unicode/utf8"
 )
 
-// String returns s with Go escapes in place of control characters, other
-// characters that do not print, and bytes that are not UTF-8.
-func String(s string) string {
+// Printable makes a peer's text safe for a log or a terminal. It returns s with
+// Go escapes in place of characters that do not print and bytes that are not UTF-8.
+func Printable(s string) string {
 	var out strings.Builder
 	copied := 0
 	for at := 0; at < len(s); {

@@ -1,8 +1,8 @@
-package printable
+package spcore
 
 import "testing"
 
-func TestString(t *testing.T) {
+func TestPrintable(t *testing.T) {
 	for in, want := range map[string]string{
 		"":                     "",
 		`plain "text" é 世界 \n`: `plain "text" é 世界 \n`,
@@ -11,8 +11,8 @@ func TestString(t *testing.T) {
 		"\xff\xfe":             `\xff\xfe`,
 		"\u009b\u202e\x7f":     `\u009b\u202e\x7f`,
 	} {
-		if got := String(in); got != want {
-			t.Errorf("String(%q) = %q, want %q", in, got, want)
+		if got := Printable(in); got != want {
+			t.Errorf("Printable(%q) = %q, want %q", in, got, want)
 		}
 	}
 }
