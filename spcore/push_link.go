@@ -2,9 +2,7 @@ package spcore
 
 import (
 	"fmt"
-	"log/slog"
 	"slices"
-	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
@@ -18,12 +16,6 @@ const (
 	shareAbove = 4 << 10
 	// directAbove is the size from which a message is worth a system call of its own.
 	directAbove = 32 << 10
-
-	// A plain peer that takes no byte for stallTicks ticks of stallTick is set aside.
-	stallTick  = time.Second
-	stallTicks = 3
-	// maxStallCuts stops a message that is slow everywhere from being moved for ever.
-	maxStallCuts = 2
 	// maxCuts is the number of links that may end in the middle of one message.
 	maxCuts = 5
 )
@@ -39,9 +31,7 @@ type pushLink struct {
 	credit    wire.Credit
 	confirmed uint64 // the peer's last Ack
 
-	watching      bool // for a stall, with the ticker
-	writtenAtTick uint64
-	stalledTicks  int
+	stall stallWatch
 }
 
 func (s *PushSocket) attach(l *link) role {
@@ -88,10 +78,7 @@ func (p *pushLink) count(m *outbox.Message) {
 	if m.Redelivered {
 		p.counts.Redelivered++
 	}
-	if !p.watching && !p.peer.Acknowledged {
-		p.watching = true
-		p.ticker.Reset(stallTick)
-	}
+	p.watchForStall()
 }
 
 // send queues m and decides who writes it, and when. It may release the mutex.
@@ -228,30 +215,9 @@ func (p *pushLink) takeBack(keep int, seen bool) int {
 	return len(back)
 }
 
-// tick sets aside a plain peer that has stopped reading while another is idle.
-// What waits for it would otherwise hold up a sender that confirms in order.
-// The peer keeps what was written, finds the stream's end behind that, and hangs
-// up; then it can connect again.
 func (p *pushLink) tick() {
-	if p.peer.Acknowledged {
-		return
-	}
-	if p.out.Unwritten() == 0 {
-		p.watching, p.stalledTicks = false, 0
-		p.ticker.Stop()
-		return
-	}
-	if written := p.out.Written(); written != p.writtenAtTick {
-		p.writtenAtTick, p.stalledTicks = written, 0
-		return
-	}
-	p.stalledTicks++
-	idle := func(other *pushLink) bool { return other.ready() && other.out.Unwritten() == 0 }
-	if p.stalledTicks >= stallTicks && p.out.OldestCuts() < maxStallCuts && p.socket.rotation.Index(idle) >= 0 {
-		p.socket.log.warn("peer has stopped reading; its queue goes to others",
-			peerAttr(p.peer.Address), slog.Int("messages", p.out.Held()))
-		p.endWriting()
-		p.afterWrite()
+	if !p.peer.Acknowledged {
+		p.checkStall()
 	}
 }
 
