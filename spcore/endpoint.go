@@ -143,6 +143,21 @@ func (s *socket) stopEndpoints() {
 // connecting reports whether a connection on its way in may yet add a link.
 func (s *socket) connecting() bool { return s.accepting+s.dialing+s.shaking.Len() > 0 }
 
+// allDialed reports whether every address that the socket dials has a link now.
+func (s *socket) allDialed() bool { return s.dialed == s.dialers }
+
+// endpoint is where links come from.
+type endpoint struct{ removed bool }
+
+// adopt makes a new link the endpoint's.
+func (e *endpoint) adopt(l *link) {
+	l.endpoint = e
+	if e.removed {
+		l.retire()
+	}
+	l.socket.notify()
+}
+
 func (s *socket) acceptLoop(listener *transport.Listener) {
 	retry := backoff{min: 5 * time.Millisecond, max: acceptRetryMax}
 	for {
@@ -198,7 +213,7 @@ func (s *socket) serveAccepted(listener *transport.Listener, conn *transport.Con
 		s.admitted-- // a link counts itself
 	}
 	if err == nil {
-		s.serve(conn)
+		s.serve(conn, new(endpoint))
 		return
 	}
 	s.notify()
@@ -261,7 +276,9 @@ func (s *socket) dialOnce(config *transport.Config, a transport.Address) (lasted
 		return 0, err
 	}
 	start := time.Now()
-	s.serve(conn)
+	s.dialed++
+	s.serve(conn, new(endpoint))
+	s.dialed--
 	return time.Since(start), nil
 }
 

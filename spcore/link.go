@@ -33,6 +33,9 @@ type role interface {
 	afterWrite()
 	// tick is called while the link's ticker runs.
 	tick()
+	// retire stops new work on the link. From then on, the role calls
+	// link.finishIfRetired whenever work that was in flight is confirmed.
+	retire()
 	// detached is the last call. The link is out of the socket's list.
 	detached()
 	// load returns the link's window and what is in flight.
@@ -45,6 +48,7 @@ type idleRole struct{}
 func (idleRole) beforeWrite()                 {}
 func (idleRole) afterWrite()                  {}
 func (idleRole) tick()                        {}
+func (idleRole) retire()                      {}
 func (idleRole) detached()                    {}
 func (idleRole) load() (window, inFlight int) { return 0, 0 }
 
@@ -52,6 +56,7 @@ func (idleRole) load() (window, inFlight int) { return 0, 0 }
 // that can no longer be written to may still have messages or acks on the way.
 type link struct {
 	socket    *socket
+	endpoint  *endpoint
 	role      role
 	peer      Peer
 	hello     wire.Hello
@@ -63,6 +68,7 @@ type link struct {
 	ended     chan struct{}
 	err       error // why the link ended
 	joined    bool
+	retiring  bool // its endpoint is gone; it ends when its work is done
 
 	decoder     *wire.Decoder // belongs to the reading worker, not to the mutex
 	paused      bool
@@ -80,9 +86,11 @@ type link struct {
 }
 
 // serve runs a link until it ends. It releases the mutex meanwhile.
-func (s *socket) serve(conn *transport.Conn) {
+func (s *socket) serve(conn *transport.Conn, e *endpoint) {
 	l := s.attach(conn)
+	e.adopt(l)
 	s.mu.Unlock()
+	s.tell(PeerEvent{Peer: l.peer, Up: true})
 	for running := true; running; {
 		select {
 		case <-l.ticker.C:
@@ -105,6 +113,7 @@ func (s *socket) serve(conn *transport.Conn) {
 	s.mu.Unlock()
 	// Only a peer that has hung up in good order is worth lingering for.
 	l.conn.Close(errors.Is(l.err, io.EOF))
+	s.tell(l.downEvent())
 	s.mu.Lock()
 }
 
@@ -178,7 +187,7 @@ func (l *link) logUp() {
 
 // join counts the link as a peer that can be used, and leave undoes that.
 func (l *link) join() {
-	if !l.joined {
+	if !l.joined && !l.retiring {
 		l.joined = true
 		l.socket.joined++
 		l.socket.changed.wakeAll()

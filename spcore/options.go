@@ -57,6 +57,11 @@ type Options struct {
 	// TLS applies to tls+tcp:// and wss:// addresses.
 	TLS TLSConfig
 
+	// OnPeer, if set, hears of each link as it comes up and after it has ended.
+	// It runs on the link's own goroutine, which waits for it, so calls for
+	// different links can overlap. It may call the socket, but not Close,
+	// Shutdown or Remove, which would wait for it in turn.
+	OnPeer func(PeerEvent)
 	// Logger hears of links and of faults, at a limited rate. It must not call
 	// the socket. Default: no logging.
 	Logger *slog.Logger

@@ -88,7 +88,7 @@ func (p *pullLink) received(item wire.Item) error {
 	p.arrived += uint64(item.Run.Count)
 	switch {
 	case !p.link.peer.Acknowledged:
-	case p.socket.draining:
+	case p.socket.draining || p.link.retiring:
 		p.discard(p.refuse)
 	case !p.active:
 		p.active = true
@@ -131,6 +131,7 @@ func (p *pullLink) ack(seq uint64) {
 	}
 	p.link.counts.Acked += p.confirmed - before
 	p.link.flushSoon()
+	p.link.finishIfRetired()
 }
 
 // beforeWrite puts acks and credit into frames as late as it can, so that one
@@ -169,6 +170,8 @@ func (p *pullLink) drain() {
 		p.link.endWriting()
 	}
 }
+
+func (p *pullLink) retire() { p.drain() }
 
 func (p *pullLink) refuse(m *wire.Message) {
 	p.link.counts.Refused++

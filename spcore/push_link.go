@@ -131,6 +131,7 @@ func (p *pushLink) settle(n int) {
 	p.out.Settle(n, p.socket.onDelivered)
 	p.counts.Acked += uint64(n)
 	p.socket.settled(n, before-p.out.HeldBytes())
+	p.finishIfRetired()
 }
 
 func (p *pushLink) received(item wire.Item) error {
@@ -188,6 +189,7 @@ func (p *pushLink) refused(frame wire.Frame) error {
 	p.leave()
 	if keep := seq - p.confirmed - 1; keep < uint64(p.out.Held()) {
 		p.counts.Refused += uint64(p.takeBack(int(keep), false))
+		p.finishIfRetired()
 	}
 	return nil
 }
@@ -219,6 +221,11 @@ func (p *pushLink) tick() {
 	if !p.peer.Acknowledged {
 		p.checkStall()
 	}
+}
+
+func (p *pushLink) retire() {
+	p.retired = true
+	p.socket.dispatch()
 }
 
 func (p *pushLink) detached() {

@@ -47,6 +47,7 @@ type socket struct {
 	listeners []*transport.Listener
 	lazy      []transport.Address // to dial on first use
 	dialers   int
+	dialed    int
 	shaking   deque.Deque[*scope] // accepted connections in their handshake, oldest first
 	accepting int                 // accept loops that run
 	dialing   int                 // dials under way
