@@ -118,7 +118,7 @@ func (s *socket) serve(conn *transport.Conn, e *endpoint) {
 }
 
 func (s *socket) attach(conn *transport.Conn) *link {
-	s.lastLinkID = s.lastLinkID%(wire.SurveyIDBit-1) + 1 // it must fit a backtrace
+	s.lastLinkID = s.lastLinkID%(wire.IDBit-1) + 1 // it must fit a backtrace
 	l := &link{
 		socket: s, hello: conn.Hello, framing: conn.Framing,
 		peer: Peer{
@@ -127,7 +127,7 @@ func (s *socket) attach(conn *transport.Conn) *link {
 		},
 		counts:  new(Counts),
 		ended:   make(chan struct{}),
-		decoder: wire.NewDecoder(conn.Framing, s.opts.MaxMessageSize, s.opts.MaxQueueBytes),
+		decoder: wire.NewDecoder(conn.Framing, s.transport.Hello.MaxMessageSize, s.opts.MaxQueueBytes),
 		out:     outbox.New(conn.Framing),
 		bufs:    make([][]byte, 0, worker.MaxBuffers),
 	}

@@ -2,7 +2,6 @@ package spcore
 
 import (
 	"errors"
-	"log/slog"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
@@ -33,9 +32,7 @@ func (l *link) ReadDone(n int, readErr error) bool {
 				err = readErr
 			}
 		case wire.Oversize:
-			l.counts.Refused++
-			l.socket.log.warn("message too large, skipped; raise maxMessageSize to receive it",
-				slog.Uint64("size", item.Size), slog.Int("limit", l.socket.opts.MaxMessageSize), peerAttr(l.peer.Address))
+			l.skipped(item.Size)
 		default:
 			err = l.role.received(item)
 		}

@@ -90,7 +90,7 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 	}
 	s.transport = transport.Config{
 		Protocol: protocol, Plain: acks != AcksRequired, Acked: acks != AcksOff,
-		Hello:            wire.Hello{MaxMessageSize: s.opts.MaxMessageSize, PeerTimeout: s.opts.PeerTimeout},
+		Hello:            wire.Hello{MaxMessageSize: s.opts.MaxMessageSize + protocol.Overhead(), PeerTimeout: s.opts.PeerTimeout},
 		HandshakeTimeout: s.opts.HandshakeTimeout,
 		BufferSize:       s.opts.SocketBufferSize,
 		IPCMode:          s.opts.IPCMode,

@@ -3,7 +3,6 @@ package spcore
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 	"time"
@@ -27,7 +26,7 @@ type SurveyorConfig struct {
 type SurveyorSocket struct {
 	socket
 	raw   bool
-	inbox inbox[*surveyLink] // raw only
+	inbox inbox[*sieve] // raw only
 	main  *SurveyorContext
 
 	surveys    map[uint32]*survey // the open ones
@@ -41,7 +40,7 @@ func NewSurveyorSocket(cfg SurveyorConfig) (*SurveyorSocket, error) {
 		return nil, err
 	}
 	s := &SurveyorSocket{raw: cfg.Raw, surveys: make(map[uint32]*survey), lastID: rand.Uint32()}
-	s.inbox = inbox[*surveyLink]{socket: &s.socket}
+	s.inbox = inbox[*sieve]{socket: &s.socket}
 	s.main = &SurveyorContext{socket: s, surveyTime: cmp.Or(cfg.SurveyTime, time.Second)}
 	if err := s.init(cfg.Options, wire.Surveyor, AcksOff, s); err != nil {
 		return nil, err
@@ -68,7 +67,7 @@ func (s *SurveyorSocket) SendMessage(m *Message) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return m.releaseIfSent(s.broadcast(m.Header, m.Data))
+	return m.releaseIfSent(s.broadcast(m.Header, parcelOf(m)))
 }
 
 // RecvMessage is Recv that also tells who replied. The caller releases the message.
@@ -78,7 +77,7 @@ func (s *SurveyorSocket) RecvMessage(ctx context.Context) (*Message, error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return nextWithBacktrace(&s.inbox, &patience{ctx: ctx}, maxHops)
+	return recvOneSieved(ctx, &s.inbox)
 }
 
 // NewContext returns the means to run surveys beside the socket's own, each
@@ -104,21 +103,20 @@ func (s *SurveyorSocket) Shutdown(ctx context.Context) error {
 var errNoSurveyID = errors.New("spcore: the header of a raw survey must be a backtrace that ends in a survey ID")
 
 // broadcast may release the mutex.
-func (s *SurveyorSocket) broadcast(backtrace, body []byte) error {
+func (s *SurveyorSocket) broadcast(backtrace []byte, p parcel) error {
 	if s.closed {
 		return ErrClosed
 	}
-	if _, rest, ok := wire.CutBacktrace(backtrace, maxHops+1); !ok || len(rest) > 0 {
+	if _, rest, ok := wire.CutBacktrace(backtrace, wire.MaxHops+1); !ok || len(rest) > 0 {
 		return errNoSurveyID
 	}
-	if err := s.checkSize(len(body)); err != nil {
+	if err := s.checkSize(len(p.body)); err != nil {
 		return err
 	}
 	s.dialLazy()
-	for _, l := range s.links {
-		l.offer(backtrace, body)
-	}
-	s.flushTouched()
+	p.backtrace = backtrace
+	s.offerAll(p)
+	s.flushOffered()
 	return nil
 }
 
@@ -126,7 +124,9 @@ func (s *SurveyorSocket) wake() { s.inbox.wake() }
 
 func (s *SurveyorSocket) attach(l *link) role {
 	if s.raw {
-		return attachSurveyLink(&s.inbox, l)
+		v := &sieve{keep: keepTraced(l, wire.MaxHops), dress: liftBacktrace}
+		v.attach(&s.inbox, l)
+		return v
 	}
 	l.join()
 	return &replyLink{link: l, socket: s}
@@ -144,23 +144,16 @@ func (r *replyLink) wantsInput() bool { return true }
 
 func (r *replyLink) received(item wire.Item) error {
 	s, now := r.socket, time.Now()
-	for frames := item.Run.Frames; len(frames) > 0; {
-		var m wire.Message
-		frames = r.link.framing.Cut(frames, &m)
-		r.link.counts.Received++
-		var open *survey
-		if len(m.Data) >= wire.WordLen {
-			open = s.surveys[binary.BigEndian.Uint32(m.Data)]
-		}
-		switch {
+	r.link.eachReply(item.Run, func(id uint32, body []byte) {
+		switch open := s.surveys[id]; {
 		case open == nil || now.After(open.deadline):
 			r.link.counts.Refused++
 		case !s.roomForReply(now):
 			r.link.counts.Refused++
 			s.log.warn("reply dropped: too many are waiting to be received", peerAttr(r.link.peer.Address))
 		default:
-			s.addReply(open, r.link, m.Data[wire.WordLen:])
+			s.addReply(open, r.link, body)
 		}
-	}
+	})
 	return nil
 }

@@ -43,9 +43,9 @@ func (c *SurveyorContext) Send(data []byte) error {
 	}
 	s.end(c.last, ErrCanceled)
 	s.lastID++
-	c.last = &survey{id: s.lastID | wire.SurveyIDBit, deadline: time.Now().Add(c.surveyTime)}
+	c.last = &survey{id: s.lastID | wire.IDBit, deadline: time.Now().Add(c.surveyTime)}
 	s.surveys[c.last.id] = c.last
-	return s.broadcast(word(c.last.id), data)
+	return s.broadcast(word(c.last.id), parcel{body: data})
 }
 
 // SurveyID returns the ID of the context's last survey, or 0 before the first.

@@ -101,7 +101,7 @@ func (c *Config) mismatch(peer wire.Protocol) error {
 	switch {
 	case peer == want:
 		return ErrPlainPeer
-	case peer == want.Acked() && (want == wire.Push || want == wire.Pull):
+	case peer == want.Acked():
 		return ErrAckedPeer
 	}
 	return fmt.Errorf("%w: the peer is a %s socket, and a %s socket talks only to %s", ErrWrongProtocol, peer, c.Protocol, want)

@@ -8,46 +8,6 @@ import (
 	"fmt"
 )
 
-// Protocol is the number by which a socket names itself in the handshake.
-type Protocol uint16
-
-// The protocols. The acknowledged pair comes from the range that the SP RFC
-// keeps for local use.
-const (
-	Push       Protocol = 0x0050
-	Pull       Protocol = 0x0051
-	Surveyor   Protocol = 0x0062
-	Respondent Protocol = 0x0063
-	AckedPush  Protocol = 0xF000
-	AckedPull  Protocol = 0xF001
-)
-
-// Peer returns the protocol that p talks to.
-func (p Protocol) Peer() Protocol { return p ^ 1 }
-
-// Acked returns the acknowledged form of Push or Pull.
-func (p Protocol) Acked() Protocol { return AckedPush | p&1 }
-
-// String returns the name, which is also the first label of the protocol's
-// WebSocket subprotocol.
-func (p Protocol) String() string {
-	switch p {
-	case Push:
-		return "push"
-	case Pull:
-		return "pull"
-	case Surveyor:
-		return "surveyor"
-	case Respondent:
-		return "respondent"
-	case AckedPush:
-		return "push-ack"
-	case AckedPull:
-		return "pull-ack"
-	}
-	return fmt.Sprintf("protocol 0x%04x", uint16(p))
-}
-
 // HeaderLen is the size of the header that opens a connection.
 const HeaderLen = 8
 
