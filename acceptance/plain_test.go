@@ -115,10 +115,10 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 func TestShutdownOfTheHostEndsABlockedSender(t *testing.T) {
 	t.Parallel()
 	s := startSender(t, settings{"urls": tcpURL(t), "drainTimeout": "100ms"})
-	check(t, s.Write(numbered(1)...))
+	check(t, s.Write(numbered(2)...))
 	s.log.Await(t, "waiting for a worker")
 	s.Registry.Close()
-	is.New(t).True(s.acks(t, 1)[0].Error != "")
+	is.New(t).True(s.acks(t, 2)[0].Error != "")
 }
 
 func TestShutdownOfTheHostWaitsForAWorkerThatWorks(t *testing.T) {

@@ -3,18 +3,21 @@
 package destination
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -46,11 +49,13 @@ type destination struct {
 	outlet   outlet
 	observer *observe.Observer
 	ledger   *ledger.Ledger
-	// held is set when the plugin server releases the ledger's outcomes to
-	// Conduit, so that Write need not wait for them.
-	held        bool
+	// server is zero in a builtin. Otherwise the plugin server releases the
+	// ledger's outcomes to Conduit, and Write need not wait for them.
+	server      plugin.Handover
+	lockstep    lockstep
 	warnedEmpty bool
 
+	tearingDown atomic.Bool
 	// draining ends when the time for a stop has run out, or at Teardown.
 	draining    context.Context
 	endDraining context.CancelFunc
@@ -58,17 +63,26 @@ type destination struct {
 }
 
 // New returns a destination that is not configured yet.
-func New() sdk.Destination { return sdk.DestinationWithMiddleware(new(destination)) }
+func New() sdk.Destination {
+	d := new(destination)
+	return withMiddleware{sdk.DestinationWithMiddleware(d), d}
+}
+
+// withMiddleware lets the plugin server reach past the SDK's middleware.
+type withMiddleware struct {
+	sdk.Destination
+	inner *destination
+}
+
+// HandOver implements plugin.Destination.
+func (w withMiddleware) HandOver(h plugin.Handover) { w.inner.server = h }
 
 func (d *destination) Config() sdk.DestinationConfig { return &d.config }
 
 func (d *destination) Open(ctx context.Context) (err error) {
 	d.log = observe.Logger(ctx)
 	d.encoder = record.Encoder{WholeRecord: d.config.wholeRecord, DecodeKey: d.config.DecodeKey, DecodePayload: d.config.DecodePayload}
-	d.ledger = ledger.FromContext(ctx)
-	if d.held = d.ledger != nil; !d.held {
-		d.ledger = ledger.New()
-	}
+	d.ledger = cmp.Or(d.server.Ledger, ledger.New())
 	if format := d.config.RecordFormat; !d.config.wholeRecord && format != nil && *format != "opencdc/json" {
 		d.log.Warn("sdk.record.format has no effect with format: payload; set format: record")
 	}
@@ -99,7 +113,11 @@ func (d *destination) Open(ctx context.Context) (err error) {
 // Write enters the records in the ledger and sends them. Under the plugin server
 // it returns at once, and the server acks them later. Otherwise it has to wait.
 func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int, error) {
-	if d.held {
+	if d.lockstep.observe(d.ledger, len(records)) {
+		d.log.Warn("the pipeline waits for each small batch to be confirmed, which takes a worker about a second; "+
+			"set journal.dir and journal.sync: 500ms on this destination, or use larger batches", "batch", len(records))
+	}
+	if d.server.Ledger != nil {
 		for i, rec := range records {
 			_ = d.submit(ctx, rec) // the ledger nacks this record alone
 			if err := ctx.Err(); err != nil {
@@ -149,6 +167,9 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 	}
 	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)
 	m := spcore.Message{Tag: d.ledger.Add(rec.Position)}
+	if d.draining.Err() != nil {
+		err = errStopped
+	}
 	if err == nil {
 		m.Header, m.Data, err = d.encoder.Encode(ctx, rec)
 	}
@@ -181,7 +202,7 @@ func (d *destination) errTimeout() error {
 	return fmt.Errorf("%w: no worker took the record within sendTimeout (%s)", spcore.ErrTimeout, d.config.SendTimeout)
 }
 
-var errStopped = errors.New("the destination stopped before the record was delivered; connect a worker, or raise drainTimeout")
+var errStopped = fmt.Errorf("%w; connect a worker, raise drainTimeout, or set journal.dir", plugin.ErrStopped)
 
 // explain puts a socket's error into the pipeline's terms.
 func explain(err error) error {
@@ -196,7 +217,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 	if d.outlet == nil {
 		return nil
 	}
-	d.ledger.Stop()
+	d.tearingDown.Store(true)
 	if d.outlet.Peers() == 0 {
 		d.endDraining() // Conduit wants no more acks, so nothing is worth waiting for a worker
 	}
@@ -210,6 +231,6 @@ func (d *destination) Teardown(ctx context.Context) error {
 
 func (d *destination) closeOutlet() {
 	if err := d.outlet.Shutdown(d.draining); err != nil {
-		d.log.Warn("stopped with records undelivered; they are nacked", "cause", err.Error())
+		d.log.Warn("stopped with records undelivered", "cause", err.Error())
 	}
 }

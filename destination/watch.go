@@ -7,37 +7,74 @@ const (
 	remindEvery   = time.Minute
 )
 
-// watch looks after the records that wait for a worker, and after a stop ends
-// their wait at drainTimeout. Conduit itself would wait for ever.
+// watch looks after the records that wait for a worker, and ends their wait
+// when a stop gets nowhere for drainTimeout. Conduit itself would wait for ever.
 //
 // The end of Open's context is no sign of a stop: the SDK can cancel it by
 // mistake, just after Open returns.
 func (d *destination) watch() {
-	ticker := time.NewTicker(watchInterval)
+	ticker := time.NewTicker(min(watchInterval, d.config.DrainTimeout/4))
 	defer ticker.Stop()
-	stopping := d.ledger.Stopping()
-	var outOfTime <-chan time.Time
 	var wait workerWait
-	var delivered uint64 // when outOfTime was set
+	var stop drain
 	for {
 		select {
 		case now := <-ticker.C:
 			d.checkWorkers(&wait, now)
-		case <-stopping:
-			stopping, outOfTime = nil, time.After(d.config.DrainTimeout)
-			delivered, _ = d.ledger.Progress()
-		case <-outOfTime:
-			// A nack may dead-letter a good record, so a shutdown waits for workers that work.
-			if now, stopped := d.ledger.Progress(); now > delivered && !stopped {
-				delivered, outOfTime = now, time.After(d.config.DrainTimeout)
-				continue
+			if d.outOfTime(&stop, now) {
+				d.endDraining()
+				d.closeOutlet()
+				return
 			}
-			d.endDraining()
-			d.closeOutlet()
-			return
 		case <-d.draining.Done():
 			return
 		}
+	}
+}
+
+// drain follows a stop.
+type drain struct {
+	moved time.Time // when it began, or last got further
+	mark  progress
+}
+
+// progress changes whenever a peer takes something.
+type progress struct {
+	delivered time.Time
+	confirmed uint64
+}
+
+func (d *destination) progress() progress {
+	stats := d.outlet.Stats()
+	return progress{delivered: d.ledger.Progress(), confirmed: stats.Plain.Acked + stats.Acknowledged.Acked}
+}
+
+// outOfTime reports whether a stop has got nowhere for drainTimeout. What is
+// given up may be dead-lettered or lost, so it waits for workers that work.
+func (d *destination) outOfTime(stop *drain, now time.Time) bool {
+	tearingDown := d.tearingDown.Load()
+	stopped := tearingDown || closed(d.server.Stopped)
+	if !stopped && !closed(d.server.ShuttingDown) {
+		return false
+	}
+	mark, waiting := d.progress(), d.ledger.Unsettled() > 0
+	switch {
+	case stop.moved.IsZero():
+		stop.moved, stop.mark = now, mark
+	case stopped && waiting:
+		// Conduit stops a destination with open records only if it has given them up.
+	case mark != stop.mark || !waiting && !tearingDown:
+		stop.moved, stop.mark = now, mark
+	}
+	return now.Sub(stop.moved) >= d.config.DrainTimeout
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
 	}
 }
 
@@ -61,7 +98,8 @@ func (d *destination) checkWorkers(wait *workerWait, now time.Time) {
 	}
 	if now.Sub(wait.logged) >= remindEvery {
 		wait.logged = now
-		d.log.Warn("waiting for a worker: no peer, or too few, connected; the pipeline is blocked", "peers", peers, "needed", needed)
+		d.log.Warn("waiting for a worker: no peer, or too few, connected; the pipeline is blocked, and so is a stop "+
+			"through Conduit's API unless it is forced; set journal.dir to go on without workers", "peers", peers, "needed", needed)
 	}
 	// This is for records that the socket had accepted before their worker went.
 	if d.config.SendTimeout > 0 && now.Sub(wait.since) >= d.config.SendTimeout {

@@ -5,6 +5,7 @@ package ledger
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/gammazero/deque"
@@ -30,22 +31,20 @@ type Ledger struct {
 	entries   deque.Deque[entry]
 	firstTag  uint64 // of the oldest entry
 	unsettled int
-	delivered uint64
-	stopped   bool
-
-	stopping chan struct{}
-	stopOnce sync.Once
+	moved     time.Time // see Progress
 }
 
 // New returns an empty ledger.
-func New() *Ledger { return &Ledger{stopping: make(chan struct{})} }
+func New() *Ledger { return new(Ledger) }
 
 // Add enters a record, and returns the tag by which to settle it.
 func (l *Ledger) Add(position opencdc.Position) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.entries.PushBack(entry{Outcome: Outcome{Position: position}})
-	l.unsettled++
+	if l.unsettled++; l.unsettled == 1 {
+		l.moved = time.Now()
+	}
 	return l.firstTag + uint64(l.entries.Len()-1)
 }
 
@@ -75,7 +74,7 @@ func (l *Ledger) settle(i int, err error) {
 	e.settled, e.Err = true, err
 	l.entries.Set(i, e)
 	if err == nil {
-		l.delivered++
+		l.moved = time.Now()
 	}
 	if l.unsettled--; i == 0 || l.unsettled == 0 {
 		l.changed.Broadcast()
@@ -87,6 +86,14 @@ func (l *Ledger) Unsettled() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.unsettled
+}
+
+// Progress returns when a record was last delivered, or last entered with no
+// other unsettled. Records that are unsettled have got nowhere since.
+func (l *Ledger) Progress() time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.moved
 }
 
 // Release waits until the oldest record is settled, and passes report the row
@@ -131,40 +138,4 @@ func (l *Ledger) WaitSettled(ctx context.Context) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.changed.Wait(ctx, &l.mu, func() bool { return l.unsettled == 0 })
-}
-
-// WindDown tells the ledger's writer that the pipeline will stop once its
-// records are acked, and so should not wait for ever on those that get nowhere.
-func (l *Ledger) WindDown() { l.stopOnce.Do(func() { close(l.stopping) }) }
-
-// Stop is WindDown that is not worth extending for records that still get through.
-func (l *Ledger) Stop() {
-	l.mu.Lock()
-	l.stopped = true
-	l.mu.Unlock()
-	l.WindDown()
-}
-
-// Progress returns the number of records ever delivered, and whether Stop was called.
-func (l *Ledger) Progress() (delivered uint64, stopped bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.delivered, l.stopped
-}
-
-// Stopping is closed by WindDown and Stop.
-func (l *Ledger) Stopping() <-chan struct{} { return l.stopping }
-
-type contextKey struct{}
-
-// NewContext offers l to the destination that is opened with the result. The
-// caller promises to release its outcomes to Conduit.
-func NewContext(ctx context.Context, l *Ledger) context.Context {
-	return context.WithValue(ctx, contextKey{}, l)
-}
-
-// FromContext returns the ledger from NewContext, or nil.
-func FromContext(ctx context.Context) *Ledger {
-	l, _ := ctx.Value(contextKey{}).(*Ledger)
-	return l
 }

@@ -2,60 +2,79 @@ package plugin
 
 import (
 	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
-	"time"
+	"path/filepath"
+	"slices"
 
-	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/connectivity"
 )
 
-const (
-	parentCheckInterval = 250 * time.Millisecond
-	// orphanGrace is how long the connector may take to tear down after Conduit has died.
-	orphanGrace = time.Second
-)
+var errShuttingDown = errors.New("not opening, because Conduit is shutting down")
 
-// conduitStops returns true when Conduit begins to shut down, and false if ctx ends first.
+// host is what the plugin can tell of the Conduit that started it.
 //
 // Conduit stops a destination only after it has acked every record, so one that
-// cannot deliver would never hear of it. But Conduit closes its utilities server
-// first of all, and that we can see.
-func conduitStops(ctx context.Context, utilities *grpc.ClientConn) bool {
-	for wasUp := false; ; {
-		state := utilities.GetState()
-		switch {
-		case state == connectivity.Ready:
-			wasUp = true
-		case state == connectivity.Idle:
-			utilities.Connect()
-		case state == connectivity.TransientFailure && wasUp:
-			return true
+// cannot deliver would never hear of a shutdown. But Conduit closes its
+// utilities server first of all, and that we can see.
+type host struct {
+	utilities *grpc.ClientConn
+	// shuttingDown is closed when Conduit begins to shut down.
+	shuttingDown chan struct{}
+}
+
+func newHost(utilities *grpc.ClientConn) *host {
+	return &host{utilities: utilities, shuttingDown: make(chan struct{})}
+}
+
+// watch returns when Conduit begins to shut down, or ctx ends.
+func (h *host) watch(ctx context.Context) {
+	if h.await(ctx, connectivity.Ready) == connectivity.Ready && h.await(ctx, connectivity.TransientFailure) == connectivity.TransientFailure {
+		close(h.shuttingDown)
+	}
+}
+
+// await keeps connecting until the connection is in one of states, or ctx ends.
+func (h *host) await(ctx context.Context, states ...connectivity.State) connectivity.State {
+	for {
+		state := h.utilities.GetState()
+		if state == connectivity.Idle {
+			h.utilities.Connect()
 		}
-		if !utilities.WaitForStateChange(ctx, state) {
-			return false
+		if slices.Contains(states, state) || !h.utilities.WaitForStateChange(ctx, state) {
+			return state
 		}
 	}
 }
 
-// watchParent ends the process if Conduit dies before ctx ends. An orphan would
-// keep the addresses that its successor needs.
-func watchParent(ctx context.Context, source *sourcePlugin, destination *heldAcks) {
-	// A log line to a dead Conduit must not end the process before its teardown.
-	signal.Ignore(syscall.SIGPIPE)
-	for alive, tick := parentCheck(), time.Tick(parentCheckInterval); alive(); {
-		select {
-		case <-ctx.Done():
-			return
-		case <-tick:
-		}
+// notePath names an empty file that tells this Conduit's later plugins of its
+// shutdown. They cannot see that for themselves: a server that was never there
+// may just be a host that has none.
+func (h *host) notePath() string {
+	target := sha256.Sum256([]byte(h.utilities.Target()))
+	return filepath.Join(os.TempDir(), fmt.Sprintf("conduit-connector-sp-shutdown-%d-%x", os.Getppid(), target[:8]))
+}
+
+// forbidRestart comes before the plugin fails its pipeline during a shutdown.
+// Conduit restarts such a pipeline, never stops it again, and waits for it.
+func (h *host) forbidRestart() error {
+	note, err := os.OpenFile(h.notePath(), os.O_CREATE|os.O_EXCL, 0o600)
+	if err == nil {
+		return note.Close()
+	} else if errors.Is(err, os.ErrExist) {
+		return nil
 	}
-	time.AfterFunc(orphanGrace+parentCheckInterval, func() { os.Exit(1) })
-	grace, cancel := context.WithTimeout(ctx, orphanGrace)
-	_, _ = source.Teardown(grace, pconnector.SourceTeardownRequest{})
-	_, _ = destination.Teardown(grace, pconnector.DestinationTeardownRequest{})
-	cancel()
-	os.Exit(1)
+	return err
+}
+
+// checkRestart fails in a pipeline that was restarted after forbidRestart.
+func (h *host) checkRestart(ctx context.Context) error {
+	if _, err := os.Lstat(h.notePath()); err == nil &&
+		h.await(ctx, connectivity.Ready, connectivity.TransientFailure) == connectivity.TransientFailure {
+		return errShuttingDown
+	}
+	return nil
 }

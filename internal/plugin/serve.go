@@ -20,8 +20,6 @@ import (
 	"github.com/rs/zerolog"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 )
 
 const (
@@ -68,21 +66,15 @@ func Serve(c sdk.Connector) error {
 
 	spec := c.NewSpecification()
 	source := &sourcePlugin{SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams)}
-	destination := &heldAcks{
-		DestinationPlugin: sdk.NewDestinationPlugin(c.NewDestination(), config, spec.DestinationParams),
-		ledger:            ledger.New(),
-	}
+	conduit := newHost(utilities)
+	destination := newDestinationPlugin(c.NewDestination(), config, spec.DestinationParams, conduit)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	defer cancel()
 	watching.Go(func() { watchParent(ctx, source, destination) })
-	watching.Go(func() {
-		if conduitStops(ctx, utilities) {
-			destination.ledger.WindDown()
-		}
-	})
+	watching.Go(func() { conduit.watch(ctx) })
 
 	return server.Serve(
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
