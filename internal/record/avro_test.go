@@ -16,6 +16,9 @@ import (
 	"github.com/conduitio/conduit-commons/config"
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
+
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/conduitio/conduit-connector-sdk/schema"
 	"github.com/hamba/avro/v2"
@@ -167,8 +170,8 @@ func TestSchemaContextIsTheConnectorID(t *testing.T) {
 
 // avroHeader is what a peer sends for an Avro after.
 func avroHeader(subject, text, data string) []byte {
-	header := appendSized([]byte("SPR\x01\x02\x01\x01\x08"), append(appendSized(nil, subject), text...))
-	return append(appendSized(append(header, fieldAfter), "\x02"+data), fieldEnd)
+	header := cursor.AppendSized([]byte("SPR\x01\x02\x01\x01\x08"), append(cursor.AppendSized(nil, subject), text...))
+	return append(cursor.AppendSized(append(header, 6), "\x02"+data), 0)
 }
 
 func recordOf(fieldType string) string {

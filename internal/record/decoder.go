@@ -7,6 +7,11 @@ import (
 	"slices"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
 // A Format says how to read a payload.
@@ -20,6 +25,10 @@ const (
 	// FormatOpenCDC reads OpenCDC JSON into a whole record.
 	FormatOpenCDC
 )
+
+var operations = []opencdc.Operation{
+	opencdc.OperationCreate, opencdc.OperationUpdate, opencdc.OperationDelete, opencdc.OperationSnapshot,
+}
 
 // A Decoder turns messages into records. It is not safe for concurrent use.
 type Decoder struct {
@@ -37,36 +46,41 @@ type Decoder struct {
 //
 // The record has a valid operation, metadata that is not nil, and no position.
 // What cannot be read exactly is raw, with the cause in [MetadataError].
-func (d *Decoder) Decode(ctx context.Context, header, payload []byte) (rec opencdc.Record) {
+func (d *Decoder) Decode(ctx context.Context, head, payload []byte) (rec opencdc.Record) {
 	defer func() {
 		if p := recover(); p != nil {
-			raw := unreadable(payload, fmt.Errorf("panic: %s", quote(fmt.Sprint(p))))
+			raw := unreadable(payload, fmt.Errorf("panic: %s", foreign.Quote(fmt.Sprint(p))))
 			raw.join(&rec)
 		}
 	}()
-	p := d.decode(ctx, header, payload)
+	p := d.decode(ctx, head, payload)
 	setOrigin(p.metadata, p.position)
 	p.join(&rec)
 	return rec
 }
 
-func (d *Decoder) decode(ctx context.Context, header, payload []byte) parts {
-	if len(header) == 0 {
+func (d *Decoder) decode(ctx context.Context, head, payload []byte) parts {
+	if len(head) == 0 {
 		return d.readPayload(payload)
 	}
-	sent, whole, err := readHeader(header, payload)
+	h, err := header.Parse(head)
 	if err != nil {
 		return unreadable(payload, err)
 	}
-	p := sent
-	if whole {
-		p = d.complete(ctx, p, payload, len(header)+len(payload))
-	} else {
-		p = d.readPayload(payload)
+	if !h.Whole {
+		p := d.readPayload(payload)
+		if len(h.Position) > 0 {
+			p.position = h.Position
+		}
+		return p
 	}
-	if len(sent.position) > 0 {
-		p.position = sent.position
+	p, err := partsOf(&h, payload)
+	if err != nil {
+		return unreadable(payload, err)
 	}
+	p.metadata = adoptMetadata(p.metadata)
+	p = d.complete(ctx, p, payload, len(head)+len(payload))
+	p.position = h.Position
 	return p
 }
 
@@ -75,19 +89,18 @@ func (d *Decoder) readPayload(payload []byte) parts {
 	var p parts
 	switch d.Format {
 	case FormatJSON:
-		object, err := readPeerJSON(payload, maxDepth)
+		object, err := json.Read(payload, maxDepth)
 		if err != nil {
 			return unreadable(payload, err)
 		}
 		p = created(object)
 	case FormatOpenCDC:
-		object, err := readPeerJSON(payload, maxDepth+envelopeDepth)
+		rec, err := json.ReadRecord(payload, maxDepth)
 		if err != nil {
 			return unreadable(payload, err)
 		}
-		if p, err = readOpenCDC(object); err != nil {
-			return unreadable(payload, err)
-		}
+		rec.Metadata = adoptMetadata(rec.Metadata)
+		p = split(rec)
 	default:
 		return created(rawData(payload))
 	}
@@ -108,7 +121,7 @@ func (d *Decoder) complete(ctx context.Context, p parts, payload []byte, message
 		p.operation = opencdc.OperationCreate
 	}
 	if raw, _ := p.payload.data[current].(opencdc.RawData); raw != nil && p.payload.schema == nil && d.Format == FormatJSON {
-		if object, err := readPeerJSON(raw, maxDepth); err != nil {
+		if object, err := json.Read(raw, maxDepth); err != nil {
 			addCause(p.metadata, err)
 		} else {
 			p.payload.data[current] = object
@@ -153,7 +166,7 @@ func (d *Decoder) adapt(ctx context.Context, p *part, md opencdc.Metadata) (err 
 	case t != 0:
 		for i, data := range p.data {
 			if object, ok := data.(opencdc.StructuredData); ok {
-				if p.data[i], err = rewrite(object, unchanged); err != nil {
+				if p.data[i], err = value.Rewrite(object, func(v any) any { return v }); err != nil {
 					return err
 				}
 			}
@@ -203,30 +216,22 @@ func (d *Decoder) demote(p *part, payload []byte) {
 func (d *Decoder) rawJSON(schema []byte, data opencdc.Data) opencdc.Data {
 	object, _ := data.(opencdc.StructuredData)
 	if raw, ok := data.(opencdc.RawData); ok {
-		s, err := d.schemas.cache.parse(schema)
+		s, err := d.schemas.cache.Parse(schema)
 		if err != nil {
 			return data
 		}
-		if object, err = s.decode(raw); err != nil {
+		if object, err = s.Decode(raw); err != nil {
 			return data
 		}
 	}
-	text, _ := appendJSON(nil, object, 0) // what this package has read always has a JSON form
+	text, _ := json.Append(nil, object) // what this package has read always has a JSON form
 	return opencdc.RawData(text)
-}
-
-func readPeerJSON(text []byte, maxDepth int) (opencdc.StructuredData, error) {
-	text, err := jsonToUTF8(text)
-	if err != nil {
-		return nil, err
-	}
-	return jsonReader{number: exactFloat, maxDepth: maxDepth}.object(text)
 }
 
 func created(after opencdc.Data) parts {
 	return split(opencdc.Record{
 		Operation: opencdc.OperationCreate,
-		Metadata:  make(opencdc.Metadata, spareMetadata),
+		Metadata:  make(opencdc.Metadata, header.SpareMetadata),
 		Payload:   opencdc.Change{After: after},
 	})
 }

@@ -33,7 +33,7 @@ func TestJSONInEveryEncoding(t *testing.T) {
 		FormatJSON:    after,
 		FormatOpenCDC: `{"operation":"create","payload":{"after":` + after + `}}`,
 	} {
-		for _, text := range []string{text, byteOrderMark + text, strings.ReplaceAll(text, "\n", "\r\n")} {
+		for _, text := range []string{text, "\uFEFF" + text, strings.ReplaceAll(text, "\n", "\r\n")} {
 			for _, payload := range []string{text, inUTF16(binary.LittleEndian, text), inUTF16(binary.BigEndian, text)} {
 				same(t, decode(t, &Decoder{Format: format}, nil, []byte(payload)), want)
 			}

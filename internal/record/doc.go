@@ -8,5 +8,12 @@
 // send. The [Decoder] trusts nothing and refuses nothing: what it cannot read
 // exactly goes on as raw bytes, with the cause in [MetadataError].
 //
-// docs/records.md specifies the formats and the header's layout.
+// A record goes one way and comes back the other:
+//
+//	record → parts → header and payload → parts → record
+//
+// This package decides what becomes what. Its packages avro, json and header
+// each know one format, and nothing of the others.
+//
+// docs/records.md says what users can rely on.
 package record

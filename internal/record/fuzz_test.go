@@ -62,8 +62,10 @@ func FuzzJSON(f *testing.F) {
 			wantUnreadable(t, rec, string(payload), cause)
 			return
 		}
-		text, err := jsonToUTF8(payload)
-		is.NoErr(err)
+		text := bytes.TrimPrefix(payload, []byte("\uFEFF"))
+		if bytes.IndexByte(text, 0) >= 0 {
+			return // UTF-16, which encoding/json does not read
+		}
 		var want object
 		is.NoErr(json.Unmarshal(text, &want))
 		same(t, rec.Payload.After, want)

@@ -9,6 +9,8 @@ import (
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
 )
 
 const goldenSchema = `{"type":"record","name":"r","fields":[{"name":"n","type":"long"}]}`
@@ -83,7 +85,7 @@ func TestEncoderWritesTheGoldenHeader(t *testing.T) {
 
 func TestDamagedHeader(t *testing.T) {
 	typed := func(value string) string {
-		return "SPR\x01\x02\x01\x01\x04" + string(appendSized(nil, "\x03"+value)) + "\x00"
+		return "SPR\x01\x02\x01\x01\x04" + string(cursor.AppendSized(nil, "\x03"+value)) + "\x00"
 	}
 	const member = "\x14\x02\x01v"
 	for name, tc := range map[string]struct{ header, cause string }{

@@ -12,6 +12,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
+
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 	"github.com/conduitio/conduit-connector-sdk/schema"
@@ -110,7 +113,7 @@ func asJSON(tb testing.TB, data opencdc.Data) string {
 	if o, ok := data.(object); ok && len(o) == 0 {
 		return "{}"
 	}
-	text, err := appendJSON(nil, data, 0)
+	text, err := json.Append(nil, data)
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -2,11 +2,17 @@ package record
 
 import (
 	"encoding/base64"
+	"errors"
+	"maps"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
 // Metadata keys of the records that the source produces.
@@ -25,10 +31,10 @@ const (
 	MetadataError = "sp.error"
 )
 
-// spareMetadata is room for the origin position and the source's four keys.
-const spareMetadata = 5
-
-const encodedPositionPrefix = "base64:"
+const (
+	encodedPositionPrefix = "base64:"
+	maxCauseSize          = 256 // one cause in MetadataError
+)
 
 // isSchemaKey reports whether key points into a schema registry.
 func isSchemaKey(key string) bool {
@@ -65,4 +71,45 @@ func setOrigin(md opencdc.Metadata, position []byte) {
 
 func isPrintable(s string) bool {
 	return utf8.ValidString(s) && !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
+}
+
+// addCause appends err to [MetadataError], after what is already there.
+func addCause(md opencdc.Metadata, err error) {
+	cause := foreign.Shorten(value.ValidText(err.Error()), maxCauseSize)
+	if earlier := md[MetadataError]; earlier != "" {
+		cause = earlier + "; " + cause
+	}
+	md[MetadataError] = cause
+}
+
+// adoptMetadata makes a peer's metadata, which it may change, fit for this pipeline.
+func adoptMetadata(md opencdc.Metadata) opencdc.Metadata {
+	if md == nil {
+		return make(opencdc.Metadata, header.SpareMetadata)
+	}
+	replaced := false
+	for key, text := range md {
+		if isLocalKey(key) {
+			delete(md, key)
+		} else if !utf8.ValidString(key) || !utf8.ValidString(text) {
+			delete(md, key)
+			md[value.ValidText(key)], replaced = value.ValidText(text), true
+		}
+	}
+	if replaced {
+		addCause(md, errors.New("invalid UTF-8 in metadata was replaced"))
+	}
+	return md
+}
+
+// withoutSchemaKeys copies md only if it has to.
+func withoutSchemaKeys(md opencdc.Metadata) opencdc.Metadata {
+	for key := range md {
+		if isSchemaKey(key) {
+			md = maps.Clone(md)
+			maps.DeleteFunc(md, func(key, _ string) bool { return isSchemaKey(key) })
+			break
+		}
+	}
+	return md
 }

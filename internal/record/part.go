@@ -1,7 +1,12 @@
 package record
 
 import (
+	"fmt"
+
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
 // A part is data that shares one schema: the key, or before and after.
@@ -63,4 +68,46 @@ func holds[T opencdc.Data](p *part) bool {
 	_, first := p.data[current].(T)
 	_, second := p.data[previous].(T)
 	return first || second
+}
+
+// header returns p as a header, in which form says where after is.
+func (p *parts) header(form header.Form) header.Header {
+	h := header.Header{
+		Position: p.position, Whole: true, Operation: p.operation, Metadata: p.metadata,
+		Key: p.key.data[current], Before: p.payload.data[previous], Payload: form,
+		KeySchema:     header.Schema{Subject: p.key.subject, Text: p.key.schema},
+		PayloadSchema: header.Schema{Subject: p.payload.subject, Text: p.payload.schema},
+	}
+	if form == header.Inline {
+		h.After = p.payload.data[current]
+	}
+	return h
+}
+
+// partsOf returns the record in a whole header and its payload, which it aliases.
+func partsOf(h *header.Header, payload []byte) (_ parts, err error) {
+	after := h.After
+	switch h.Payload {
+	case header.PayloadRaw:
+		after = rawData(payload)
+	case header.PayloadJSON:
+		if after, err = json.ReadFloats(payload); err != nil {
+			return parts{}, fmt.Errorf("the payload is not what the header says: %w", err)
+		}
+	}
+	p := split(opencdc.Record{
+		Position: h.Position, Operation: h.Operation, Metadata: h.Metadata,
+		Key: h.Key, Payload: opencdc.Change{Before: h.Before, After: after},
+	})
+	p.key.subject, p.key.schema = h.KeySchema.Subject, h.KeySchema.Text
+	p.payload.subject, p.payload.schema = h.PayloadSchema.Subject, h.PayloadSchema.Text
+	return p, nil
+}
+
+// rawData returns a payload as data that is not nil even when it is empty.
+func rawData(payload []byte) opencdc.RawData {
+	if payload == nil {
+		return opencdc.RawData{}
+	}
+	return payload
 }

@@ -10,12 +10,17 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
-	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
+
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/conduitio/conduit-connector-sdk/schema"
 )
 
 const (
+	maxSchemas      = 1024
+	maxSchemaWeight = 32 << 20
 	maxSubjectSize  = 200
 	registerTimeout = 5 * time.Second
 )
@@ -24,7 +29,7 @@ var errTooManySchemas = errors.New("peers have sent too many distinct schemas: r
 
 // registrar brings peers' schemas into the local registry.
 type registrar struct {
-	cache schemaCache
+	cache schemas
 
 	// A registry never forgets, so nothing is ever evicted from admitted.
 	admitted map[schemaID]*registration
@@ -38,7 +43,7 @@ type registration struct{ subject, version string }
 
 // attach checks the Avro data in p, registers its schema and points md to it.
 func (r *registrar) attach(ctx context.Context, p *part, md opencdc.Metadata) error {
-	s, err := r.cache.parse(p.schema)
+	s, err := r.cache.Parse(p.schema)
 	if err != nil {
 		return err
 	}
@@ -46,7 +51,7 @@ func (r *registrar) attach(ctx context.Context, p *part, md opencdc.Metadata) er
 		return errors.New("the data has an Avro schema but is not Avro")
 	}
 	for _, data := range p.data {
-		decoded, err := s.decodeData(data)
+		decoded, err := decodeData(s, data)
 		if err != nil {
 			return err
 		}
@@ -61,7 +66,10 @@ func (r *registrar) attach(ctx context.Context, p *part, md opencdc.Metadata) er
 		return err
 	}
 	for _, data := range p.data {
-		if err := tryAsDestination(s, data); err != nil {
+		if data == nil {
+			continue
+		}
+		if _, err := s.DecodeAsConduit(data.Bytes()); err != nil {
 			return fmt.Errorf("destinations could not decode the Avro data: %w", err)
 		}
 	}
@@ -87,8 +95,8 @@ func (r *registrar) infer(ctx context.Context, p *part, md opencdc.Metadata) err
 		if !ok {
 			continue
 		}
-		for _, change := range [...]func(any) any{avroLeaf, mapsAsRecords} {
-			encoded, err := r.encodeLike(*p, md, sample, change)
+		for _, records := range [...]bool{false, true} {
+			encoded, err := r.encodeLike(*p, md, sample, records)
 			if err != nil {
 				first = cmp.Or(first, err)
 				continue
@@ -105,43 +113,32 @@ func (r *registrar) infer(ctx context.Context, p *part, md opencdc.Metadata) err
 }
 
 // encodeLike returns p encoded with the schema that Conduit infers for sample.
-func (r *registrar) encodeLike(p part, md opencdc.Metadata, sample opencdc.StructuredData, change func(any) any) (part, error) {
-	sample, err := rewrite(sample, change)
+func (r *registrar) encodeLike(p part, md opencdc.Metadata, sample opencdc.StructuredData, records bool) (part, error) {
+	text, err := avro.Infer(sample, records)
 	if err != nil {
 		return part{}, err
 	}
-	serde, err := guard(func() (*conduitavro.Serde, error) { return conduitavro.SerdeForType(sample) })
-	if err != nil {
-		return part{}, err
-	}
-	p.schema, p.subject = []byte(serde.String()), p.name
+	p.schema, p.subject = text, p.name
 	if collection := md[opencdc.MetadataCollection]; collection != "" {
 		p.subject = collection + "." + p.name
 	}
-	s, err := r.cache.parse(p.schema)
+	s, err := r.cache.Parse(p.schema)
 	if err != nil {
 		return part{}, err
 	}
 	if _, err := r.admit(sanitizeSubject(p.subject), s); err != nil {
 		return part{}, err
 	}
-	p.data, err = s.encodePart(&p)
+	p.data, err = encodePart(s, &p)
 	return p, err
 }
 
-func mapsAsRecords(v any) any {
-	if object, ok := v.(map[string]any); ok {
-		return opencdc.StructuredData(object)
-	}
-	return avroLeaf(v)
-}
-
-func (r *registrar) admit(subject string, s *avroSchema) (*registration, error) {
-	id := schemaID{subject, s.text}
+func (r *registrar) admit(subject string, s *avro.Schema) (*registration, error) {
+	id := schemaID{subject, s.Text()}
 	if reg, ok := r.admitted[id]; ok {
 		return reg, nil
 	}
-	if len(r.admitted) >= maxSchemas || r.weight+s.weight > maxSchemaWeight {
+	if len(r.admitted) >= maxSchemas || r.weight+s.Weight() > maxSchemaWeight {
 		return nil, errTooManySchemas
 	}
 	if r.admitted == nil {
@@ -149,32 +146,18 @@ func (r *registrar) admit(subject string, s *avroSchema) (*registration, error) 
 	}
 	reg := &registration{}
 	r.admitted[id] = reg
-	r.weight += s.weight
+	r.weight += s.Weight()
 	return reg, nil
 }
 
-// tryAsDestination decodes data as the SDK's destination middleware will,
-// where a failure would stop the pipeline. It refuses some valid Avro.
-func tryAsDestination(s *avroSchema, data opencdc.Data) error {
-	serde, err := s.conduitSerde()
-	if err != nil || data == nil {
-		return err
-	}
-	_, err = guard(func() (decoded opencdc.StructuredData, err error) {
-		err = serde.Unmarshal(data.Bytes(), &decoded)
-		return decoded, err
-	})
-	return err
-}
-
-func register(ctx context.Context, subject string, s *avroSchema) (registration, error) {
+func register(ctx context.Context, subject string, s *avro.Schema) (registration, error) {
 	// A record that is read while the pipeline stops still gets its schema.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), registerTimeout)
 	defer cancel()
 	ctx = schema.WithSchemaContextName(ctx, sdk.ConnectorIDFromContext(ctx))
-	created, err := schema.Create(ctx, schema.TypeAvro, subject, []byte(s.text))
+	created, err := schema.Create(ctx, schema.TypeAvro, subject, []byte(s.Text()))
 	if err != nil {
-		return registration{}, fmt.Errorf("the schema registry failed: %w", quotedError{err})
+		return registration{}, fmt.Errorf("the schema registry failed: %w", foreign.Error(err))
 	}
 	return registration{created.Subject, strconv.Itoa(created.Version)}, nil
 }

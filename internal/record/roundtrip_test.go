@@ -12,6 +12,9 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
+
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/matryer/is"
 	"pgregory.net/rapid"
@@ -144,18 +147,18 @@ func TestInvalidUTF8IsReplaced(t *testing.T) {
 
 func TestLocalMetadataIsDropped(t *testing.T) {
 	forged := opencdc.Metadata{MetadataError: "earlier"}
-	fields := appendSized(appendSized(nil, MetadataError), "earlier")
+	fields := cursor.AppendSized(cursor.AppendSized(nil, MetadataError), "earlier")
 	for _, key := range []string{
 		MetadataPeer, MetadataPeerName, MetadataOriginPosition, MetadataRedelivered, MetadataSurveyID,
 		opencdc.MetadataKeySchemaSubject, opencdc.MetadataKeySchemaVersion,
 		opencdc.MetadataPayloadSchemaSubject, opencdc.MetadataPayloadSchemaVersion,
 	} {
 		forged[key] = "1"
-		fields = appendSized(appendSized(fields, key), "1")
+		fields = cursor.AppendSized(cursor.AppendSized(fields, key), "1")
 	}
 	want := opencdc.Metadata{MetadataError: "earlier"}
 
-	header := append(appendSized([]byte("SPR\x01\x02\x01\x01\x03"), fields), fieldEnd)
+	header := append(cursor.AppendSized([]byte("SPR\x01\x02\x01\x01\x03"), fields), 0)
 	same(t, decode(t, &Decoder{}, header, nil).Metadata, want)
 	payload := opencdc.Record{Operation: opencdc.OperationDelete, Metadata: forged}.Bytes()
 	same(t, decode(t, &Decoder{Format: FormatOpenCDC}, nil, payload).Metadata, want)

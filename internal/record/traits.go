@@ -11,9 +11,14 @@ import (
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
 const (
+	// maxDepth is the deepest nesting that is handed to Conduit.
+	maxDepth = 64
 	// maxExactInteger ends the range in which float64 holds every integer.
 	maxExactInteger = 1 << 53
 	// maxRecordSize is Conduit's limit on a message to a plugin, less room for
@@ -45,7 +50,7 @@ const (
 func (t traits) hazard() error {
 	switch {
 	case t&isTooDeep != 0:
-		return depthError(maxDepth)
+		return value.DepthError(maxDepth)
 	case t&hasFarTime != 0:
 		return errFarTime
 	case t&hasNonFinite != 0:
@@ -127,7 +132,7 @@ func (t *traits) value(v any, depth int) int {
 	}
 
 	*t |= hasGoTypes
-	v, err := basic(v)
+	v, err := value.Basic(v)
 	t.note(hasInexact, err != nil)
 	switch typed := v.(type) {
 	case float32:
@@ -144,7 +149,7 @@ func (t *traits) value(v any, depth int) int {
 		return protoField(base64.StdEncoding.EncodedLen(len(typed)))
 	case time.Time:
 		*t |= hasInexact
-		t.note(hasFarTime, !isRFC3339(typed))
+		t.note(hasFarTime, !json.IsRFC3339(typed))
 		return protoField(len(time.RFC3339Nano))
 	case time.Duration, *big.Rat:
 		*t |= hasInexact

@@ -1,4 +1,4 @@
-package record
+package avro
 
 import (
 	"errors"
@@ -9,14 +9,17 @@ import (
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/hamba/avro/v2"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
 // Nulls, records and names take no bytes in Avro, so a little data can expand
 // to gigabytes. Reading draws on a budget, roughly in bytes of memory.
 const (
-	baseAvroBudget    = 4 << 20
-	avroBudgetPerByte = 512
-	maxAvroBudget     = 128 << 20
+	baseBudget    = 4 << 20
+	budgetPerByte = 512
+	maxBudget     = 128 << 20
 
 	valueCost  = 16
 	objectCost = 256
@@ -25,65 +28,48 @@ const (
 	itemTypeCost = 8
 )
 
-var errAvroExpansion = errors.New("it expands to too much for its size")
+var errExpansion = errors.New("it expands to too much for its size")
 
-// decode reads Avro data into basic values, in time and memory proportional to
+// Decode reads Avro data into basic values, in time and memory proportional to
 // its size. hamba/avro allocates whatever a count claims and accepts truncated
 // data, so it sees only what has passed here.
-func (s *avroSchema) decode(data []byte) (opencdc.StructuredData, error) {
-	r := avroReader{
-		cursor: cursor{rest: data},
+func (s *Schema) Decode(data []byte) (opencdc.StructuredData, error) {
+	r := reader{
+		Cursor: cursor.New(data),
 		sizes:  s.sizes,
-		budget: min(baseAvroBudget+avroBudgetPerByte*int64(len(data)), maxAvroBudget),
+		budget: min(baseBudget+budgetPerByte*int64(len(data)), maxBudget),
 	}
 	object, ok := r.value(s.root).(map[string]any)
 	if !ok {
-		r.fail(errors.New("it is not a record"))
+		r.Fail(errors.New("it is not a record"))
 	}
-	if err := r.finish(); err != nil {
+	if err := r.Finish(); err != nil {
 		return nil, fmt.Errorf("unreadable Avro data: %w", err)
 	}
 	return object, nil
 }
 
-// decodeData decodes raw data and returns other data as it is. Empty data that
-// does not decode means no data, as it does to Conduit's destinations.
-func (s *avroSchema) decodeData(data opencdc.Data) (opencdc.Data, error) {
-	raw, ok := data.(opencdc.RawData)
-	if !ok {
-		return data, nil
-	}
-	switch object, err := s.decode(raw); {
-	case err == nil:
-		return object, nil
-	case len(raw) == 0:
-		return data, nil
-	default:
-		return nil, err
-	}
-}
-
-type avroReader struct {
-	cursor
+type reader struct {
+	cursor.Cursor
 	sizes  map[avro.Schema]int
 	budget int64
 }
 
-func (r *avroReader) spend(cost int) {
+func (r *reader) spend(cost int) {
 	if r.budget -= int64(cost); r.budget < 0 {
-		r.fail(errAvroExpansion)
+		r.Fail(errExpansion)
 	}
 }
 
-func (r *avroReader) value(s avro.Schema) any {
-	if r.spend(valueCost); r.err != nil {
+func (r *reader) value(s avro.Schema) any {
+	if r.spend(valueCost); r.Err() != nil {
 		return nil
 	}
 	switch s := s.(type) {
 	case *avro.PrimitiveSchema:
 		return r.primitive(s)
 	case *avro.FixedSchema:
-		return r.bytesOrDecimal(r.take(uint64(s.Size())), s.Logical())
+		return r.bytesOrDecimal(r.Take(uint64(s.Size())), s.Logical())
 	case *avro.RefSchema:
 		return r.value(s.Schema())
 	case *avro.EnumSchema:
@@ -117,22 +103,22 @@ func (r *avroReader) value(s avro.Schema) any {
 	}
 }
 
-func (r *avroReader) primitive(s *avro.PrimitiveSchema) any {
+func (r *reader) primitive(s *avro.PrimitiveSchema) any {
 	switch s.Type() {
 	case avro.Boolean:
-		b := r.uint8()
+		b := r.Uint8()
 		if b > 1 {
-			r.fail(errors.New("a boolean is neither 0 nor 1"))
+			r.Fail(errors.New("a boolean is neither 0 nor 1"))
 		}
 		return b == 1
 	case avro.Int:
 		return logicalInteger(r.int32(), s.Logical())
 	case avro.Long:
-		return logicalInteger(r.varint(), s.Logical())
+		return logicalInteger(r.Varint(), s.Logical())
 	case avro.Float:
-		return math.Float32frombits(uint32(r.littleEndian(4)))
+		return math.Float32frombits(uint32(r.LittleEndian(4)))
 	case avro.Double:
-		return math.Float64frombits(r.littleEndian(8))
+		return math.Float64frombits(r.LittleEndian(8))
 	case avro.String:
 		return string(r.bytes())
 	case avro.Bytes:
@@ -142,28 +128,28 @@ func (r *avroReader) primitive(s *avro.PrimitiveSchema) any {
 	}
 }
 
-func (r *avroReader) int32() int64 {
+func (r *reader) int32() int64 {
 	const maxSize = 5
-	before := len(r.rest)
-	n := r.varint()
-	if n != int64(int32(n)) || before-len(r.rest) > maxSize {
-		r.fail(errBadVarint)
+	before := r.Len()
+	n := r.Varint()
+	if n != int64(int32(n)) || before-r.Len() > maxSize {
+		r.Fail(cursor.ErrBadVarint)
 	}
 	return n
 }
 
 // bytes fails on a negative length too, which becomes a huge one.
-func (r *avroReader) bytes() []byte { return r.take(uint64(r.varint())) }
+func (r *reader) bytes() []byte { return r.Take(uint64(r.Varint())) }
 
 // blocks calls read once for each item of an array or map.
-func (r *avroReader) blocks(item avro.Schema, read func()) {
+func (r *reader) blocks(item avro.Schema, read func()) {
 	cost := itemTypeCost * r.sizes[item]
-	for n := r.int32(); n != 0 && r.err == nil; n = r.int32() {
+	for n := r.int32(); n != 0 && r.Err() == nil; n = r.int32() {
 		if n < 0 {
 			n = -n
-			r.varint() // the block's size in bytes
+			r.Varint() // the block's size in bytes
 		}
-		for ; n > 0 && r.err == nil; n-- {
+		for ; n > 0 && r.Err() == nil; n-- {
 			r.spend(cost)
 			read()
 		}
@@ -171,22 +157,22 @@ func (r *avroReader) blocks(item avro.Schema, read func()) {
 }
 
 // choose reads the index of an enum symbol or a union branch.
-func choose[T any](r *avroReader, options []T) (chosen T) {
+func choose[T any](r *reader, options []T) (chosen T) {
 	i := r.int32()
 	if i < 0 || i >= int64(len(options)) {
-		r.fail(fmt.Errorf("index %d is outside its enum or union", i))
+		r.Fail(fmt.Errorf("index %d is outside its enum or union", i))
 		return chosen
 	}
 	return options[i]
 }
 
-func (r *avroReader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
+func (r *reader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
 	decimal, ok := logical.(*avro.DecimalLogicalSchema)
 	if !ok {
 		return b
 	}
-	if len(b) > maxNumberSize {
-		r.fail(errNumberSize)
+	if len(b) > value.MaxNumberSize {
+		r.Fail(value.ErrNumberSize)
 		return nil
 	}
 	r.spend(decimal.Scale())

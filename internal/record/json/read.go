@@ -1,28 +1,46 @@
-package record
+// Package json reads and writes structured data, and reads whole records, as JSON.
+package json
 
 import (
 	"bytes"
 	"errors"
 	"fmt"
 	"io"
-	"math/big"
 	"strconv"
 	"strings"
 	"sync"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
-// jsonReader reads strict JSON: one value, in valid UTF-8, with no repeated key.
-type jsonReader struct {
+// Read reads an object that another program wrote, in UTF-8 or UTF-16. It
+// refuses an integer that a float64 would change.
+func Read(text []byte, maxDepth int) (opencdc.StructuredData, error) {
+	text, err := toUTF8(text)
+	if err != nil {
+		return nil, err
+	}
+	return reader{number: exactFloat, maxDepth: maxDepth}.object(text)
+}
+
+// ReadFloats reads an object in UTF-8 whose numbers are all float64.
+func ReadFloats(text []byte) (opencdc.StructuredData, error) {
+	return reader{number: nearestFloat, maxDepth: value.MaxDepth}.object(text)
+}
+
+// reader reads strict JSON: one value, in valid UTF-8, with no repeated key.
+type reader struct {
 	number   func(literal string) (any, error)
 	maxDepth int
 }
 
-var jsonDecoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
+var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
 
-func (r jsonReader) object(text []byte) (opencdc.StructuredData, error) {
+func (r reader) object(text []byte) (opencdc.StructuredData, error) {
 	v, err := r.read(text)
 	if err != nil {
 		return nil, err
@@ -34,14 +52,14 @@ func (r jsonReader) object(text []byte) (opencdc.StructuredData, error) {
 	return object, nil
 }
 
-func (r jsonReader) read(text []byte) (any, error) {
-	dec := jsonDecoders.Get().(*jsontext.Decoder)
-	defer jsonDecoders.Put(dec)
+func (r reader) read(text []byte) (any, error) {
+	dec := decoders.Get().(*jsontext.Decoder)
+	defer decoders.Put(dec)
 	dec.Reset(bytes.NewBuffer(text)) // read in place, and never written to
 
 	v, err := r.value(dec)
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		return nil, fmt.Errorf("malformed JSON at byte %d: %w", syntax.ByteOffset, quotedError{syntax.Err})
+		return nil, fmt.Errorf("malformed JSON at byte %d: %w", syntax.ByteOffset, foreign.Error(syntax.Err))
 	}
 	switch {
 	case errors.Is(err, io.EOF):
@@ -54,13 +72,13 @@ func (r jsonReader) read(text []byte) (any, error) {
 	return v, nil
 }
 
-func (r jsonReader) value(dec *jsontext.Decoder) (any, error) {
+func (r reader) value(dec *jsontext.Decoder) (any, error) {
 	token, err := dec.ReadToken()
 	if err != nil {
 		return nil, err
 	}
 	if dec.StackDepth() > r.maxDepth {
-		return nil, depthError(r.maxDepth)
+		return nil, value.DepthError(r.maxDepth)
 	}
 	switch token.Kind() {
 	case '"':
@@ -78,7 +96,7 @@ func (r jsonReader) value(dec *jsontext.Decoder) (any, error) {
 	}
 }
 
-func (r jsonReader) items(dec *jsontext.Decoder) ([]any, error) {
+func (r reader) items(dec *jsontext.Decoder) ([]any, error) {
 	list := []any{}
 	for dec.PeekKind() != ']' {
 		item, err := r.value(dec)
@@ -91,7 +109,7 @@ func (r jsonReader) items(dec *jsontext.Decoder) ([]any, error) {
 	return list, err
 }
 
-func (r jsonReader) members(dec *jsontext.Decoder) (map[string]any, error) {
+func (r reader) members(dec *jsontext.Decoder) (map[string]any, error) {
 	object := map[string]any{}
 	for {
 		token, err := dec.ReadToken()
@@ -109,7 +127,7 @@ func (r jsonReader) members(dec *jsontext.Decoder) (map[string]any, error) {
 func nearestFloat(literal string) (any, error) {
 	f, err := strconv.ParseFloat(literal, 64)
 	if err != nil || f == 0 && !isZero(literal) {
-		return nil, fmt.Errorf("the number %s is out of range: send it as a string", quote(literal))
+		return nil, fmt.Errorf("the number %s is out of range: send it as a string", foreign.Quote(literal))
 	}
 	return f, nil
 }
@@ -123,23 +141,9 @@ func exactFloat(literal string) (any, error) {
 		return v, err
 	}
 	if f := v.(float64); strconv.FormatFloat(f, 'f', 0, 64) != literal || strconv.FormatFloat(f, 'f', -1, 64) != literal {
-		return nil, fmt.Errorf("the integer %s would be rounded: send it as a string", quote(literal))
+		return nil, fmt.Errorf("the integer %s would be rounded: send it as a string", foreign.Quote(literal))
 	}
 	return v, nil
-}
-
-// integerOrFloat keeps an integer of any size exact.
-func integerOrFloat(literal string) (any, error) {
-	switch n, ok := new(big.Int).SetString(literal, 10); {
-	case !ok:
-		return nearestFloat(literal)
-	case n.IsInt64():
-		return n.Int64(), nil
-	case n.IsUint64():
-		return n.Uint64(), nil
-	default:
-		return new(big.Rat).SetInt(n), nil
-	}
 }
 
 func isZero(literal string) bool {

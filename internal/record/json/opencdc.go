@@ -1,4 +1,4 @@
-package record
+package json
 
 import (
 	"cmp"
@@ -8,21 +8,23 @@ import (
 	"slices"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
 )
 
 // envelopeDepth is the levels of OpenCDC JSON that lie around before and after.
 const envelopeDepth = 2
 
-var operations = []opencdc.Operation{
-	opencdc.OperationCreate, opencdc.OperationUpdate, opencdc.OperationDelete, opencdc.OperationSnapshot,
-}
-
-// readOpenCDC reads a record from its JSON object. Record.UnmarshalJSON will
+// ReadRecord is [Read] for a record in OpenCDC JSON. Record.UnmarshalJSON will
 // not do: it panics on a missing field and rounds integers.
-func readOpenCDC(object map[string]any) (parts, error) {
+func ReadRecord(text []byte, maxDepth int) (opencdc.Record, error) {
+	object, err := Read(text, maxDepth+envelopeDepth)
+	if err != nil {
+		return opencdc.Record{}, err
+	}
 	change, ok := object["payload"].(map[string]any)
 	if !ok && object["payload"] != nil {
-		return parts{}, errors.New(`"payload" is not an object`)
+		return opencdc.Record{}, errors.New(`"payload" is not an object`)
 	}
 
 	var rec opencdc.Record
@@ -35,14 +37,14 @@ func readOpenCDC(object map[string]any) (parts, error) {
 	rec.Payload.After, errs[5] = openCDCData("after", change["after"])
 	errs[6] = refuseUnknown(object, "position", "operation", "metadata", "key", "payload")
 	errs[7] = refuseUnknown(change, "before", "after")
-	return split(rec), cmp.Or(errs[:]...)
+	return rec, cmp.Or(errs[:]...)
 }
 
 // refuseUnknown keeps a misspelt field from vanishing with its data.
 func refuseUnknown(object map[string]any, known ...string) error {
 	for key := range object {
 		if !slices.Contains(known, key) {
-			return fmt.Errorf("%s is not a field of an OpenCDC record", quote(key))
+			return fmt.Errorf("%s is not a field of an OpenCDC record", foreign.Quote(key))
 		}
 	}
 	return nil
@@ -50,12 +52,12 @@ func refuseUnknown(object map[string]any, known ...string) error {
 
 func openCDCOperation(v any) (opencdc.Operation, error) {
 	name, _ := v.(string)
-	for _, op := range operations {
+	for op := opencdc.OperationCreate; op <= opencdc.OperationSnapshot; op++ {
 		if name == op.String() {
 			return op, nil
 		}
 	}
-	return 0, fmt.Errorf(`"operation" must be create, update, delete or snapshot, not %s`, quote(name))
+	return 0, fmt.Errorf(`"operation" must be create, update, delete or snapshot, not %s`, foreign.Quote(name))
 }
 
 func openCDCMetadata(v any) (opencdc.Metadata, error) {
@@ -63,15 +65,13 @@ func openCDCMetadata(v any) (opencdc.Metadata, error) {
 	if !ok && v != nil {
 		return nil, errors.New(`"metadata" is not an object`)
 	}
-	md := make(opencdc.Metadata, len(object)+spareMetadata)
+	md := make(opencdc.Metadata, len(object))
 	for key, item := range object {
 		value, ok := item.(string)
 		if !ok {
-			return nil, fmt.Errorf("metadata %s is not a string", quote(key))
+			return nil, fmt.Errorf("metadata %s is not a string", foreign.Quote(key))
 		}
-		if !isLocalKey(key) {
-			md[key] = value
-		}
+		md[key] = value
 	}
 	return md, nil
 }

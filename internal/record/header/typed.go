@@ -1,4 +1,4 @@
-package record
+package header
 
 import (
 	"encoding/binary"
@@ -11,6 +11,9 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
 // A kind opens a typed value: structured data that keeps its Go types, which
@@ -71,10 +74,8 @@ var goTypes = [...]reflect.Type{
 	kindStructured: reflect.TypeFor[opencdc.StructuredData](),
 }
 
-// maxNumberSize bounds a big number, whose arithmetic takes quadratic time.
-const maxNumberSize = 1024
-
-var errNumberSize = fmt.Errorf("a number is longer than %d bytes", maxNumberSize)
+// maxPrealloc caps the room reserved on the word of a count from a peer.
+const maxPrealloc = 64
 
 func kindOf(t reflect.Type) (kind, bool) {
 	i := slices.Index(goTypes[:], t)
@@ -82,11 +83,11 @@ func kindOf(t reflect.Type) (kind, bool) {
 }
 
 func appendTyped(b []byte, v any, depth int) ([]byte, error) {
-	if depth > maxWireDepth {
-		return nil, depthError(maxWireDepth)
+	if depth > value.MaxDepth {
+		return nil, value.DepthError(value.MaxDepth)
 	}
 	original := reflect.TypeOf(v)
-	v, err := basic(v)
+	v, err := value.Basic(v)
 	if err != nil {
 		return nil, err
 	}
@@ -99,10 +100,10 @@ func appendTyped(b []byte, v any, depth int) ([]byte, error) {
 		return append(b, byte(kindNil)), nil
 	case *big.Rat:
 		num, denom := v.Num().Bytes(), v.Denom().Bytes()
-		if max(len(num), len(denom)) > maxNumberSize {
-			return nil, errNumberSize
+		if max(len(num), len(denom)) > value.MaxNumberSize {
+			return nil, value.ErrNumberSize
 		}
-		return appendSized(appendSized(appendBool(append(b, byte(kindRational)), v.Sign() < 0), num), denom), nil
+		return cursor.AppendSized(cursor.AppendSized(appendBool(append(b, byte(kindRational)), v.Sign() < 0), num), denom), nil
 	}
 
 	k, _ := kindOf(reflect.TypeOf(v))
@@ -111,7 +112,7 @@ func appendTyped(b []byte, v any, depth int) ([]byte, error) {
 	case bool:
 		return appendBool(b, t), nil
 	case string:
-		return appendSized(b, t), nil
+		return cursor.AppendSized(b, t), nil
 	case []byte:
 		return append(appendCount(b, len(t), t == nil), t...), nil
 	case float32:
@@ -131,7 +132,7 @@ func appendTyped(b []byte, v any, depth int) ([]byte, error) {
 	}
 }
 
-// appendContainerKind appends the kind of a container whose type [basic]
+// appendContainerKind appends the kind of a container whose type [value.Basic]
 // would forget. It reports false for other types.
 func appendContainerKind(b []byte, t reflect.Type) ([]byte, bool) {
 	switch {
@@ -161,7 +162,7 @@ func appendItems(b []byte, container any, depth int) (_ []byte, err error) {
 	case map[string]any:
 		b = appendCount(b, len(container), container == nil)
 		for key, item := range container {
-			if b, err = appendTyped(appendSized(b, key), item, depth+1); err != nil {
+			if b, err = appendTyped(cursor.AppendSized(b, key), item, depth+1); err != nil {
 				return nil, err
 			}
 		}
@@ -186,42 +187,42 @@ func appendCount(b []byte, n int, isNil bool) []byte {
 	return binary.AppendUvarint(b, uint64(n)+1)
 }
 
-func readCount(c *cursor) (n uint64, isNil bool) {
-	n = c.uvarint()
+func readCount(c *cursor.Cursor) (n uint64, isNil bool) {
+	n = c.Uvarint()
 	return max(n, 1) - 1, n == 0
 }
 
-func readTyped(c *cursor, depth int) any {
-	if depth > maxWireDepth {
-		c.fail(depthError(maxWireDepth))
+func readTyped(c *cursor.Cursor, depth int) any {
+	if depth > value.MaxDepth {
+		c.Fail(value.DepthError(value.MaxDepth))
 		return nil
 	}
-	switch k := kind(c.uint8()); k {
+	switch k := kind(c.Uint8()); k {
 	case kindNil:
 		return nil
 	case kindBool:
-		return c.uint8() != 0
+		return c.Uint8() != 0
 	case kindString:
-		return string(c.sized())
+		return string(c.Sized())
 	case kindBytes:
 		if n, isNil := readCount(c); !isNil {
-			return c.take(n)
+			return c.Take(n)
 		}
 		return []byte(nil)
 	case kindFloat32:
-		return math.Float32frombits(uint32(c.littleEndian(4)))
+		return math.Float32frombits(uint32(c.LittleEndian(4)))
 	case kindFloat64:
-		return math.Float64frombits(c.littleEndian(8))
+		return math.Float64frombits(c.LittleEndian(8))
 	case kindInt, kindInt8, kindInt16, kindInt32, kindInt64, kindDuration:
-		n := c.varint()
+		n := c.Varint()
 		if goTypes[k].OverflowInt(n) {
-			c.fail(errBadVarint)
+			c.Fail(cursor.ErrBadVarint)
 		}
 		return reflect.ValueOf(n).Convert(goTypes[k]).Interface()
 	case kindUint, kindUint8, kindUint16, kindUint32, kindUint64:
-		n := c.uvarint()
+		n := c.Uvarint()
 		if goTypes[k].OverflowUint(n) {
-			c.fail(errBadVarint)
+			c.Fail(cursor.ErrBadVarint)
 		}
 		return reflect.ValueOf(n).Convert(goTypes[k]).Interface()
 	case kindTime:
@@ -239,28 +240,28 @@ func readTyped(c *cursor, depth int) any {
 	case kindMapOf:
 		return readMap(c, reflect.MapOf(goTypes[kindString], goTypes[readItemKind(c)]), depth)
 	default:
-		c.fail(fmt.Errorf("value kind %d is unknown", k))
+		c.Fail(fmt.Errorf("value kind %d is unknown", k))
 		return nil
 	}
 }
 
-func readTime(c *cursor) time.Time {
-	t := time.Unix(c.varint(), int64(c.uvarint()))
-	if offset := c.varint(); offset != 0 {
+func readTime(c *cursor.Cursor) time.Time {
+	t := time.Unix(c.Varint(), int64(c.Uvarint()))
+	if offset := c.Varint(); offset != 0 {
 		return t.In(time.FixedZone("", int(offset)))
 	}
 	return t.UTC()
 }
 
-func readRational(c *cursor) *big.Rat {
-	negative, num, denom := c.uint8() != 0, c.sized(), c.sized()
-	if max(len(num), len(denom)) > maxNumberSize {
-		c.fail(errNumberSize)
+func readRational(c *cursor.Cursor) *big.Rat {
+	negative, num, denom := c.Uint8() != 0, c.Sized(), c.Sized()
+	if max(len(num), len(denom)) > value.MaxNumberSize {
+		c.Fail(value.ErrNumberSize)
 		return nil
 	}
 	a, b := new(big.Int).SetBytes(num), new(big.Int).SetBytes(denom)
 	if b.Sign() == 0 {
-		c.fail(errors.New("a denominator is zero"))
+		c.Fail(errors.New("a denominator is zero"))
 		return nil
 	}
 	if negative {
@@ -269,49 +270,49 @@ func readRational(c *cursor) *big.Rat {
 	return new(big.Rat).SetFrac(a, b)
 }
 
-func readItemKind(c *cursor) kind {
-	k := kind(c.uint8())
+func readItemKind(c *cursor.Cursor) kind {
+	k := kind(c.Uint8())
 	if int(k) >= len(goTypes) {
-		c.fail(fmt.Errorf("item kind %d is unknown", k))
+		c.Fail(fmt.Errorf("item kind %d is unknown", k))
 		return kindNil
 	}
 	return k
 }
 
-func readList(c *cursor, item kind, depth int) any {
+func readList(c *cursor.Cursor, item kind, depth int) any {
 	t := reflect.SliceOf(goTypes[item])
 	n, isNil := readCount(c)
 	if isNil {
 		return reflect.Zero(t).Interface()
 	}
-	list := reflect.MakeSlice(t, 0, int(min(n, uint64(len(c.rest)), maxPrealloc)))
-	for ; n > 0 && c.err == nil; n-- {
+	list := reflect.MakeSlice(t, 0, int(min(n, uint64(c.Len()), maxPrealloc)))
+	for ; n > 0 && c.Err() == nil; n-- {
 		list = reflect.Append(list, readItem(c, t.Elem(), depth))
 	}
 	return list.Interface()
 }
 
-func readMap(c *cursor, t reflect.Type, depth int) any {
+func readMap(c *cursor.Cursor, t reflect.Type, depth int) any {
 	n, isNil := readCount(c)
 	if isNil {
 		return reflect.Zero(t).Interface()
 	}
 	object := reflect.MakeMapWithSize(t, int(min(n, maxPrealloc)))
-	for ; n > 0 && c.err == nil; n-- {
-		key := reflect.ValueOf(string(c.sized()))
+	for ; n > 0 && c.Err() == nil; n-- {
+		key := reflect.ValueOf(string(c.Sized()))
 		object.SetMapIndex(key, readItem(c, t.Elem(), depth))
 	}
 	return object.Interface()
 }
 
 // readItem always returns a value that can be assigned to want.
-func readItem(c *cursor, want reflect.Type, depth int) reflect.Value {
+func readItem(c *cursor.Cursor, want reflect.Type, depth int) reflect.Value {
 	item := reflect.ValueOf(readTyped(c, depth+1))
 	switch {
 	case item.IsValid() && item.Type().AssignableTo(want):
 		return item
 	case item.IsValid() || want != goTypes[kindNil]:
-		c.fail(fmt.Errorf("an item is not of type %v", want))
+		c.Fail(fmt.Errorf("an item is not of type %v", want))
 	}
 	return reflect.Zero(want)
 }

@@ -1,34 +1,43 @@
-package record
+// Package value reduces the Go values of structured data to a few basic types,
+// which are all that a format has to know.
+package value
 
 import (
+	"bytes"
+	"cmp"
 	"encoding"
 	"encoding/json"
 	"fmt"
 	"math/big"
 	"reflect"
+	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
 )
 
 const (
-	// maxDepth is the deepest nesting that is handed to Conduit.
-	maxDepth = 64
-	// maxWireDepth is the deepest nesting that is sent. It also ends cycles.
-	maxWireDepth = 1000
-	// maxPrealloc caps the room reserved on the word of a count from a peer.
-	maxPrealloc = 64
+	// MaxDepth is the deepest nesting that is sent. It also ends cycles.
+	MaxDepth = 1000
+	// MaxNumberSize bounds a big number, whose arithmetic takes quadratic time.
+	MaxNumberSize = 1024
 )
 
-// depthError is the limit on nesting that a value broke.
-type depthError int
+// ErrNumberSize is the error for a number beyond [MaxNumberSize].
+var ErrNumberSize = fmt.Errorf("a number is longer than %d bytes", MaxNumberSize)
 
-func (e depthError) Error() string { return fmt.Sprintf("nesting is deeper than %d levels", int(e)) }
+// DepthError is the limit on nesting that a value broke.
+type DepthError int
 
-// basic returns v as one of the types in its first case, which are all that
-// the rest of the package has to know. It does not convert a container's items.
-func basic(v any) (any, error) {
-	for range maxWireDepth {
+func (e DepthError) Error() string { return fmt.Sprintf("nesting is deeper than %d levels", int(e)) }
+
+// Basic returns v as a *big.Rat or one of the types in its first case. It does
+// not convert a container's items.
+func Basic(v any) (any, error) {
+	for range MaxDepth {
 		switch t := v.(type) {
 		case nil, bool, string, []byte, float32, float64, time.Time, time.Duration,
 			int, int8, int16, int32, int64, uint, uint8, uint16, uint32, uint64,
@@ -44,7 +53,7 @@ func basic(v any) (any, error) {
 		case opencdc.StructuredData:
 			return map[string]any(t), nil
 		case json.Number:
-			return basicFromJSON(v)
+			return number(t)
 		case *time.Time: // a Marshaler, but better followed like other pointers
 		case json.Marshaler, encoding.TextMarshaler:
 			return basicFromJSON(v)
@@ -58,7 +67,7 @@ func basic(v any) (any, error) {
 		}
 		v = rv.Elem().Interface()
 	}
-	return nil, depthError(maxWireDepth)
+	return nil, DepthError(MaxDepth)
 }
 
 func basicFromKind(v reflect.Value) (any, error) {
@@ -98,16 +107,36 @@ func basicFromKind(v reflect.Value) (any, error) {
 
 // basicFromJSON takes the JSON form of a type as its meaning.
 func basicFromJSON(v any) (any, error) {
-	text, err := guard(func() ([]byte, error) { return json.Marshal(v) })
+	text, err := foreign.Call(func() ([]byte, error) { return json.Marshal(v) })
 	if err != nil {
 		return nil, fmt.Errorf("a value of type %T has no JSON form; convert it with a processor: %w", v, err)
 	}
-	return jsonReader{number: integerOrFloat, maxDepth: maxWireDepth}.read(text)
+	dec := json.NewDecoder(bytes.NewReader(text))
+	dec.UseNumber()
+	var tree any
+	if err := dec.Decode(&tree); err != nil {
+		return nil, foreign.Error(err)
+	}
+	return Basic(tree)
 }
 
-// rewrite returns a deep copy of data in basic types and valid UTF-8. Every
+// number keeps an integer of any size exact.
+func number(literal json.Number) (any, error) {
+	switch n, ok := new(big.Int).SetString(cmp.Or(literal.String(), "0"), 10); {
+	case !ok:
+		return foreign.Call(literal.Float64)
+	case n.IsInt64():
+		return n.Int64(), nil
+	case n.IsUint64():
+		return n.Uint64(), nil
+	default:
+		return new(big.Rat).SetInt(n), nil
+	}
+}
+
+// Rewrite returns a deep copy of data in basic types and valid UTF-8. Every
 // value in it, inner ones first, is passed through change.
-func rewrite(data opencdc.StructuredData, change func(any) any) (opencdc.StructuredData, error) {
+func Rewrite(data opencdc.StructuredData, change func(any) any) (opencdc.StructuredData, error) {
 	return rewriteObject(data, change, 0)
 }
 
@@ -121,22 +150,22 @@ func rewriteObject(object map[string]any, change func(any) any, depth int) (map[
 		if err != nil {
 			return nil, err
 		}
-		out[validText(key)] = item
+		out[ValidText(key)] = item
 	}
 	return out, nil
 }
 
 func rewriteValue(v any, change func(any) any, depth int) (any, error) {
-	if depth > maxWireDepth {
-		return nil, depthError(maxWireDepth)
+	if depth > MaxDepth {
+		return nil, DepthError(MaxDepth)
 	}
-	v, err := basic(v)
+	v, err := Basic(v)
 	if err != nil {
 		return nil, err
 	}
 	switch t := v.(type) {
 	case string:
-		v = validText(t)
+		v = ValidText(t)
 	case map[string]any:
 		if t == nil {
 			return nil, nil
@@ -159,4 +188,5 @@ func rewriteValue(v any, change func(any) any, depth int) (any, error) {
 	return change(v), nil
 }
 
-func unchanged(v any) any { return v }
+// ValidText replaces invalid UTF-8 with U+FFFD.
+func ValidText(s string) string { return strings.ToValidUTF8(s, string(utf8.RuneError)) }

@@ -1,4 +1,4 @@
-package record
+package json
 
 import (
 	"encoding/base64"
@@ -12,23 +12,27 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
-// appendJSON appends v with sorted keys. Unlike encoding/json it has a form
+// Append appends v with sorted keys. Unlike encoding/json it has a form
 // for every basic value, NaN and far years included.
-func appendJSON(b []byte, v any, depth int) ([]byte, error) {
-	if depth > maxWireDepth {
-		return nil, depthError(maxWireDepth)
+func Append(b []byte, v any) ([]byte, error) { return appendValue(b, v, 0) }
+
+func appendValue(b []byte, v any, depth int) ([]byte, error) {
+	if depth > value.MaxDepth {
+		return nil, value.DepthError(value.MaxDepth)
 	}
-	v, err := basic(v)
+	v, err := value.Basic(v)
 	if err != nil {
 		return nil, err
 	}
-	switch t := jsonLeaf(v).(type) {
+	switch t := Leaf(v).(type) {
 	case bool:
 		return strconv.AppendBool(b, t), nil
 	case string:
-		return appendJSONString(b, t), nil
+		return appendString(b, t), nil
 	case json.Number:
 		return append(b, t...), nil
 	case float32:
@@ -47,30 +51,30 @@ func appendJSON(b []byte, v any, depth int) ([]byte, error) {
 		}
 	case []any:
 		if t != nil {
-			return appendJSONArray(b, t, depth)
+			return appendArray(b, t, depth)
 		}
 	case map[string]any:
 		if t != nil {
-			return appendJSONObject(b, t, depth)
+			return appendObject(b, t, depth)
 		}
 	}
 	return append(b, "null"...), nil
 }
 
-func appendJSONArray(b []byte, list []any, depth int) (_ []byte, err error) {
+func appendArray(b []byte, list []any, depth int) (_ []byte, err error) {
 	b = append(b, '[')
 	for i, item := range list {
 		if i > 0 {
 			b = append(b, ',')
 		}
-		if b, err = appendJSON(b, item, depth+1); err != nil {
+		if b, err = appendValue(b, item, depth+1); err != nil {
 			return nil, err
 		}
 	}
 	return append(b, ']'), nil
 }
 
-func appendJSONObject(b []byte, object map[string]any, depth int) (_ []byte, err error) {
+func appendObject(b []byte, object map[string]any, depth int) (_ []byte, err error) {
 	keys := slices.AppendSeq(make([]string, 0, len(object)), maps.Keys(object))
 	slices.Sort(keys)
 	b = append(b, '{')
@@ -78,22 +82,22 @@ func appendJSONObject(b []byte, object map[string]any, depth int) (_ []byte, err
 		if i > 0 {
 			b = append(b, ',')
 		}
-		b = append(appendJSONString(b, key), ':')
-		if b, err = appendJSON(b, object[key], depth+1); err != nil {
+		b = append(appendString(b, key), ':')
+		if b, err = appendValue(b, object[key], depth+1); err != nil {
 			return nil, err
 		}
 	}
 	return append(b, '}'), nil
 }
 
-func appendJSONString(b []byte, s string) []byte {
+func appendString(b []byte, s string) []byte {
 	b, _ = jsontext.AppendQuote(b, s) // the error only says that invalid UTF-8 was replaced
 	return b
 }
 
-// jsonLeaf replaces a basic value that JSON encoders refuse or misspell.
+// Leaf replaces a basic value that JSON encoders refuse or misspell.
 // NaN and the infinities become the strings that protobuf uses.
-func jsonLeaf(v any) any {
+func Leaf(v any) any {
 	switch t := v.(type) {
 	case float32, float64:
 		switch f := reflect.ValueOf(v).Float(); {
@@ -105,7 +109,7 @@ func jsonLeaf(v any) any {
 			return "-Infinity"
 		}
 	case time.Time:
-		if !isRFC3339(t) {
+		if !IsRFC3339(t) {
 			return t.Format(time.RFC3339Nano)
 		}
 	case *big.Rat:
@@ -117,8 +121,8 @@ func jsonLeaf(v any) any {
 	return v
 }
 
-// isRFC3339 reports whether JSON encoders accept t.
-func isRFC3339(t time.Time) bool {
+// IsRFC3339 reports whether JSON encoders accept t.
+func IsRFC3339(t time.Time) bool {
 	_, err := t.MarshalText()
 	return err == nil
 }

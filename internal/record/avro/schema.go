@@ -1,17 +1,17 @@
-package record
+// Package avro checks Avro schemas and data from peers, and converts between
+// Avro and structured data as Conduit does.
+package avro
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
+
 	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
+	"github.com/go-json-experiment/json"
 	"github.com/hamba/avro/v2"
 )
 
@@ -20,7 +20,7 @@ import (
 const (
 	maxSchemaSize   = 256 << 10
 	maxSchemaTypes  = 10_000 // with every reference written out
-	maxSchemaDepth  = 2 * maxDepth
+	maxSchemaDepth  = 128
 	maxFixedSize    = 64 << 10
 	maxDecimalScale = 1000
 	maxDefaultItems = 64
@@ -28,16 +28,8 @@ const (
 	fixedBytesPerType = 256 // hamba/avro allocates a fixed for each codec it builds
 )
 
-// Limits on a set of schemas.
-const (
-	maxSchemas      = 1024
-	maxSchemaWeight = 32 << 20
-)
-
-var errAvroInexact = errors.New("the Avro schema would change a value")
-
-// avroSchema is a schema that is self-contained and within the limits.
-type avroSchema struct {
+// A Schema is a schema that is self-contained and within the limits.
+type Schema struct {
 	text   string
 	root   avro.Schema
 	sizes  map[avro.Schema]int // the number of types within each type
@@ -46,20 +38,26 @@ type avroSchema struct {
 	serde *conduitavro.Serde // see conduitSerde
 }
 
-// parseSchema checks text without touching hamba/avro's global state.
-func parseSchema(text []byte) (*avroSchema, error) {
+// Text returns the schema as it was given.
+func (s *Schema) Text() string { return s.text }
+
+// Weight measures the memory that the schema ties up, in bytes.
+func (s *Schema) Weight() int { return s.weight }
+
+// parse checks text without touching hamba/avro's global state.
+func parse(text []byte) (*Schema, error) {
 	if len(text) > maxSchemaSize {
 		return nil, fmt.Errorf("it has %d bytes, and the limit is %d", len(text), maxSchemaSize)
 	}
-	tree, err := jsonReader{number: nearestFloat, maxDepth: 2 * maxSchemaDepth}.object(text)
-	if err != nil {
-		return nil, err
+	var tree map[string]any
+	if err := json.Unmarshal(text, &tree); err != nil {
+		return nil, fmt.Errorf("malformed JSON: %w", foreign.Error(err))
 	}
 	// The parser expands defaults, which is safe only once the types are counted.
-	if err := removeDefaults(map[string]any(tree)); err != nil {
+	if err := removeDefaults(tree); err != nil {
 		return nil, err
 	}
-	bare, err := appendJSON(nil, tree, 0)
+	bare, err := json.Marshal(tree)
 	if err != nil {
 		return nil, err
 	}
@@ -75,11 +73,11 @@ func parseSchema(text []byte) (*avroSchema, error) {
 		return nil, err
 	}
 	const typeWeight = 64
-	return &avroSchema{text: string(text), root: root, sizes: types.sizes, weight: len(text) + typeWeight*types.total}, nil
+	return &Schema{text: string(text), root: root, sizes: types.sizes, weight: len(text) + typeWeight*types.total}, nil
 }
 
 func parseAlone(text []byte) (avro.Schema, error) {
-	return guard(func() (avro.Schema, error) { return avro.ParseBytesWithCache(text, "", &avro.SchemaCache{}) })
+	return foreign.Call(func() (avro.Schema, error) { return avro.ParseBytesWithCache(text, "", &avro.SchemaCache{}) })
 }
 
 // removeDefaults deletes the defaults from a schema's JSON. It refuses nested
@@ -173,99 +171,4 @@ func logicalOf(s avro.Schema) avro.LogicalSchema {
 		return s.Logical()
 	}
 	return nil
-}
-
-// conduitSerde returns the codec that Conduit's connectors use. Making one
-// grows global caches for good, so a peer's schema must be admitted first.
-func (s *avroSchema) conduitSerde() (_ *conduitavro.Serde, err error) {
-	if s.serde == nil {
-		s.serde, err = guard(func() (*conduitavro.Serde, error) { return conduitavro.Parse([]byte(s.text)) })
-	}
-	return s.serde, err
-}
-
-// encode returns data as Avro, provided that it reads back the same: the
-// library drops unknown fields and nanoseconds without a word.
-func (s *avroSchema) encode(data opencdc.StructuredData) (opencdc.RawData, error) {
-	serde, err := s.conduitSerde()
-	if err != nil {
-		return nil, err
-	}
-	if data, err = rewrite(data, avroLeaf); err != nil { // a copy, which Marshal may change
-		return nil, err
-	}
-	want, err := appendJSON(nil, data, 0)
-	if err != nil {
-		return nil, err
-	}
-	encoded, err := guard(func() ([]byte, error) { return serde.Marshal(data) })
-	if err != nil {
-		return nil, err
-	}
-	decoded, err := s.decode(encoded)
-	if err != nil {
-		return nil, err
-	}
-	if got, err := appendJSON(nil, decoded, 0); err != nil || !bytes.Equal(got, want) {
-		return nil, errAvroInexact
-	}
-	return encoded, nil
-}
-
-// encodePart returns the data of p with all that is structured encoded.
-func (s *avroSchema) encodePart(p *part) (_ [2]opencdc.Data, err error) {
-	out := p.data
-	for i, data := range out {
-		if data, ok := data.(opencdc.StructuredData); ok {
-			if out[i], err = s.encode(data); err != nil {
-				return p.data, err
-			}
-		}
-	}
-	return out, nil
-}
-
-// avroLeaf replaces a basic value with an equal one that Avro can hold.
-func avroLeaf(v any) any {
-	switch t := v.(type) {
-	case time.Time:
-		return t.UTC()
-	case uint:
-		return avroLeaf(uint64(t))
-	case uint64:
-		if t <= math.MaxInt64 {
-			return int64(t)
-		}
-	}
-	return v
-}
-
-// schemaCache remembers the outcome of parseSchema. It empties when it is full.
-type schemaCache struct {
-	outcomes map[string]parseOutcome
-	weight   int
-}
-
-type parseOutcome struct {
-	schema *avroSchema
-	err    error
-}
-
-func (c *schemaCache) parse(text []byte) (*avroSchema, error) {
-	if o, ok := c.outcomes[string(text)]; ok {
-		return o.schema, o.err
-	}
-	if c.outcomes == nil || len(c.outcomes) >= maxSchemas || c.weight >= maxSchemaWeight {
-		*c = schemaCache{outcomes: map[string]parseOutcome{}}
-	}
-	s, err := parseSchema(text)
-	if err != nil {
-		err = fmt.Errorf("unusable Avro schema: %w", err)
-		c.outcomes[string(text)] = parseOutcome{err: err}
-		c.weight += len(text)
-		return nil, err
-	}
-	c.outcomes[s.text] = parseOutcome{schema: s}
-	c.weight += s.weight
-	return s, nil
 }

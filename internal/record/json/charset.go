@@ -1,4 +1,4 @@
-package record
+package json
 
 import (
 	"bytes"
@@ -10,9 +10,9 @@ import (
 
 const byteOrderMark = "\uFEFF"
 
-// jsonToUTF8 returns JSON text as UTF-8 without a byte-order mark. JSON begins
+// toUTF8 returns JSON text as UTF-8 without a byte-order mark. JSON begins
 // with an ASCII character, so a zero byte reveals UTF-16 that has no mark.
-func jsonToUTF8(text []byte) (_ []byte, err error) {
+func toUTF8(text []byte) (_ []byte, err error) {
 	switch {
 	case len(text) < 2:
 	case text[0] == 0xFE && text[1] == 0xFF, text[0] == 0:
