@@ -6,6 +6,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - durationcheck
     - errname
     - errorlint
@@ -23,6 +24,108 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    depguard:
+      # The longer of an allowed and a denied prefix wins, and "$" ends a whole path.
+      rules:
+        # The project builds without Conduit itself.
+        everywhere:
+          list-mode: lax
+          files: ["$all"]
+          deny:
+            - {pkg: github.com/conduitio/conduit$, desc: run Conduit as a program}
+            - {pkg: github.com/conduitio/conduit/, desc: run Conduit as a program}
+        # What only tests need stays out of the binary.
+        binary:
+          list-mode: lax
+          files: ["!$test", "!**/internal/test/**", "!**/acceptance/**", "!**/bench/**", "!**/examples/**"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/test, desc: for tests only}
+            - {pkg: go.nanomsg.org, desc: for tests only}
+            - {pkg: github.com/nats-io, desc: for tests only}
+            - {pkg: github.com/jackc, desc: for tests only}
+            - {pkg: github.com/lib/pq, desc: for tests only}
+        # cmd → connector → source, destination → spcore.
+        cmd:
+          list-mode: lax
+          files: ["**/cmd/**", "!$test"]
+          allow:
+            - github.com/conduitconnectorsp/conduit-connector-sp$
+            - github.com/conduitconnectorsp/conduit-connector-sp/internal/cli
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: cmd joins the connector and the command line}
+        connector:
+          list-mode: lax
+          files: ["${config-path}/*.go", "!$test"]
+          allow:
+            - github.com/conduitconnectorsp/conduit-connector-sp/source
+            - github.com/conduitconnectorsp/conduit-connector-sp/destination
+            - github.com/conduitconnectorsp/conduit-connector-sp/internal/version
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: the connector joins the source and the destination}
+        source:
+          list-mode: lax
+          files: ["**/source/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp$, desc: imports point from the connector to its sides}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/destination, desc: the sides know nothing of each other}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/cli, desc: only cmd uses the command line}
+        destination:
+          list-mode: lax
+          files: ["**/destination/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp$, desc: imports point from the connector to its sides}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/source, desc: the sides know nothing of each other}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/cli, desc: only cmd uses the command line}
+        internal:
+          list-mode: lax
+          files: ["${config-path}/internal/**", "!$test", "!**/internal/test/**"]
+          allow:
+            - github.com/conduitconnectorsp/conduit-connector-sp/internal
+            - github.com/conduitconnectorsp/conduit-connector-sp/spcore
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: internal packages serve the connector and its sides}
+        # The SP library stands alone.
+        spcore:
+          list-mode: lax
+          files: ["**/spcore/**", "!$test"]
+          allow:
+            - github.com/conduitconnectorsp/conduit-connector-sp/spcore
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: spcore imports nothing outside its tree}
+            - {pkg: github.com/conduitio, desc: spcore knows nothing of Conduit}
+        spcore-parts:
+          list-mode: lax
+          files: ["**/spcore/internal/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore$, desc: imports point from the sockets to their parts}
+        spcore-worker:
+          list-mode: lax
+          files: ["**/spcore/internal/worker/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire, desc: workers know nothing of SP}
+        # The journal and the ledger know nothing of sockets, formats or settings.
+        stores:
+          list-mode: lax
+          files: ["**/internal/journal/**", "**/internal/ledger/**", "!$test"]
+          allow:
+            - github.com/conduitconnectorsp/conduit-connector-sp/internal/cond
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: the journal and the ledger stand alone}
+        # Policy is in internal/record, and each format below it stands alone.
+        record:
+          list-mode: lax
+          files: ["**/internal/record/**", "!$test"]
+          allow:
+            - github.com/conduitconnectorsp/conduit-connector-sp/internal/record/
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: records know nothing of sockets or settings}
+        record-formats:
+          list-mode: lax
+          files: ["**/internal/record/*/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro, desc: a format knows nothing of the others}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json, desc: a format knows nothing of the others}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header, desc: a format knows nothing of the others}
     errcheck:
       exclude-functions:
         - fmt.Fprint

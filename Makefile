@@ -10,10 +10,16 @@ BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-s -w $(STAMP)'
 # The race detector needs a C compiler, which a machine with only Go may lack.
 RACE  := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-LINT_VERSION := v2.15.0
-LINT         := bin/golangci-lint-$(LINT_VERSION)
+# The commits or tags with which today's code must stay compatible, one on a line.
+RELEASES += 5a1a667
 
-.PHONY: build test demo bench lint generate dist install clean
+LINT       := bin/golangci-lint-v2.15.0
+APIDIFF    := bin/apidiff-v0.0.0-20261121134650-e1094eeca1b5
+ACTIONLINT := bin/actionlint-v1.7.12
+VULNCHECK  := bin/govulncheck-v1.10.0
+RELEASED   := $(RELEASES:%=bin/released/%)
+
+.PHONY: build test compat compat-tools demo bench lint vuln generate dist install clean
 
 build:
 	$(BUILD) -o $(BINARY) ./cmd/connector
@@ -21,6 +27,18 @@ build:
 test:
 	go test $(RACE) -timeout 30m ./...
 	go test -run 'DoNotAllocate' ./spcore
+
+compat: compat-tools
+	SP_TEST_APIDIFF=$(APIDIFF) SP_TEST_RELEASES='$(RELEASED)' go test $(RACE) -count 1 -run Compat ./acceptance
+
+# All that compat needs from the network.
+compat-tools: $(APIDIFF) $(RELEASED:%=%/$(BINARY))
+
+bin/released/%/$(BINARY):
+	@git cat-file -e '$*^{commit}' || { echo "The release $* is not in this clone's history: run 'git fetch --unshallow --tags'"; exit 2; }
+	rm -rf $(@D) && mkdir -p $(@D)
+	git archive $* | tar -x -C $(@D)
+	$(MAKE) -C $(@D) build VERSION=
 
 demo: build
 	go run ./examples/demo ./$(BINARY) examples
@@ -34,9 +52,17 @@ lint: $(LINT)
 	GOOS=darwin go vet ./...
 	GOOS=windows go vet ./...
 
-$(LINT):
-	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
-	mv bin/golangci-lint $@
+vuln: $(VULNCHECK)
+	$(VULNCHECK) $(VULNFLAGS) ./cmd/connector ./spcore
+
+# A tool's file is named after its version, so that a new version is installed.
+$(LINT):       PACKAGE := github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+$(APIDIFF):    PACKAGE := golang.org/x/exp/cmd/apidiff
+$(ACTIONLINT): PACKAGE := github.com/rhysd/actionlint/cmd/actionlint
+$(VULNCHECK):  PACKAGE := golang.org/x/vuln/cmd/govulncheck
+$(LINT) $(APIDIFF) $(ACTIONLINT) $(VULNCHECK):
+	GOBIN=$(CURDIR)/bin go install $(PACKAGE)@$(@:bin/$(notdir $(PACKAGE))-%=%)
+	mv bin/$(notdir $(PACKAGE)) $@
 
 generate:
 	go generate ./...

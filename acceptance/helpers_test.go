@@ -167,6 +167,11 @@ type sender struct {
 
 func startSender(t testing.TB, s settings) sender {
 	t.Helper()
+	return startSenderOf(t, binary, s)
+}
+
+func startSenderOf(t testing.TB, binary string, s settings) sender {
+	t.Helper()
 	log := newLog(t)
 	d, err := host.StartDestination(kit.Context(t), host.Config{Binary: binary, ID: "sender", Settings: s, Log: log})
 	check(t, err)

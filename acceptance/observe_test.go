@@ -32,6 +32,16 @@ func awaitAcked(t *testing.T, url string, n uint64) {
 	})
 }
 
+func httpGet(t *testing.T, address, path string) (status int, body string) {
+	t.Helper()
+	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + address + path)
+	check(t, err)
+	defer response.Body.Close()
+	page, err := io.ReadAll(response.Body)
+	check(t, err)
+	return response.StatusCode, string(page)
+}
+
 func TestStatusAndMetrics(t *testing.T) {
 	t.Parallel()
 	is, url, metrics := is.New(t), tcpURL(t), kit.FreeAddress(t)
@@ -54,12 +64,8 @@ func TestStatusAndMetrics(t *testing.T) {
 	watching := startProgram(t, binary, "status", "--watch", "--interval=10ms", senderStatus)
 	kit.Eventually(t, "it has asked twice", func() bool { return watching.stdout.Count("CONNECTOR") >= 2 })
 
-	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + metrics + "/metrics")
-	is.NoErr(err)
-	defer response.Body.Close()
-	page, err := io.ReadAll(response.Body)
-	is.NoErr(err)
+	_, page := httpGet(t, metrics, "/metrics")
 	for name, value := range map[string]string{"messages_sent_total": "5", "messages_acked_total": "2", "in_flight_messages": "3", "peers": "1"} {
-		is.True(strings.Contains(string(page), "sp_"+name+`{connector="sender",link="acknowledged"} `+value+"\n"))
+		is.True(strings.Contains(page, "sp_"+name+`{connector="sender",link="acknowledged"} `+value+"\n"))
 	}
 }
