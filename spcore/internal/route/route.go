@@ -1,0 +1,313 @@
+// Package route decides which worker gets which message, and when. It does no
+// I/O and reads no clock, so whole histories of faults can be simulated.
+//
+// A key belongs to a worker only while that worker has unfinished messages of
+// it; everything else goes round robin. A socket offers each new message to
+// [Router.Pick], leaves it with [Router.Add] if that finds no worker, and calls
+// [Router.Next] until it fails after anything else that it tells the router.
+// Each message that a worker got comes back through exactly one of Finish, Keep,
+// Return, Fail and Reject.
+package route
+
+import (
+	"slices"
+	"time"
+
+	"github.com/gammazero/deque"
+)
+
+// Ticket is what the router knows of a message. The socket keeps it while a worker has the message.
+type Ticket struct {
+	// Order rises with each message that the socket accepts.
+	Order uint64
+	// Key is the hash of the message's key, or 0 if it has none.
+	Key uint64
+	// Sent is set to the router's time when a worker gets the message.
+	Sent time.Duration
+	// Ordered is set if the message must keep its place among those of its key.
+	Ordered bool
+}
+
+// Message is a message in the router's hands. Item is the socket's own.
+type Message[T any] struct {
+	Ticket
+	Size int
+	Item T
+}
+
+// Config configures a [Router].
+type Config struct {
+	// Grace is how long a lost worker's keys wait for word of it.
+	Grace time.Duration
+	// MaxDeliveries is the number of failures at which a message is convicted. 0 convicts none.
+	MaxDeliveries int
+	// MaxKept bounds, for each worker, the messages that are followed after Keep.
+	MaxKept int
+	// HashPlain fixes each key to a worker while a [Plain] one is there.
+	HashPlain bool
+}
+
+// Router routes messages of type T. It is not safe for concurrent use.
+type Router[T any] struct {
+	cfg Config
+	now time.Duration
+
+	live, lost []*Worker[T]
+	// rotation holds every worker that is ready, and some that no longer are.
+	rotation deque.Deque[*Worker[T]]
+	// several is set once two workers were there together. Until then nothing overtakes.
+	several bool
+
+	lanes map[uint64]*lane[T]
+	spare []*lane[T]
+	// A lane with waiting messages is in one of these, or in a worker's queue.
+	anyone, parked, suspects, resting queue[T]
+	waiting                           int
+
+	fog      fog
+	trial    trial[T]
+	balanced time.Duration // when balance last ran
+}
+
+// New returns a router with no workers. Until [Router.Unfence] it holds back the
+// messages that an unknown worker could overtake.
+func New[T any](cfg Config) *Router[T] {
+	return &Router[T]{
+		cfg: cfg, lanes: make(map[uint64]*lane[T]),
+		fog: fog{fenced: true}, trial: trial[T]{charges: make(map[uint64]*charge[T])},
+	}
+}
+
+// Now returns the router's time, which only Tick advances.
+func (r *Router[T]) Now() time.Duration { return r.now }
+
+// Waiting returns the number of messages that no worker has.
+func (r *Router[T]) Waiting() int { return r.waiting }
+
+// Oldest returns the lowest Order that waits, if any does.
+func (r *Router[T]) Oldest() (order uint64, ok bool) {
+	for q := range r.queues() {
+		if l := q.top(); l != nil && (!ok || l.first.Order < order) {
+			order, ok = l.first.Order, true
+		}
+	}
+	return order, ok
+}
+
+// Pick gives a new message to a worker at once, or returns nil if it would have to wait.
+func (r *Router[T]) Pick(t *Ticket, size int) *Worker[T] {
+	if r.waiting > 0 && (!r.several || r.anyone.Len() > 0) {
+		return nil
+	}
+	if t.Key == 0 {
+		w := r.nextReady(size)
+		if w != nil {
+			r.give(w, t)
+		}
+		return w
+	}
+	l := r.laneOf(t)
+	w, ok := r.home(l)
+	switch {
+	case !ok || l.first != nil:
+		w = nil
+	case w == nil:
+		w = r.nextReady(size)
+	case !r.ready(w) || size > w.Limit:
+		w = nil
+	}
+	if w != nil {
+		r.give(w, t)
+		r.hold(l, w)
+	}
+	r.place(l)
+	return w
+}
+
+// Add leaves a new message to wait.
+func (r *Router[T]) Add(m Message[T]) {
+	l := r.laneOf(&m.Ticket)
+	l.insert(m)
+	r.waiting++
+	r.place(l)
+}
+
+// Next gives a waiting message to a worker, the oldest first as far as keys allow.
+// A nil worker with ok set means that the message is too large for all, and has left the router.
+func (r *Router[T]) Next() (m Message[T], w *Worker[T], ok bool) {
+	if r.waiting == 0 {
+		return m, nil, false
+	}
+	l, w := r.nextSuspect()
+	if l == nil {
+		l, w = r.nextLane()
+	}
+	if l == nil {
+		return m, nil, false
+	}
+	m = l.pop()
+	r.waiting--
+	if w == nil {
+		delete(r.trial.charges, m.Order)
+	} else {
+		r.give(w, &m.Ticket)
+		r.hold(l, w)
+	}
+	r.place(l)
+	return m, w, true
+}
+
+// nextLane finds the next ready worker that has something to do.
+func (r *Router[T]) nextLane() (*lane[T], *Worker[T]) {
+	shared := r.checkedTop(&r.anyone)
+	for range r.rotation.Len() {
+		w := r.rotation.Front()
+		if !r.stillReady(w) {
+			continue
+		}
+		l := r.checkedTop(&w.queue)
+		if shared = r.checkedTop(&r.anyone); shared != nil && shared.first.Size <= w.Limit && (l == nil || shared.before(l)) {
+			l = shared
+		}
+		if l != nil && !r.several && r.parked.Len() > 0 && r.parked.top().before(l) {
+			return nil, nil
+		}
+		r.rotation.Rotate(1)
+		if l != nil {
+			return l, w
+		}
+	}
+	if shared != nil && !r.Fits(shared.first.Size) {
+		return shared, nil
+	}
+	return nil, nil
+}
+
+// nextReady returns the next ready worker that takes size bytes, or nil.
+func (r *Router[T]) nextReady(size int) *Worker[T] {
+	for range r.rotation.Len() {
+		w := r.rotation.Front()
+		if !r.stillReady(w) {
+			continue
+		}
+		if r.rotation.Len() > 1 {
+			r.rotation.PushBack(r.rotation.PopFront())
+		}
+		if size <= w.Limit {
+			return w
+		}
+	}
+	return nil
+}
+
+// AnyReady reports whether some worker could take a message.
+func (r *Router[T]) AnyReady() bool {
+	for r.rotation.Len() > 0 {
+		if r.stillReady(r.rotation.Front()) {
+			return true
+		}
+	}
+	return false
+}
+
+// stillReady takes w, the front of the rotation, out of it unless it is ready.
+// It stays out until Wake, so the cost of choosing does not grow with the workers.
+func (r *Router[T]) stillReady(w *Worker[T]) bool {
+	if r.ready(w) {
+		return true
+	}
+	r.rotation.PopFront()
+	w.inRotation = false
+	return false
+}
+
+func (r *Router[T]) ready(w *Worker[T]) bool {
+	return w.usable() && w != r.trial.examiner && w.Link.Ready()
+}
+
+// Wake tells the router that w's link may have become ready.
+func (r *Router[T]) Wake(w *Worker[T]) {
+	if !w.inRotation && r.ready(w) {
+		w.inRotation = true
+		r.rotation.PushBack(w)
+	}
+}
+
+// Fits is false if there are workers, and size is above the limit of each.
+func (r *Router[T]) Fits(size int) bool {
+	return slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return !w.retired && size <= w.Limit }) || r.Largest() < 0
+}
+
+// Largest returns the highest limit of the workers that take messages, or -1 if there is none.
+func (r *Router[T]) Largest() int {
+	largest := -1
+	for _, w := range r.live {
+		if !w.retired {
+			largest = max(largest, w.Limit)
+		}
+	}
+	return largest
+}
+
+func (r *Router[T]) give(w *Worker[T], t *Ticket) {
+	t.Sent = r.now
+	if w.unfinished++; w.unfinished == 1 {
+		w.progressed = r.now
+	}
+}
+
+// Finish records that w has done a message for good.
+func (r *Router[T]) Finish(w *Worker[T], t *Ticket) {
+	r.succeeded(w, t)
+	r.release(w, t.Key)
+}
+
+// Return takes back messages, listed oldest first, that w will not confirm. They
+// go again before newer ones. If seen, w may yet work on them, and keeps their keys.
+func (r *Router[T]) Return(w *Worker[T], messages []Message[T], seen bool) {
+	for i := len(messages) - 1; i >= 0; i-- {
+		m := &messages[i]
+		w.unfinished--
+		r.Add(*m)
+		if seen {
+			r.markStale(w, m.Key)
+		}
+		r.release(w, m.Key)
+	}
+}
+
+// Drain empties the router of waiting messages, and returns them oldest first.
+func (r *Router[T]) Drain() []Message[T] {
+	var all queue[T]
+	for q := range r.queues() {
+		for q.Len() > 0 {
+			all.take(q.top())
+		}
+	}
+	messages := make([]Message[T], 0, r.waiting)
+	for all.Len() > 0 {
+		l := all.top()
+		m := l.pop()
+		delete(r.trial.charges, m.Order)
+		if messages = append(messages, m); l.first == nil {
+			r.place(l)
+		} else {
+			all.take(l)
+		}
+	}
+	r.waiting = 0
+	return messages
+}
+
+// Tick advances the router's time. It returns the workers whose grace has run
+// out while they may have had ordered messages.
+func (r *Router[T]) Tick(elapsed time.Duration) (lapsed []*Worker[T]) {
+	r.now += elapsed
+	lapsed = r.expire()
+	r.tickTrial()
+	if r.now-r.balanced >= balancePeriod {
+		r.balanced = r.now
+		r.balance()
+	}
+	return lapsed
+}

@@ -1,0 +1,284 @@
+package route
+
+import (
+	"math"
+	"slices"
+	"testing"
+	"time"
+)
+
+func (w *world) addRandom() *machine { return w.add(2+w.rand.IntN(8), 1+w.rand.IntN(24)) }
+
+func (w *world) checkInOrder() {
+	w.t.Helper()
+	last := map[uint64]int{}
+	for _, r := range w.writes {
+		if before, ok := last[r.key]; ok && before >= r.n {
+			w.t.Fatalf("row %d of key %d was written after row %d", r.n, r.key, before)
+		}
+		last[r.key] = r.n
+	}
+}
+
+func TestWithoutFaultsEachRowIsWrittenOnceAndInOrder(t *testing.T) {
+	histories(t, 500, func(w *world) {
+		w.stream(200, 1+w.rand.IntN(40))
+		for range 1 + w.rand.IntN(4) {
+			w.addRandom().keeps = w.rand.IntN(4) == 0
+			w.runFor(time.Duration(w.rand.IntN(12)) * step)
+		}
+		w.finish(10 * time.Minute)
+		w.checkInOrder()
+		w.checkEmpty()
+	})
+}
+
+func TestAfterFaultsEachKeyEndsAtItsLatestRow(t *testing.T) {
+	histories(t, 2500, func(w *world) {
+		w.stream(150, 1+w.rand.IntN(30))
+		for range 1 + w.rand.IntN(3) {
+			w.addRandom().keeps = w.rand.IntN(4) == 0
+		}
+		for range 8 {
+			w.runFor(time.Duration(1+w.rand.IntN(10)) * step)
+			m := w.machines[w.rand.IntN(len(w.machines))]
+			away := time.Duration(w.rand.IntN(80)) * step
+			if m.keeps {
+				away %= grace // the only copy of its rows is away with it
+			}
+			switch w.rand.IntN(8) {
+			case 0, 1, 2:
+				w.cut(m, away)
+			case 3, 4:
+				w.kill(m, away)
+			case 5:
+				w.addRandom()
+			case 6:
+				w.restartSender()
+			case 7:
+				if !m.keeps && m.worker != nil { // it comes back under another name
+					w.kill(m, away)
+					m.name += "'"
+				}
+			}
+		}
+		w.finish(10 * time.Minute)
+		w.checkEmpty()
+		if len(w.convicted) > 0 {
+			w.t.Fatalf("convicted %v, though no worker failed", w.convicted)
+		}
+	})
+}
+
+func TestALoneWorkerGetsEverythingInOrderAfterAnyLoss(t *testing.T) {
+	histories(t, 200, func(w *world) {
+		w.stream(100, 20)
+		m := w.addRandom()
+		for range 3 {
+			w.runFor(4 * time.Second)
+			w.kill(m, time.Second)
+			m.name += "'"
+		}
+		w.finish(10 * time.Minute)
+		newest := -1
+		for _, r := range w.writes {
+			if r.n > newest+1 {
+				w.t.Fatalf("row %d came before row %d", r.n, newest+1)
+			}
+			newest = max(newest, r.n)
+		}
+	})
+}
+
+func TestOnlyTheBadRowsAreConvicted(t *testing.T) {
+	histories(t, 1000, func(w *world) {
+		w.stream(120, 2+w.rand.IntN(60))
+		for range 1 + w.rand.IntN(3) {
+			w.add(20, 1+w.rand.IntN(60))
+		}
+		first := w.rand.IntN(len(w.rows))
+		w.bad[first] = true
+		if w.rand.IntN(2) == 0 {
+			w.bad[w.rand.IntN(60)] = true
+		}
+		w.finish(10 * time.Minute)
+		for n := range w.bad {
+			if !slices.Contains(w.convicted, n) || len(w.convicted) != len(w.bad) {
+				w.t.Fatalf("convicted %v, want %v", w.convicted, w.bad)
+			}
+		}
+		w.checkEmpty()
+	})
+}
+
+func TestAnOutageConvictsNothing(t *testing.T) {
+	histories(t, 100, func(w *world) {
+		w.stream(600, 40)
+		for range 1 + w.rand.IntN(3) {
+			w.addRandom()
+		}
+		w.runFor(4 * time.Second)
+		w.down = true
+		w.runFor(10 * time.Minute)
+		if !w.router.Outage() {
+			w.t.Fatal("the outage is not reported")
+		}
+		w.down = false
+		w.finish(30 * time.Minute)
+		if len(w.convicted) > 0 || w.router.Outage() {
+			w.t.Fatalf("convicted %v; outage %v", w.convicted, w.router.Outage())
+		}
+	})
+}
+
+// busyWorld has more rows than it can finish, over keys that never go idle.
+func busyWorld(t *testing.T, keys int, speeds ...int) *world {
+	t.Parallel()
+	w := newWorld(t, 1)
+	w.window = 8192
+	w.stream(60_000, keys)
+	for _, speed := range speeds {
+		w.add(speed, 10*speed)
+	}
+	return w
+}
+
+// rate returns the writes in a step, over the next d.
+func (w *world) rate(d time.Duration) float64 {
+	before := len(w.writes)
+	w.runFor(d)
+	return float64(len(w.writes)-before) / float64(d/step)
+}
+
+func TestAWorkerThatJoinsGetsItsShareOfBusyKeys(t *testing.T) {
+	w := busyWorld(t, 200, 100)
+	w.runFor(10 * time.Second)
+	for range 3 {
+		w.add(100, 1000)
+	}
+	w.runFor(7 * time.Second)
+	if got := w.rate(10 * time.Second); got < 360 {
+		t.Errorf("four workers write %.0f rows a step, of a possible 400", got)
+	}
+	w.checkInOrder()
+}
+
+func TestASlowWorkerGetsFewerKeys(t *testing.T) {
+	w := busyWorld(t, 200, 200, 20)
+	w.runFor(25 * time.Second)
+	if got := w.rate(20 * time.Second); got < 190 {
+		t.Errorf("the workers write %.0f rows a step, of a possible 220", got)
+	}
+	w.checkInOrder()
+}
+
+// stub is a link that is ready until told otherwise.
+type stub struct{ full bool }
+
+func (s *stub) Ready() bool { return !s.full }
+
+func join(r *Router[int], id Identity) (*Worker[int], *stub) {
+	link := new(stub)
+	id.Limit = math.MaxInt
+	w := r.Join(id, link)
+	r.Report(w, false, false)
+	return w, link
+}
+
+func TestAFullWorkerHoldsUpOnlyItsOwnKeys(t *testing.T) {
+	r := New[int](Config{})
+	r.Unfence()
+	a, link := join(r, Identity{Kind: Tracked, Instance: 1})
+	b, _ := join(r, Identity{Kind: Tracked, Instance: 2})
+	first := r.Pick(&Ticket{Order: 1, Key: 1, Ordered: true}, 0)
+	link.full = true
+	second := Ticket{Order: 2, Key: 1, Ordered: true}
+	if first != a || r.Pick(&second, 0) != nil {
+		t.Fatal("the key's second message did not wait for the worker that has its first")
+	}
+	r.Add(Message[int]{Ticket: second})
+	if r.Pick(&Ticket{Order: 3, Key: 2, Ordered: true}, 0) != b {
+		t.Error("another key waits too")
+	}
+}
+
+func TestUnorderedMessagesOfOneKeyGoRoundRobinFromTheStart(t *testing.T) {
+	r := New[int](Config{})
+	a, _ := join(r, Identity{Kind: Tracked, Instance: 1})
+	b, _ := join(r, Identity{Kind: Tracked, Instance: 2})
+	for i, want := range []*Worker[int]{a, b, a, b} {
+		if r.Pick(&Ticket{Order: uint64(i), Key: 1}, 0) != want {
+			t.Fatalf("message %d went out of turn", i)
+		}
+	}
+}
+
+func TestWhoTakesOverALostWorkersKeys(t *testing.T) {
+	lost := Identity{Kind: Tracked, Name: "w", Instance: 1, Seat: 1}
+	for name, tc := range map[string]struct {
+		twinSeat uint32 // of a live worker of the same name, if not 0
+		comes    Identity
+		frees    bool
+	}{
+		"itself":                      {twinSeat: 1, comes: lost, frees: true},
+		"its restart":                 {comes: Identity{Name: "w", Instance: 2, Seat: 2}, frees: true},
+		"a stranger":                  {comes: Identity{Name: "x", Instance: 2, Seat: 1}},
+		"any restart of twins":        {twinSeat: 2, comes: Identity{Name: "w", Instance: 2, Seat: 3}},
+		"the twin in its seat":        {twinSeat: 2, comes: Identity{Name: "w", Instance: 2, Seat: 1}, frees: true},
+		"a twin, if they share seats": {twinSeat: 1, comes: Identity{Name: "w", Instance: 2, Seat: 1}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := New[int](Config{Grace: grace})
+			r.Unfence()
+			w, _ := join(r, lost)
+			m := Message[int]{Ticket: Ticket{Order: 1, Key: 1, Ordered: true}}
+			r.Pick(&m.Ticket, 0)
+			if tc.twinSeat != 0 {
+				join(r, Identity{Kind: Tracked, Name: "w", Instance: 9, Seat: tc.twinSeat})
+			}
+			r.Return(w, []Message[int]{m}, true)
+			r.Leave(w, false)
+			tc.comes.Kind = Tracked
+			join(r, tc.comes)
+			if _, _, ok := r.Next(); ok != tc.frees {
+				t.Fatalf("the key is free: %v", ok)
+			}
+			if !tc.frees {
+				lapsed := r.Tick(grace + step)
+				if _, _, ok := r.Next(); !ok || !slices.Contains(lapsed, w) {
+					t.Errorf("after the grace: free %v, lapsed %v", ok, lapsed)
+				}
+			}
+		})
+	}
+}
+
+func TestHashingMovesOnlyTheKeysOfAPlainWorkerThatLeaves(t *testing.T) {
+	r := New[int](Config{HashPlain: true})
+	var workers []*Worker[int]
+	for i := range uint64(3) {
+		w, _ := join(r, Identity{Instance: mix(i + 1)})
+		workers = append(workers, w)
+	}
+	owners := func() (owners []*Worker[int]) {
+		for key := range uint64(300) {
+			ticket := Ticket{Key: key + 1, Ordered: true}
+			w := r.Pick(&ticket, 0)
+			r.Finish(w, &ticket)
+			owners = append(owners, w)
+		}
+		return owners
+	}
+	before, moved := owners(), 0
+	r.Leave(workers[0], false)
+	for key, w := range owners() {
+		if before[key] == workers[0] {
+			moved++
+		} else if before[key] != w {
+			t.Fatalf("key %d moved between two workers that stayed", key)
+		}
+	}
+	if moved < 70 || moved > 130 {
+		t.Errorf("one worker of three had %d keys of 300", moved)
+	}
+}
