@@ -99,7 +99,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 		return err
 	}
 	if err = d.config.socket.Attach(out); err == nil {
-		d.observer, err = observe.Start(ctx, &d.config.Common, d.config.socket, out.Stats)
+		d.observer, err = observe.Start(ctx, &d.config.Common, d.config.socket, func() observe.State { return d.state(out) })
 	}
 	if err != nil {
 		return errors.Join(err, out.Shutdown(ctx))

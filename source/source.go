@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
@@ -50,6 +51,7 @@ type source struct {
 	feed     feed
 	window   window
 	observer *observe.Observer
+	serving  atomic.Bool
 
 	// opened is the Done channel of Open's context, which ends when the pipeline stops.
 	opened       <-chan struct{}
@@ -92,7 +94,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	f.SetWindow(s.window.sizer.size, s.window.maxBytes)
 
 	// Peers come last: once one has sent something, failing would lose it.
-	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, f.Stats); err == nil {
+	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, func() observe.State { return s.state(f) }); err == nil {
 		err = s.config.socket.Attach(f)
 	}
 	if err != nil {
@@ -100,6 +102,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		return errors.Join(err, f.Shutdown(ctx))
 	}
 	s.feed = f
+	s.serving.Store(true)
 	return nil
 }
 
@@ -187,6 +190,7 @@ func (s *source) stopping() bool {
 func (s *source) stop() time.Time {
 	s.stopOnce.Do(func() {
 		s.stopDeadline = time.Now().Add(min(s.config.DrainTimeout, maxStopTime))
+		s.serving.Store(false)
 		s.feed.Drain()
 	})
 	return s.stopDeadline

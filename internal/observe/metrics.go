@@ -24,12 +24,12 @@ type metric struct {
 // collector reads the socket's counters when it is scraped, so the message path
 // pays nothing for it. Peers come and go, and are therefore not a label.
 type collector struct {
-	stats   func() spcore.Stats
+	state   func() State
 	metrics []metric
 }
 
-func metricsHandler(connectorID string, stats func() spcore.Stats) http.Handler {
-	c := &collector{stats: stats}
+func metricsHandler(connectorID string, state func() State) http.Handler {
+	c := &collector{state: state}
 	add := func(kind prometheus.ValueType, name, help string, value func(kindStats) uint64) {
 		desc := prometheus.NewDesc("sp_"+name, help, []string{"link"}, prometheus.Labels{"connector": connectorID})
 		c.metrics = append(c.metrics, metric{desc, kind, value})
@@ -46,9 +46,7 @@ func metricsHandler(connectorID string, stats func() spcore.Stats) http.Handler 
 
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(c)
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
-	return mux
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
 
 func (c *collector) Describe(out chan<- *prometheus.Desc) {
@@ -58,7 +56,7 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 }
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
-	stats := c.stats()
+	stats := c.state()
 	kinds := map[bool]*kindStats{false: {Counts: stats.Plain}, true: {Counts: stats.Acknowledged}}
 	for _, p := range stats.Peers {
 		k := kinds[p.Acknowledged]

@@ -26,7 +26,7 @@ const (
 	httpTimeout = 10 * time.Second
 )
 
-// Observer serves the status and the metrics of one connector.
+// Observer serves the status, the metrics and the probes of one connector.
 type Observer struct {
 	respondent *spcore.RespondentSocket
 	server     *http.Server
@@ -35,7 +35,7 @@ type Observer struct {
 
 // Start serves whichever of status.url and metrics.address is set. ctx is the
 // one that the connector is opened with.
-func Start(ctx context.Context, common *settings.Common, socket settings.Socket, stats func() spcore.Stats) (*Observer, error) {
+func Start(ctx context.Context, common *settings.Common, socket settings.Socket, state func() State) (*Observer, error) {
 	o, id, log := new(Observer), sdk.ConnectorIDFromContext(ctx), Logger(ctx)
 	if common.StatusURL != "" {
 		var err error
@@ -50,7 +50,7 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 			o.Close()
 			return nil, fmt.Errorf("status.url: %w", err)
 		}
-		o.running.Go(func() { o.answer(Status{ID: id, Version: version.Version, Protocol: socket.Protocol}, stats) })
+		o.running.Go(func() { o.answer(Status{ID: id, Version: version.Version, Protocol: socket.Protocol}, state) })
 	}
 	if common.MetricsAddress != "" {
 		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", common.MetricsAddress)
@@ -58,8 +58,12 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 			o.Close()
 			return nil, fmt.Errorf("metrics.address: %w", err)
 		}
+		probes, mux := probes{state, socket}, http.NewServeMux()
+		mux.Handle("GET /metrics", metricsHandler(id, state))
+		mux.HandleFunc("GET /healthz", probes.live)
+		mux.HandleFunc("GET /readyz", probes.ready)
 		o.server = &http.Server{
-			Handler: metricsHandler(id, stats), ReadTimeout: httpTimeout, WriteTimeout: httpTimeout,
+			Handler: mux, ReadTimeout: httpTimeout, WriteTimeout: httpTimeout,
 			ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		}
 		o.running.Go(func() {
@@ -71,12 +75,12 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 	return o, nil
 }
 
-func (o *Observer) answer(status Status, stats func() spcore.Stats) {
+func (o *Observer) answer(status Status, state func() State) {
 	for {
 		if _, err := o.respondent.Recv(); err != nil {
 			return
 		}
-		status.Peers = peerStatuses(stats())
+		status.Peers = peerStatuses(state().Stats)
 		reply, _ := json.Marshal(status) // strings and numbers always marshal
 		_ = o.respondent.Send(reply)     // surveys are best effort
 		time.Sleep(statusPause)

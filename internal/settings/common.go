@@ -68,8 +68,8 @@ type Common struct {
 	// An SP address at which the connector answers any survey with its status.
 	// Empty turns that off.
 	StatusURL string `json:"status.url"`
-	// A `host:port` at which to serve Prometheus metrics, under `/metrics`.
-	// Empty turns that off.
+	// A `host:port` at which to serve Prometheus metrics, under `/metrics`,
+	// and the probes `/healthz` and `/readyz`. Empty turns that off.
 	MetricsAddress string `json:"metrics.address"`
 }
 

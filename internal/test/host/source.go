@@ -157,6 +157,12 @@ func (s *Source) Stop(ctx context.Context) error {
 	return errors.Join(err, s.Err(), s.ackDue(), s.Fail(ctx))
 }
 
+// StopReading is the first step of a stop, and leaves the plugin running.
+func (s *Source) StopReading(ctx context.Context) error {
+	_, err := s.plugin.Stop(ctx, pconnector.SourceStopRequest{})
+	return err
+}
+
 // Fail tears the source down as a failed pipeline does, with no further ack.
 func (s *Source) Fail(ctx context.Context) error {
 	defer s.end()

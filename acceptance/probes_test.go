@@ -1,0 +1,42 @@
+package acceptance
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+)
+
+// awaitReadiness also checks that the connector counts as live, ready or not.
+func awaitReadiness(t *testing.T, address string, status int, body string) {
+	t.Helper()
+	kit.Eventually(t, "/readyz says "+body, func() bool {
+		gotStatus, gotBody := httpGet(t, address, "/readyz")
+		return gotStatus == status && gotBody == body+"\n"
+	})
+	live, _ := httpGet(t, address, "/healthz")
+	is.New(t).Equal(live, http.StatusOK)
+}
+
+func TestProbes(t *testing.T) {
+	t.Parallel()
+	is, url, senderHTTP, workerHTTP := is.New(t), tcpURL(t), kit.FreeAddress(t), kit.FreeAddress(t)
+	s := startSender(t, settings{"urls": url, "metrics.address": senderHTTP, "drainTimeout": "1m"})
+	awaitReadiness(t, senderHTTP, http.StatusServiceUnavailable, "no peer is connected")
+
+	lone := kit.FreeAddress(t)
+	startWorker(t, settings{"urls": tcpURL(t), "metrics.address": lone}, pipeline{})
+	awaitReadiness(t, lone, http.StatusOK, "ok")
+
+	w := startWorker(t, settings{"urls": url, "metrics.address": workerHTTP}, holdAcks)
+	awaitReadiness(t, senderHTTP, http.StatusOK, "ok")
+	is.NoErr(s.Write(numbered(1)...))
+	w.await(t, 1)
+
+	s.Registry.Close() // as Conduit does when it shuts down
+	awaitReadiness(t, senderHTTP, http.StatusServiceUnavailable, "starting or stopping")
+	is.NoErr(w.StopReading(kit.Context(t)))
+	awaitReadiness(t, workerHTTP, http.StatusServiceUnavailable, "starting or stopping")
+}
