@@ -98,8 +98,8 @@ specification:
         validations: []
       - name: metrics.address
         description: |-
-          A `host:port` at which to serve Prometheus metrics, under `/metrics`.
-          Empty turns that off.
+          A `host:port` at which to serve Prometheus metrics, under `/metrics`,
+          and the probes `/healthz` and `/readyz`. Empty turns that off.
         type: string
         default: ""
         validations: []
@@ -273,8 +273,8 @@ specification:
         validations: []
       - name: metrics.address
         description: |-
-          A `host:port` at which to serve Prometheus metrics, under `/metrics`.
-          Empty turns that off.
+          A `host:port` at which to serve Prometheus metrics, under `/metrics`,
+          and the probes `/healthz` and `/readyz`. Empty turns that off.
         type: string
         default: ""
         validations: []
