@@ -27,6 +27,12 @@ type tableCopy struct {
 	workers        []*realConduit
 }
 
+// noteSetbacks has the copy note each write that is older than the one before it.
+const noteSetbacks = `
+	CREATE TABLE setbacks (id bigint);
+	CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO setbacks VALUES (NEW.id); RETURN NEW; END';
+	CREATE TRIGGER note AFTER UPDATE ON accounts FOR EACH ROW WHEN (NEW.balance < OLD.balance) EXECUTE FUNCTION note();`
+
 func postgresExample(t *testing.T, file string) string {
 	text, err := os.ReadFile(filepath.Join("..", "examples", "postgres", file))
 	check(t, err)
@@ -44,7 +50,7 @@ func startPostgres(t *testing.T) *postgres.Server {
 func startTableCopy(t *testing.T, workers int, args ...string) *tableCopy {
 	server, schema := startPostgres(t), postgresExample(t, "schema.sql")
 	c := &tableCopy{
-		source: server.Create(t, "shop", schema), target: server.Create(t, "shop_copy", schema),
+		source: server.Create(t, "shop", schema), target: server.Create(t, "shop_copy", schema+noteSetbacks),
 		address: kit.FreeAddress(t), args: args,
 	}
 	c.sender = c.start(t, "sender.yaml", c.address, "SOURCE_URL="+c.source.URL)
@@ -111,14 +117,19 @@ func TestExamplePostgres(t *testing.T) {
 	const workers = 1
 	// A fault strikes during the load, and leaves every Conduit running.
 	for name, fault := range map[string]func(t *testing.T, c *tableCopy){
-		"no fault": func(*testing.T, *tableCopy) {},
+		"no fault": nil,
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := startTableCopy(t, workers)
 			c.source.Run(t, postgresExample(t, "load.sql"))
-			c.awaitUpdates(t)
-			fault(t, c)
+			if fault != nil {
+				c.awaitUpdates(t)
+				fault(t, c)
+			}
 			c.expectEqual(t)
+			if fault == nil { // only a fault may repeat records
+				is.New(t).Equal(len(c.target.Run(t, "SELECT id FROM setbacks")), 0)
+			}
 		})
 	}
 }

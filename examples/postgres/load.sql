@@ -1,9 +1,18 @@
 -- Changes that leave a wrong copy unless each row's are written in order.
+DO $$ BEGIN
+    -- 100 rows, each updated 30 times.
+    FOR n IN 1..100 LOOP
+        INSERT INTO accounts VALUES (n, 'owner ' || n, 0);
+        FOR step IN 1..30 LOOP
+            UPDATE accounts SET balance = step WHERE id = n;
+        END LOOP;
+        COMMIT;
+    END LOOP;
 
--- 100 rows, each updated 30 times.
-INSERT INTO accounts SELECT id, 'owner ' || id, 0 FROM generate_series(1, 100) id;
-SELECT 'UPDATE accounts SET balance = balance + 1' FROM generate_series(1, 30) \gexec
-
--- 200 rows that come and go.
-INSERT INTO accounts SELECT id, 'guest', 0 FROM generate_series(1001, 1200) id;
-DELETE FROM accounts WHERE owner = 'guest';
+    -- 200 rows that come and go.
+    FOR n IN 1001..1200 LOOP
+        INSERT INTO accounts VALUES (n, 'guest', 0);
+        DELETE FROM accounts WHERE id = n;
+        COMMIT;
+    END LOOP;
+END $$;
