@@ -58,7 +58,9 @@ func (s *socket) offerAll(p parcel) {
 		defer p.owner.Release()
 	}
 	for _, l := range s.links {
-		l.offer(p)
+		if !l.retiring {
+			l.offer(p)
+		}
 	}
 }
 

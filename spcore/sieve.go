@@ -83,6 +83,17 @@ func recvOneSieved(ctx context.Context, in *inbox[*sieve]) (*Message, error) {
 	return one[0], err
 }
 
+// copyOverhead is about what the result of copyFrom costs beside its data.
+const copyOverhead = 192
+
+// copyFrom returns a received message that can wait without holding a whole read buffer.
+func copyFrom(l *link, data []byte) *Message {
+	m := NewMessage(len(data))
+	copy(m.Data, data)
+	m.from = l
+	return m
+}
+
 // dataOf turns the result of a RecvMessage into that of a Recv.
 func dataOf(m *Message, err error) ([]byte, error) {
 	if err != nil {

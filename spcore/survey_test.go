@@ -32,14 +32,18 @@ func newRespondent(t testing.TB, cfg spcore.RespondentConfig) *spcore.Respondent
 
 // party is a survey socket or context.
 type party interface {
+	receiving
 	Send(data []byte) error
+}
+
+type receiving interface {
 	RecvContext(ctx context.Context) ([]byte, error)
 }
 
-func expectReply(t testing.TB, from party, want string) {
+func expectReply(t testing.TB, from receiving, want string) {
 	t.Helper()
 	if got, err := from.RecvContext(kit.Context(t)); err != nil || string(got) != want {
-		t.Fatalf("got %q, %v; want %q", got, err, want)
+		t.Fatalf("got %.40q, %v; want %.40q", got, err, want)
 	}
 }
 
@@ -55,7 +59,7 @@ func surveyPair(t *testing.T) (*spcore.SurveyorSocket, *spcore.RespondentSocket)
 	return surveyor, respondent
 }
 
-func recvErr(from party) error {
+func recvErr(from receiving) error {
 	_, err := from.RecvContext(context.Background())
 	return err
 }

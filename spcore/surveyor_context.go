@@ -9,9 +9,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-// replyOverhead is about what a waiting reply costs beside its data.
-const replyOverhead = 192
-
 // SurveyorContext runs one survey at a time on a shared [SurveyorSocket], and
 // gets only the replies to that.
 type SurveyorContext struct {
@@ -126,19 +123,15 @@ func (s *SurveyorSocket) roomForReply(now time.Time) bool {
 	return s.replyBytes < s.opts.MaxQueueBytes
 }
 
-// addReply copies data, so that a waiting reply does not hold a whole read buffer.
 func (s *SurveyorSocket) addReply(to *survey, from *link, data []byte) {
-	m := NewMessage(len(data))
-	copy(m.Data, data)
-	m.from = from
-	s.replyBytes += len(data) + replyOverhead
-	to.replies.PushBack(m)
+	s.replyBytes += len(data) + copyOverhead
+	to.replies.PushBack(copyFrom(from, data))
 	to.receivers.wakeOne()
 }
 
 func (s *SurveyorSocket) takeReply(from *survey) *Message {
 	m := from.replies.PopFront()
-	s.replyBytes -= len(m.Data) + replyOverhead
+	s.replyBytes -= len(m.Data) + copyOverhead
 	return m
 }
 

@@ -50,6 +50,14 @@ func (f Framing) AppendLength(b []byte, size int) []byte {
 	return binary.BigEndian.AppendUint64(b, uint64(size))
 }
 
+// LengthSize returns the number of bytes that AppendLength appends.
+func (f Framing) LengthSize() int {
+	if f == IPC {
+		return LengthLen + 1
+	}
+	return LengthLen
+}
+
 // Cut decodes into m the first of some frames that a [Decoder] has checked,
 // and returns the rest. m refers to the memory of frames.
 func (f Framing) Cut(frames []byte, m *Message) (rest []byte) {
