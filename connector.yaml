@@ -52,7 +52,7 @@ specification:
         validations: []
       - name: journal.confirm
         description: |-
-          When an acknowledged sender hears that a record is delivered: once the
+          When an acknowledged sender or a `req` client hears that a record is delivered: once the
           `pipeline` has acked it, or once it is on this worker's `disk`.
         type: string
         default: pipeline
@@ -115,7 +115,8 @@ specification:
         validations: []
       - name: protocol
         description: |-
-          `pull` receives work. `surveyor` polls respondents, and each reply is a
+          `pull` receives work, and `sub` what is published. With `rep`, each request
+          is a record, and its reply confirms it. `surveyor` polls respondents, and each reply is a
           record. With `respondent`, each survey is a record.
         type: string
         default: pull
@@ -134,6 +135,11 @@ specification:
         description: How many messages may wait for the pipeline before reading from a peer stops.
         type: int
         default: "128"
+        validations: []
+      - name: reply.body
+        description: 'With `protocol: rep`, the reply to each request.'
+        type: string
+        default: ""
         validations: []
       - name: socket.bufferSize
         description: The kernel buffer for each direction of a connection.
@@ -190,6 +196,20 @@ specification:
         description: |-
           The name that a dialer expects in the peer's certificate. Empty means the
           host in the address.
+        type: string
+        default: ""
+        validations: []
+      - name: topic.delimiter
+        description: |-
+          With `protocol: sub`, what ends a message's topic, such as `space`, `|` or
+          `\0`. The topic moves to the metadata, and `format` applies to the rest.
+        type: string
+        default: ""
+        validations: []
+      - name: topics
+        description: |-
+          With `protocol: sub`, the comma-separated prefixes of the messages to take.
+          `\xNN` is any byte, such as `\x20` for a space at the end. Empty takes all.
         type: string
         default: ""
         validations: []
@@ -279,7 +299,7 @@ specification:
         default: ""
         validations: []
       - name: minPeers
-        description: Hold the first record until this many workers are connected.
+        description: Hold the first record until this many workers or subscribers are connected.
         type: int
         default: "1"
         validations: []
@@ -295,7 +315,8 @@ specification:
         validations: []
       - name: protocol
         description: |-
-          `push` gives each record to one worker. `surveyor` gives it to all
+          `push` gives each record to one worker, and `pub` to all subscribers.
+          `surveyor` gives it to all
           respondents, and acks it when enough have replied.
         type: string
         default: push
@@ -316,7 +337,10 @@ specification:
         default: "0"
         validations: []
       - name: sendTimeout
-        description: How long a record may wait for a worker before it is nacked. 0 waits for ever.
+        description: |-
+          How long a record may wait for a worker before it is nacked. With
+          `protocol: pub`, also how long it waits for a slow subscriber, which is then
+          disconnected. 0 waits for ever.
         type: duration
         default: "0"
         validations: []
@@ -363,6 +387,20 @@ specification:
         description: |-
           The name that a dialer expects in the peer's certificate. Empty means the
           host in the address.
+        type: string
+        default: ""
+        validations: []
+      - name: topic
+        description: |-
+          With `protocol: pub`, a Go template over the record for what goes before
+          each payload, such as `{{ index .Metadata "opencdc.collection" }}`.
+        type: string
+        default: ""
+        validations: []
+      - name: topic.delimiter
+        description: |-
+          With `protocol: pub`, what goes between the topic and the payload, such as
+          `space`, `|` or `\0`. In both settings `\xNN` is any byte.
         type: string
         default: ""
         validations: []

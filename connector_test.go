@@ -46,7 +46,16 @@ func TestGoodSettings(t *testing.T) {
 func TestWrongSettingsNameThemselves(t *testing.T) {
 	for _, c := range [][3]string{
 		{"source", "mode=bind", `mode is "bind"; allowed: listen, dial`},
-		{"source", "protocol=push", `protocol is "push"; allowed: pull, surveyor, respondent`},
+		{"source", "protocol=push", `protocol is "push"; allowed: pull, sub, rep, surveyor, respondent`},
+		{"source", "topics=a", `topics is "a", but it applies only with protocol sub`},
+		{"source", "protocol=rep; topic.delimiter= ", `topic.delimiter is " "`},
+		{"source", `protocol=sub; topics=a\q`, `topics: \q is no escape`},
+		{"source", "protocol=sub; reply.body=ok", "reply.body is"},
+		{"source", "protocol=sub; journal.dir=j; journal.confirm=disk", "journal.confirm is"},
+		{"source", "protocol=rep; acks=required", "acks is"},
+		{"destination", "topic=a", `topic is "a", but it applies only with protocol pub`},
+		{"destination", "protocol=pub; topic={{ .Key", "topic: template"},
+		{"destination", "protocol=pub; sendQueueSize=5", "sendQueueSize is"},
 		{"source", "acks=yes", `acks is "yes"; allowed: auto, required, off`},
 		{"source", "format=payload", `format is "payload"; allowed: raw, json, opencdc`},
 		{"source", "maxMessageSize=4M", `maxMessageSize is "4M"; allowed: a size from 1 to 1GiB, such as`},

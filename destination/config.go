@@ -2,6 +2,7 @@ package destination
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
@@ -19,7 +20,8 @@ type config struct {
 
 	// `dial` connects to the addresses, and `listen` waits there for workers.
 	Mode string `json:"mode" default:"dial"`
-	// `push` gives each record to one worker. `surveyor` gives it to all
+	// `push` gives each record to one worker, and `pub` to all subscribers.
+	// `surveyor` gives it to all
 	// respondents, and acks it when enough have replied.
 	Protocol string `json:"protocol" default:"push"`
 	// What a message holds: `payload` is the record's `after`, with structured
@@ -30,10 +32,18 @@ type config struct {
 	MaxMessageSize string `json:"maxMessageSize" default:"16MiB"`
 	// How many records, up to 8192, may wait in the socket while no worker is ready.
 	SendQueueSize int `json:"sendQueueSize" default:"0"`
-	// How long a record may wait for a worker before it is nacked. 0 waits for ever.
+	// How long a record may wait for a worker before it is nacked. With
+	// `protocol: pub`, also how long it waits for a slow subscriber, which is then
+	// disconnected. 0 waits for ever.
 	SendTimeout time.Duration `json:"sendTimeout" default:"0"`
-	// Hold the first record until this many workers are connected.
+	// Hold the first record until this many workers or subscribers are connected.
 	MinPeers int `json:"minPeers" default:"1"`
+	// With `protocol: pub`, a Go template over the record for what goes before
+	// each payload, such as `{{ index .Metadata "opencdc.collection" }}`.
+	Topic string `json:"topic"`
+	// With `protocol: pub`, what goes between the topic and the payload, such as
+	// `space`, `|` or `\0`. In both settings `\xNN` is any byte.
+	TopicDelimiter string `json:"topic.delimiter"`
 	// With `protocol: surveyor`, how many different peers must reply to a record.
 	SurveyQuorum int `json:"survey.quorum" default:"1"`
 	// Whether a key with an Avro schema is written as JSON by `format: record`.
@@ -43,12 +53,13 @@ type config struct {
 
 	socket      settings.Socket
 	wholeRecord bool
+	topic       *topic // nil for none
 }
 
 // Validate checks the settings and keeps their parsed forms.
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
-	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Surveyor)
+	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Surveyor)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
 	check.Number("sendQueueSize", c.SendQueueSize, 0, 8192)
@@ -63,9 +74,16 @@ func (c *config) Validate(ctx context.Context) error {
 	check.Number("minPeers", c.MinPeers, 0, reachable)
 	check.Number("survey.quorum", c.SurveyQuorum, 1, reachable)
 
-	push := protocol == settings.Push
+	var err error
+	topic, delimiter := strings.Trim(check.Verbatim("topic", c.Topic), "\r\n"), check.Delimiter(c.TopicDelimiter)
+	c.topic, err = parseTopic(topic, delimiter)
+	check.Add("topic", err)
+
+	push, pub, surveyor := protocol == settings.Push, protocol == settings.Pub, protocol == settings.Surveyor
+	settings.OnlyWith(check, pub, "protocol pub", "topic", topic, "")
+	settings.OnlyWith(check, pub, "protocol pub", "topic.delimiter", delimiter, "")
 	settings.OnlyWith(check, push, "protocol push", "sendQueueSize", c.SendQueueSize, 0)
-	settings.OnlyWith(check, push, "protocol push", "minPeers", c.MinPeers, 1)
-	settings.OnlyWith(check, !push, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
+	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "minPeers", c.MinPeers, 1)
+	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
 	return check.Err()
 }

@@ -1,5 +1,5 @@
 // Package destination is the Conduit destination of the sp connector. It sends
-// records through a PUSH or a SURVEYOR socket, and acks only what is delivered.
+// records through an SP socket, and acks only what is delivered.
 package destination
 
 import (
@@ -90,9 +90,12 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	options.Logger = d.log
 
 	var out outlet
-	if d.config.socket.Protocol == settings.Surveyor {
+	switch d.config.socket.Protocol {
+	case settings.Surveyor:
 		out, err = newSurveyOutlet(&d.config, options, d.ledger)
-	} else {
+	case settings.Pub:
+		out, err = newPubOutlet(&d.config, options, d.ledger)
+	default:
 		out, err = newPushOutlet(&d.config, options, d.ledger)
 	}
 	if err != nil {
@@ -160,7 +163,7 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 
 // submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
 func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
-	if d.config.SendTimeout > 0 {
+	if d.config.SendTimeout > 0 && d.config.socket.Protocol != settings.Pub { // see pubOutlet.send
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeoutCause(ctx, d.config.SendTimeout, d.errTimeout())
 		defer cancel()
@@ -172,6 +175,9 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 	}
 	if err == nil {
 		m.Header, m.Data, err = d.encoder.Encode(ctx, rec)
+	}
+	if err == nil && d.config.topic != nil {
+		m.Data, err = d.config.topic.prefix(rec, m.Data)
 	}
 	if err == nil {
 		err = d.outlet.send(ctx, &m)

@@ -23,7 +23,8 @@ type config struct {
 
 	// `listen` waits for peers at the addresses, and `dial` connects to them.
 	Mode string `json:"mode" default:"listen"`
-	// `pull` receives work. `surveyor` polls respondents, and each reply is a
+	// `pull` receives work, and `sub` what is published. With `rep`, each request
+	// is a record, and its reply confirms it. `surveyor` polls respondents, and each reply is a
 	// record. With `respondent`, each survey is a record.
 	Protocol string `json:"protocol" default:"pull"`
 	// How to read a message: `raw` keeps its bytes, `json` makes a structured
@@ -34,6 +35,15 @@ type config struct {
 	MaxMessageSize string `json:"maxMessageSize" default:"4MB"`
 	// How many messages may wait for the pipeline before reading from a peer stops.
 	RecvQueueSize int `json:"recvQueueSize" default:"128"`
+
+	// With `protocol: sub`, the comma-separated prefixes of the messages to take.
+	// `\xNN` is any byte, such as `\x20` for a space at the end. Empty takes all.
+	Topics string `json:"topics"`
+	// With `protocol: sub`, what ends a message's topic, such as `space`, `|` or
+	// `\0`. The topic moves to the metadata, and `format` applies to the rest.
+	TopicDelimiter string `json:"topic.delimiter"`
+	// With `protocol: rep`, the reply to each request.
+	ReplyBody string `json:"reply.body"`
 
 	// With `protocol: surveyor`, the time from one survey to the next.
 	SurveyInterval time.Duration `json:"survey.interval" default:"10s"`
@@ -48,12 +58,14 @@ type config struct {
 	JournalDir string `json:"journal.dir"`
 	// The journal size at which the source stops receiving.
 	JournalMaxSize string `json:"journal.maxSize" default:"1GiB"`
-	// When an acknowledged sender hears that a record is delivered: once the
+	// When an acknowledged sender or a `req` client hears that a record is delivered: once the
 	// `pipeline` has acked it, or once it is on this worker's `disk`.
 	JournalConfirm string `json:"journal.confirm" default:"pipeline"`
 
 	socket         settings.Socket
 	format         record.Format
+	topics         []string
+	delimiter      []byte
 	journalMaxSize int
 	confirmOnDisk  bool
 }
@@ -63,7 +75,7 @@ var formats = map[string]record.Format{"raw": record.FormatRaw, "json": record.F
 // Validate checks the settings and keeps their parsed forms.
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
-	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Surveyor, settings.Respondent)
+	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.format = formats[check.Word("format", c.Format, "raw", "json", "opencdc")]
 	c.journalMaxSize = check.Size("journal.maxSize", c.JournalMaxSize, "1KiB", "1024TiB")
@@ -71,15 +83,24 @@ func (c *config) Validate(ctx context.Context) error {
 	check.Number("recvQueueSize", c.RecvQueueSize, 1, math.MaxInt32)
 	check.Duration("survey.interval", c.SurveyInterval, time.Millisecond)
 
-	pull, surveyor, journal := protocol == settings.Pull, protocol == settings.Surveyor, c.JournalDir != ""
-	settings.OnlyWith(check, pull, "protocol pull", "recvQueueSize", c.RecvQueueSize, 128)
-	settings.OnlyWith(check, pull, "protocol pull", "journal.dir", c.JournalDir, "")
+	var err error
+	c.topics, err = settings.ParseTopics(c.Topics)
+	check.Add("topics", err)
+	c.delimiter = []byte(check.Delimiter(c.TopicDelimiter))
+
+	queues, surveyor, journal := protocol != settings.Surveyor && protocol != settings.Respondent, protocol == settings.Surveyor, c.JournalDir != ""
+	settings.OnlyWith(check, queues, "protocol pull, sub or rep", "recvQueueSize", c.RecvQueueSize, 128)
+	settings.OnlyWith(check, queues, "protocol pull, sub or rep", "journal.dir", c.JournalDir, "")
 	settings.OnlyWith(check, journal, "journal.dir", "journal.maxSize", c.JournalMaxSize, "1GiB")
 	settings.OnlyWith(check, journal, "journal.dir", "journal.confirm", strings.ToLower(c.JournalConfirm), "pipeline")
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.interval", c.SurveyInterval, 10*time.Second)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.body", c.SurveyBody, "")
 	settings.OnlyWith(check, protocol == settings.Respondent, "protocol respondent", "survey.reply", c.SurveyReply, "")
-	for name, text := range map[string]string{"survey.body": c.SurveyBody, "survey.reply": c.SurveyReply} {
+	settings.OnlyWith(check, protocol == settings.Sub, "protocol sub", "topics", c.Topics, "")
+	settings.OnlyWith(check, protocol == settings.Sub, "protocol sub", "topic.delimiter", string(c.delimiter), "")
+	settings.OnlyWith(check, protocol == settings.Rep, "protocol rep", "reply.body", c.ReplyBody, "")
+	settings.OnlyWith(check, protocol != settings.Sub, "protocol pull or rep", "journal.confirm", strings.ToLower(c.JournalConfirm), "pipeline")
+	for name, text := range map[string]string{"reply.body": c.ReplyBody, "survey.body": c.SurveyBody, "survey.reply": c.SurveyReply} {
 		if len(text) > c.socket.Options.MaxMessageSize {
 			check.Fail("maxMessageSize", c.MaxMessageSize, fmt.Sprintf("at least the %d bytes of %s", len(text), name))
 		}

@@ -29,10 +29,10 @@ const syncInterval = 20 * time.Millisecond
 // drainReserve is how far a stop may take the journal past journal.maxSize.
 const drainReserve = 64 << 20
 
-// journalFeed puts a journal between a PULL socket and the pipeline. One
+// journalFeed puts a journal between a receiver and the pipeline. One
 // goroutine moves messages from the socket to disk; read takes them from there.
 type journalFeed struct {
-	*spcore.PullSocket
+	receiver
 	log           *slog.Logger
 	journal       *journal.Journal
 	confirmOnDisk bool
@@ -52,7 +52,7 @@ type journalFeed struct {
 
 type entryReceipt struct {
 	seq     uint64
-	receipt spcore.Receipt
+	receipt receipt
 }
 
 func newJournalFeed(c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
@@ -61,15 +61,15 @@ func newJournalFeed(c *config, options spcore.Options, position opencdc.Position
 		return nil, stream{}, fmt.Errorf("journal.dir: %w", err)
 	}
 	own := stream{kind: journalKind, id: j.ID()}
-	var socket *spcore.PullSocket
+	var socket receiver
 	if err = resume(j, own, position); err == nil {
-		socket, err = newPullSocket(c, options)
+		socket, err = newReceiver(c, options)
 	}
 	if err != nil {
 		return nil, stream{}, errors.Join(fmt.Errorf("journal.dir %q: %w", c.JournalDir, err), j.Close())
 	}
 	f := &journalFeed{
-		PullSocket: socket, log: options.Logger, journal: j,
+		receiver: socket, log: options.Logger, journal: j,
 		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(),
 		drainSize: int64(c.journalMaxSize) + drainReserve,
 	}
@@ -106,7 +106,7 @@ func resume(j *journal.Journal, own stream, position opencdc.Position) error {
 func (f *journalFeed) runIntake(ctx context.Context) error {
 	batch := make([]*spcore.Message, maxSyncBatch)
 	var entries [][]byte
-	var receipts []spcore.Receipt
+	var receipts []receipt
 	var memory []byte
 	var pace pacer
 	if !f.confirmOnDisk { // otherwise senders are waiting for the sync
@@ -120,22 +120,22 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 		// A batch that outgrew the room would wait in memory for an ack. So half
 		// of the room is for the messages, and half for what their entries add.
 		half := max(int(min(room/2, maxSyncBytes)), 1)
-		n, err := pace.recv(ctx, f.PullSocket, batch[:min(max(half/entryOverhead, 1), len(batch))], half)
+		n, err := pace.recv(ctx, f.receiver, batch[:min(max(half/entryOverhead, 1), len(batch))], half)
 		if err != nil {
 			return err
 		}
 		entries, receipts, memory = entries[:0], receipts[:0], memory[:0]
 		f.mu.Lock()
 		for _, m := range batch[:n] {
-			peer, start := m.Peer(), len(memory)
+			peer, receipt, start := m.Peer(), f.receipt(m), len(memory)
 			memory = appendEntry(memory, &message{
 				header: m.Header, payload: m.Data, peer: peer.Address, peerName: peer.Name, redelivered: m.Redelivered(),
 			})
 			entries = append(entries, memory[start:])
-			if peer.Acknowledged && !f.confirmOnDisk {
-				f.receipts.PushBack(entryReceipt{next, m.Receipt()})
+			if receipt.awaited && !f.confirmOnDisk {
+				f.receipts.PushBack(entryReceipt{next, receipt})
 			} else {
-				receipts = append(receipts, m.Receipt())
+				receipts = append(receipts, receipt)
 			}
 			next++
 			m.Release()
@@ -173,7 +173,7 @@ func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message,
 		if err != nil {
 			return nil, fmt.Errorf("journal entry %d cannot be read: %w", seq, err)
 		}
-		var receipt spcore.Receipt
+		var receipt receipt
 		if f.receipts.Len() > 0 && f.receipts.Front().seq == seq {
 			receipt, m.awaited = f.receipts.PopFront().receipt, true
 		}
@@ -198,14 +198,14 @@ func (f *journalFeed) Drain() {
 	f.draining = true
 	f.mu.Unlock()
 	f.journal.SetMaxSize(f.drainSize)
-	f.PullSocket.Drain()
+	f.receiver.Drain()
 }
 
 func (f *journalFeed) SetWindow(records, bytes int) {
 	if f.confirmOnDisk {
 		records = f.maxInFlight // the disk sets the pace, not the pipeline
 	}
-	f.PullSocket.SetWindow(records, bytes)
+	f.receiver.SetWindow(records, bytes)
 }
 
 // Shutdown first lets all that plain peers had sent reach the disk.
@@ -218,5 +218,5 @@ func (f *journalFeed) Shutdown(ctx context.Context) error {
 	}
 	f.stopIntake()
 	<-f.intake.Done()
-	return errors.Join(f.PullSocket.Shutdown(ctx), f.journal.Close())
+	return errors.Join(f.receiver.Shutdown(ctx), f.journal.Close())
 }

@@ -20,7 +20,7 @@ type pacer struct {
 	next     time.Time
 }
 
-func (p *pacer) recv(ctx context.Context, socket *spcore.PullSocket, batch []*spcore.Message, maxBytes int) (int, error) {
+func (p *pacer) recv(ctx context.Context, socket receiver, batch []*spcore.Message, maxBytes int) (int, error) {
 	if wait := time.Until(p.next); wait > 0 {
 		select {
 		case <-time.After(wait):

@@ -13,9 +13,9 @@ import (
 // readInterval spaces out small batches, each of which is a gRPC message to Conduit.
 const readInterval = 4 * time.Millisecond
 
-// pullFeed hands on the work that a PULL socket receives.
+// pullFeed hands on what a receiver gets.
 type pullFeed struct {
-	*spcore.PullSocket
+	receiver
 	log   *slog.Logger
 	batch [maxBatch]*spcore.Message
 	pacer pacer
@@ -28,33 +28,33 @@ func newPullSocket(c *config, options spcore.Options) (*spcore.PullSocket, error
 }
 
 func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {
-	socket, err := newPullSocket(c, options)
-	return &pullFeed{PullSocket: socket, log: options.Logger, pacer: pacer{interval: readInterval}}, err
+	socket, err := newReceiver(c, options)
+	return &pullFeed{receiver: socket, log: options.Logger, pacer: pacer{interval: readInterval}}, err
 }
 
 func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
-	n, err := f.pacer.recv(ctx, f.PullSocket, f.batch[:limit], maxBytes)
+	n, err := f.pacer.recv(ctx, f.receiver, f.batch[:limit], maxBytes)
 	if err != nil {
 		return nil, err
 	}
 	messages := make([]message, n)
 	for i, m := range f.batch[:n] {
-		acknowledged := m.Peer().Acknowledged
-		if !acknowledged {
+		receipt := f.receipt(m)
+		if !m.Peer().Acknowledged {
 			f.plain.Add(1)
 		}
-		header, receipt := bytes.Clone(m.Header), m.Receipt()
+		header := bytes.Clone(m.Header)
 		f.seq++
 		messages[i] = take(m, f.seq)
-		messages[i].header, messages[i].awaited = header, acknowledged
+		messages[i].header, messages[i].awaited = header, receipt.awaited
 		messages[i].ack = func() error { receipt.Ack(); return nil }
 	}
 	return messages, nil
 }
 
 func (f *pullFeed) Shutdown(ctx context.Context) error {
-	err := f.PullSocket.Shutdown(ctx)
-	if lost := f.Stats().Plain.Received - f.plain.Load(); lost > 0 {
+	err := f.receiver.Shutdown(ctx)
+	if lost := f.lost(f.plain.Load()); lost > 0 {
 		f.log.Warn("stopped before the pipeline took all that plain peers had sent; set journal.dir to keep it", "lostAtLeast", lost)
 	}
 	return err

@@ -1,5 +1,5 @@
 // Package source is the Conduit source of the sp connector. It makes records of
-// what a PULL, SURVEYOR or RESPONDENT socket receives, and turns Conduit's acks
+// what an SP socket receives, and turns Conduit's acks
 // into flow control for the senders.
 package source
 
@@ -197,7 +197,7 @@ func (s *source) stop() time.Time {
 }
 
 func (s *source) record(ctx context.Context, m *message, readAt string) opencdc.Record {
-	rec := s.decoder.Decode(ctx, m.header, m.payload)
+	rec := s.decode(ctx, m)
 	rec.Position = s.stream.position(m.seq)
 	rec.Metadata[record.MetadataPeer] = m.peer
 	if m.peerName != "" {

@@ -36,6 +36,9 @@ With no command this is a Conduit plugin: put it in Conduit's connectors folder.
 Commands:
   push URL...     send each line of standard input to one of the workers
   pull URL...     print the messages that arrive, one on a line
+  pub URL...      send each line of standard input to all subscribers
+  sub URL...      print what publishers send, one message on a line
+  rep URL...      print each request on a line, and reply to it
   survey URL...   ask all respondents, and print their replies
   status URL...   show the links of connectors that have a status.url
   spec            print the plugin's specification
@@ -58,7 +61,7 @@ var errInterrupted = errors.New("interrupted")
 // command runs with the arguments that follow its name. ctx ends at Ctrl-C.
 type command func(ctx context.Context, args []string) error
 
-var commands = map[string]command{"push": push, "pull": pull, "survey": survey, "status": status}
+var commands = map[string]command{"push": push, "pull": pull, "pub": pub, "sub": sub, "rep": rep, "survey": survey, "status": status}
 
 // Main runs the binary with args, and returns its exit status.
 func Main(connector sdk.Connector, args []string) int {

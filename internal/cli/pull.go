@@ -32,9 +32,29 @@ func pull(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	defer socket.Close()
 	socket.SetWindow(pullWindow, pullWindowBytes)
-	if err := flags.endpoints.Attach(socket); err != nil {
+	return printer{socket, func(m *spcore.Message) { m.Receipt().Ack() }}.run(ctx, flags, *count)
+}
+
+// receiver is a socket whose messages a command prints.
+type receiver interface {
+	RecvBatch(ctx context.Context, batch []*spcore.Message, maxBytes int) (int, error)
+	Listen(address string) error
+	Dial(address string) error
+	Drain()
+	Close() error
+}
+
+// printer prints messages, and confirms each once it is written out.
+type printer struct {
+	socket  receiver
+	confirm func(*spcore.Message)
+}
+
+// run prints count messages, or with 0 all that come until Ctrl-C, and closes the socket.
+func (p printer) run(ctx context.Context, flags *socketFlags, count uint) error {
+	defer p.socket.Close()
+	if err := flags.endpoints.Attach(p.socket); err != nil {
 		return err
 	}
 	// A write to standard output cannot be interrupted. What is stuck there is not confirmed.
@@ -42,27 +62,28 @@ func pull(ctx context.Context, args []string) error {
 		time.AfterFunc(flags.options.DrainTimeout+2*time.Second, func() { os.Exit(exitInterrupted) })
 	})()
 	left := uint(math.MaxUint)
-	if *count > 0 {
-		left = *count
+	if count > 0 {
+		left = count
 	}
-	if err := printMessages(ctx, socket, &left); !errors.Is(err, context.Canceled) {
+	err := p.print(ctx, &left)
+	if !errors.Is(err, context.Canceled) {
 		return err
 	}
-	socket.Drain()
+	p.socket.Drain()
 	ctx, cancel := context.WithTimeout(context.Background(), flags.options.DrainTimeout)
 	defer cancel()
-	if err = printMessages(ctx, socket, &left); errors.Is(err, context.DeadlineExceeded) {
+	if err = p.print(ctx, &left); errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("%w: a plain peer had not hung up after --drain-timeout, so messages may be lost", errInterrupted)
 	}
 	return err
 }
 
-// printMessages goes on until no message is left to print or to receive.
-func printMessages(ctx context.Context, socket *spcore.PullSocket, left *uint) error {
+// print goes on until no message is left to print or to receive.
+func (p printer) print(ctx context.Context, left *uint) error {
 	out := newOutput()
 	batch := make([]*spcore.Message, pullBatch)
 	for *left > 0 {
-		n, err := socket.RecvBatch(ctx, batch[:min(*left, pullBatch)], 0)
+		n, err := p.socket.RecvBatch(ctx, batch[:min(*left, pullBatch)], 0)
 		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
@@ -75,7 +96,7 @@ func printMessages(ctx context.Context, socket *spcore.PullSocket, left *uint) e
 			return err
 		}
 		for _, m := range batch[:n] {
-			m.Receipt().Ack()
+			p.confirm(m)
 			m.Release()
 		}
 		*left -= uint(n)

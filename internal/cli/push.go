@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,49 +24,87 @@ const (
 	workerPatience = 3 * time.Second
 )
 
-// pusher counts what becomes of the lines.
+// sender is a socket that takes lines, and tells its OnConfirm of each.
+type sender interface {
+	SendMessage(ctx context.Context, m *spcore.Message) error
+	Flush(ctx context.Context) error
+	Listen(address string) error
+	Dial(address string) error
+	Peers() int
+	WaitPeers(ctx context.Context, n int) error
+	Shutdown(ctx context.Context) error
+	Close() error
+}
+
+// pusher sends lines, and counts what becomes of them.
 type pusher struct {
-	socket          *spcore.PushSocket
+	flags    *socketFlags
+	peer     string // what to call one
+	minPeers int
+	timeout  time.Duration
+	prefix   []byte // goes before each line
+
+	socket          sender
 	sent, confirmed atomic.Uint64
+}
+
+func newPusher(flags *socketFlags, peer string) *pusher {
+	p := &pusher{flags: flags, peer: peer}
+	flags.IntVar(&p.minPeers, "min-peers", 0, "hold the first line until this many "+peer+"s are connected")
+	flags.DurationVar(&p.timeout, "timeout", 0, "fail if not done within this time")
+	return p
+}
+
+func (p *pusher) parse(args []string) error {
+	if err := p.flags.parse(args); err != nil {
+		return err
+	}
+	if dialed := p.flags.endpoints; !dialed.Listen && p.minPeers > len(dialed.URLs) {
+		return usagef("--min-peers is %d, but only %d URLs are dialed", p.minPeers, len(dialed.URLs))
+	}
+	if p.timeout < 0 {
+		return usagef("--timeout must not be negative")
+	}
+	return nil
 }
 
 func push(ctx context.Context, args []string) error {
 	flags := newSocketFlags("push", pushAbout, false).withAcks()
-	minPeers := flags.Int("min-peers", 0, "hold the first line until this many workers are connected")
-	timeout := flags.Duration("timeout", 0, "fail if not done within this time")
-	if err := flags.parse(args); err != nil {
+	p := newPusher(flags, "worker")
+	if err := p.parse(args); err != nil {
 		return err
 	}
-	if !flags.endpoints.Listen && *minPeers > len(flags.endpoints.URLs) {
-		return usagef("--min-peers is %d, but only %d URLs are dialed", *minPeers, len(flags.endpoints.URLs))
-	}
-	if *timeout < 0 {
-		return usagef("--timeout must not be negative")
-	}
-	var p pusher
-	var err error
-	if p.socket, err = spcore.NewPushSocket(spcore.PushConfig{Options: flags.options, Acks: flags.acks, OnConfirm: p.settle}); err != nil {
+	socket, err := spcore.NewPushSocket(spcore.PushConfig{Options: flags.options, Acks: flags.acks, OnConfirm: p.settle})
+	if err != nil {
 		return err
 	}
-	defer p.socket.Close()
-	if err := flags.endpoints.Attach(p.socket); err != nil {
+	return p.run(ctx, socket)
+}
+
+// run sends standard input, and closes the socket.
+func (p *pusher) run(ctx context.Context, socket sender) error {
+	flags := p.flags
+	p.socket = socket
+	defer socket.Close()
+	err := flags.endpoints.Attach(socket)
+	if err != nil {
 		return err
 	}
 	closing, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	if *timeout > 0 {
-		ctx, cancel = context.WithTimeout(ctx, *timeout)
+	if p.timeout > 0 {
+		ctx, cancel = context.WithTimeout(ctx, p.timeout)
 		defer cancel()
-		closing, cancel = context.WithTimeout(closing, *timeout)
+		closing, cancel = context.WithTimeout(closing, p.timeout)
 		defer cancel()
 	}
 	defer time.AfterFunc(workerPatience, func() {
-		if p.socket.Peers() < max(*minPeers, 1) {
-			flags.options.Logger.Warn("waiting for a worker", "peers", p.socket.Peers())
+		if p.socket.Peers() < max(p.minPeers, 1) {
+			flags.options.Logger.Warn("waiting for a "+p.peer, "peers", p.socket.Peers())
 		}
 	}).Stop()
 	stopProgress := p.showProgress()
-	if err = p.socket.WaitPeers(ctx, *minPeers); err == nil {
+	if err = p.socket.WaitPeers(ctx, p.minPeers); err == nil {
 		err = p.sendLines(ctx, newLineReader(os.Stdin, flags.options.MaxMessageSize))
 	}
 	if err == nil {
@@ -103,7 +142,7 @@ func (p *pusher) sendLines(ctx context.Context, in *lineReader) error {
 			number := p.sent.Add(1)
 			if l.size > in.limit {
 				p.settle(number, fmt.Errorf("it has %d bytes, and --max-message-size is %d", l.size, in.limit))
-			} else if err := p.socket.SendMessage(ctx, &spcore.Message{Data: l.data, Tag: number}); errors.Is(err, spcore.ErrTooLarge) {
+			} else if err := p.socket.SendMessage(ctx, &spcore.Message{Data: p.message(l), Tag: number}); errors.Is(err, spcore.ErrTooLarge) {
 				p.settle(number, err)
 			} else if err != nil {
 				return err
@@ -115,6 +154,13 @@ func (p *pusher) sendLines(ctx context.Context, in *lineReader) error {
 			return fmt.Errorf("read standard input: %w", r.err)
 		}
 	}
+}
+
+func (p *pusher) message(l line) []byte {
+	if len(p.prefix) == 0 {
+		return l.data
+	}
+	return slices.Concat(p.prefix, l.data)
 }
 
 func (p *pusher) settle(number uint64, err error) {
@@ -148,8 +194,8 @@ func (p *pusher) showProgress() (stop func()) {
 	start := time.Now()
 	show := func(end string) {
 		confirmed := p.confirmed.Load()
-		fmt.Fprintf(os.Stderr, "\r\x1b[K%d sent, %d confirmed, %.0f/s, workers: %d%s",
-			p.sent.Load(), confirmed, float64(confirmed)/time.Since(start).Seconds(), p.socket.Peers(), end)
+		fmt.Fprintf(os.Stderr, "\r\x1b[K%d sent, %d confirmed, %.0f/s, %ss: %d%s",
+			p.sent.Load(), confirmed, float64(confirmed)/time.Since(start).Seconds(), p.peer, p.socket.Peers(), end)
 	}
 	done := make(chan struct{})
 	var showing sync.WaitGroup

@@ -27,6 +27,8 @@ const (
 	MetadataRedelivered = "sp.redelivered"
 	// MetadataSurveyID is the decimal ID of the survey that a message belongs to.
 	MetadataSurveyID = "sp.survey.id"
+	// MetadataTopic is the topic that was cut from a published message.
+	MetadataTopic = "sp.topic"
 	// MetadataError says why a record is not in the form that was asked for.
 	MetadataError = "sp.error"
 )
@@ -50,7 +52,7 @@ func isSchemaKey(key string) bool {
 // never be taken from a peer.
 func isLocalKey(key string) bool {
 	switch key {
-	case MetadataPeer, MetadataPeerName, MetadataOriginPosition, MetadataRedelivered, MetadataSurveyID:
+	case MetadataPeer, MetadataPeerName, MetadataOriginPosition, MetadataRedelivered, MetadataSurveyID, MetadataTopic:
 		return true
 	}
 	return isSchemaKey(key)

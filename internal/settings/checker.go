@@ -3,6 +3,7 @@
 package settings
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,24 +17,28 @@ type givenKey struct{}
 // WithGiven notes which settings the user wrote. The SDK fills in defaults
 // before it validates, after which a written default looks like an absent one.
 func WithGiven(ctx context.Context, config map[string]string) context.Context {
-	given := make(map[string]bool, len(config))
+	given := make(map[string]string, len(config))
 	for name, value := range config {
-		given[strings.TrimSpace(name)] = strings.TrimSpace(value) != ""
+		given[strings.TrimSpace(name)] = value
 	}
 	return context.WithValue(ctx, givenKey{}, given)
 }
 
 // Checker collects all that is wrong with a configuration.
 type Checker struct {
-	given map[string]bool
+	given map[string]string
 	errs  []error
 }
 
 // NewChecker returns a checker for the configuration that is being validated under ctx.
 func NewChecker(ctx context.Context) *Checker {
-	given, _ := ctx.Value(givenKey{}).(map[string]bool)
+	given, _ := ctx.Value(givenKey{}).(map[string]string)
 	return &Checker{given: given}
 }
+
+// Verbatim returns a setting's value with the blanks around it, which the SDK
+// trims. A builtin connector never sees them.
+func (c *Checker) Verbatim(name, value string) string { return cmp.Or(c.given[name], value) }
 
 // Err returns all faults, or nil.
 func (c *Checker) Err() error { return errors.Join(c.errs...) }
@@ -88,7 +93,7 @@ func (c *Checker) Size(name, value, least, most string) int {
 
 // OnlyWith refuses a setting that the user has set where it has no effect.
 func OnlyWith[T comparable](c *Checker, applies bool, condition, name string, value, byDefault T) {
-	if !applies && (c.given[name] || value != byDefault) {
+	if !applies && (strings.TrimSpace(c.given[name]) != "" || value != byDefault) {
 		c.errs = append(c.errs, fmt.Errorf("%s is %q, but it applies only with %s; remove it", name, fmt.Sprint(value), condition))
 	}
 }

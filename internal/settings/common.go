@@ -77,6 +77,10 @@ type Common struct {
 const (
 	Pull       = "pull"
 	Push       = "push"
+	Pub        = "pub"
+	Sub        = "sub"
+	Req        = "req"
+	Rep        = "rep"
 	Surveyor   = "surveyor"
 	Respondent = "respondent"
 )

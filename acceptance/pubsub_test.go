@@ -1,0 +1,141 @@
+package acceptance
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// publishTo publishes messages once it has a link to url, and waits until they are written.
+func publishTo(t *testing.T, url string, messages ...string) {
+	t.Helper()
+	pub, err := spcore.NewPubSocket(spcore.PubConfig{Wait: true})
+	check(t, err)
+	t.Cleanup(func() { abort(pub) })
+	check(t, pub.Dial(url))
+	for _, m := range messages {
+		check(t, pub.SendContext(kit.Context(t), []byte(m)))
+	}
+	check(t, pub.Flush(kit.Context(t)))
+}
+
+func dialSub(t *testing.T, url string) *spcore.SubSocket {
+	t.Helper()
+	sub, err := spcore.NewSubSocket(spcore.SubConfig{RecvQueueSize: 1, Options: spcore.Options{SocketBufferSize: 32 << 10}})
+	check(t, err)
+	t.Cleanup(func() { abort(sub) })
+	sub.Subscribe("")
+	check(t, sub.Dial(url))
+	return sub
+}
+
+func next(t *testing.T, sub *spcore.SubSocket) string {
+	t.Helper()
+	data, err := sub.RecvContext(kit.Context(t))
+	check(t, err)
+	return string(data)
+}
+
+func TestSourceCutsTheTopic(t *testing.T) {
+	t.Parallel()
+	for setting, delimiter := range map[string]string{" ": " ", "space": " ", "|": "|", `\0`: "\x00", "\x00": "\x00", "::": "::"} {
+		is, url := is.New(t), ipcURL(t)
+		w := startWorker(t, settings{"urls": url, "protocol": "sub", "topics": `temp, \xff`, "topic.delimiter": setting, "format": "json"}, pipeline{})
+		publishTo(t, url, "other"+delimiter+"{}", "temp.room"+delimiter+`{"t": 21.5}`, "\xff"+delimiter+"{}", "temperature")
+		records := w.await(t, 3)
+		is.Equal(records[0].Payload.After, opencdc.StructuredData{"t": 21.5})
+		is.Equal(records[0].Metadata["sp.topic"], "temp.room")
+		is.Equal(records[0].Metadata["opencdc.collection"], "temp.room")
+		is.Equal(records[1].Metadata["sp.topic"], `\xff`)
+		is.Equal(payload(records[2]), "temperature")
+		is.True(strings.Contains(records[2].Metadata["sp.error"], "topic.delimiter"))
+		is.NoErr(w.Stop(kit.Context(t)))
+	}
+}
+
+func TestSubscriberJournalSurvivesAKill(t *testing.T) {
+	t.Parallel()
+	url := ipcURL(t)
+	s := settings{"urls": url, "protocol": "sub", "topic.delimiter": "|", "journal.dir": t.TempDir()}
+	w := startWorker(t, s, holdAcks)
+	publishTo(t, url, "a|0", "b|1")
+	w.await(t, 2)
+	w.Kill()
+	records := startWorker(t, s, pipeline{}).await(t, 2)
+	expectInOrder(t, records, 2)
+	is.New(t).Equal(records[1].Metadata["sp.topic"], "b")
+}
+
+func TestDestinationPublishesUnderTheTopic(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), tcpURL(t)
+	s := startSender(t, settings{
+		"urls": url, "mode": "listen", "protocol": "pub", "minPeers": "2",
+		"topic": `\x01{{ index .Metadata "opencdc.collection" }}`, "topic.delimiter": " ",
+	})
+	records := numbered(3)
+	for i, collection := range []string{"users", "two words", "orders"} {
+		records[i].Metadata = opencdc.Metadata{"opencdc.collection": collection}
+	}
+	first := dialSub(t, url)
+	s.writeInBackground(t, records)
+	s.log.Await(t, "waiting for a worker")
+	for _, sub := range []*spcore.SubSocket{dialSub(t, url), first} {
+		is.Equal(next(t, sub)+","+next(t, sub), "\x01users 0,\x01orders 2")
+	}
+	acks := s.acks(t, 3)
+	is.Equal(acks[0].Error+acks[2].Error, "")
+	is.True(strings.Contains(acks[1].Error, "holds topic.delimiter"))
+}
+
+func TestSlowSubscriberCostsNoRecord(t *testing.T) {
+	t.Parallel()
+	for _, maxInFlight := range []string{"1", "1000"} {
+		is, url := is.New(t), tcpURL(t)
+		s := startSender(t, settings{
+			"urls": url, "mode": "listen", "protocol": "pub", "minPeers": "2",
+			"sendTimeout": "3s", "socket.bufferSize": "32KiB", "maxInFlight": maxInFlight,
+		})
+		quick := dialSub(t, url)
+		dialSub(t, url)
+		var records []opencdc.Record
+		for i := range 30 {
+			records = append(records, rawRecord(fmt.Sprint(i), fmt.Appendf(nil, "%30000d", i)))
+		}
+		s.writeInBackground(t, records)
+		for _, rec := range records {
+			is.True(next(t, quick) == payload(rec))
+		}
+		s.expectAcked(t, records)
+		s.log.Await(t, "slow subscriber disconnected")
+	}
+}
+
+func TestNothingIsAckedWithoutASubscriber(t *testing.T) {
+	t.Parallel()
+	s := startSender(t, settings{"urls": tcpURL(t), "protocol": "pub", "sendTimeout": "50ms"})
+	check(t, s.Write(numbered(1)...))
+	is.New(t).True(strings.Contains(s.acks(t, 1)[0].Error, "within sendTimeout"))
+}
+
+func TestPubIntoSub(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), tcpURL(t)
+	all, none := startProgram(t, binary, "sub", url, "--count=20000"), startProgram(t, binary, "sub", url, "--topic=sport", `--topic=\x00`)
+	pub := startProgram(t, binary, "pub", url, "--min-peers=2", "--topic", `news\t`)
+	pub.feed(t, lines(0, 20_000))
+	is.Equal(pub.exitStatus(t), 0)
+	is.Equal(all.exitStatus(t), 0)
+	is.True(strings.ReplaceAll(all.stdout.String(), "news\t", "") == lines(0, 20_000))
+	is.Equal(all.stdout.Count("news\t"), 20_000)
+	is.NoErr(none.Process.Signal(os.Interrupt))
+	is.Equal(none.await(t), 0)
+	is.Equal(none.stdout.String(), "")
+}

@@ -1,0 +1,52 @@
+package destination
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// pubOutlet gives each record to all subscribers, and settles it once it is written to them.
+type pubOutlet struct {
+	*spcore.PubSocket
+	gate
+	timeout time.Duration
+}
+
+func newPubOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pubOutlet, error) {
+	socket, err := spcore.NewPubSocket(spcore.PubConfig{
+		Options: options, Wait: true, SlowTimeout: c.SendTimeout,
+		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
+	})
+	return &pubOutlet{PubSocket: socket, gate: gate{minPeers: c.MinPeers}, timeout: c.SendTimeout}, err
+}
+
+// send applies sendTimeout to a lack of subscribers alone. When one is slow, it
+// is the subscriber that has to go, and not the record.
+func (o *pubOutlet) send(ctx context.Context, m *spcore.Message) error {
+	if o.timeout == 0 {
+		return o.publish(ctx, m)
+	}
+	for {
+		try, cancel := context.WithTimeout(ctx, o.timeout)
+		err := o.publish(try, m)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+			return err
+		}
+		if o.Peers() < o.peersNeeded() {
+			return fmt.Errorf("%w: no subscriber took the record within sendTimeout (%s)", spcore.ErrTimeout, o.timeout)
+		}
+	}
+}
+
+func (o *pubOutlet) publish(ctx context.Context, m *spcore.Message) error {
+	if err := o.pass(ctx, o.WaitPeers); err != nil {
+		return err
+	}
+	return o.SendMessage(ctx, m)
+}

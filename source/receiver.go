@@ -1,0 +1,91 @@
+package source
+
+import (
+	"context"
+	"slices"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// receiver is a socket whose messages go to the pipeline, directly or through the journal.
+type receiver interface {
+	RecvBatch(ctx context.Context, batch []*spcore.Message, maxBytes int) (int, error)
+	// receipt returns the means to confirm m. It takes from m what is not part of its record.
+	receipt(m *spcore.Message) receipt
+
+	// lost returns how many messages will not come again, if taken plain ones were received.
+	lost(taken uint64) uint64
+
+	Listen(address string) error
+	Dial(address string) error
+	Stats() spcore.Stats
+	SetWindow(records, bytes int)
+	Drain()
+	Shutdown(ctx context.Context) error
+}
+
+// receipt confirms a message to its sender. The zero receipt does nothing.
+type receipt struct {
+	spcore.Receipt
+	reply func()
+	// awaited is set if the sender waits for it, and otherwise sends the message again.
+	awaited bool
+}
+
+func (r receipt) Ack() {
+	if r.Receipt.Ack(); r.reply != nil {
+		r.reply()
+	}
+}
+
+func newReceiver(c *config, options spcore.Options) (receiver, error) {
+	switch c.socket.Protocol {
+	case settings.Sub:
+		socket, err := spcore.NewSubSocket(spcore.SubConfig{Options: options, RecvQueueSize: c.RecvQueueSize})
+		if err == nil {
+			socket.Subscribe(c.topics...)
+		}
+		return subReceiver{socket}, err
+	case settings.Rep:
+		if !c.confirmOnDisk {
+			options.Logger.Warn("each reply waits for the pipeline's ack, which Conduit gives about once a second; " +
+				"for clients that send one request at a time, set journal.dir and journal.confirm: disk")
+		}
+		socket, err := spcore.NewRepSocket(spcore.RepConfig{Options: options, RecvQueueSize: c.RecvQueueSize, Raw: true, SkipResends: true})
+		return repReceiver{socket, []byte(c.ReplyBody)}, err
+	}
+	socket, err := newPullSocket(c, options)
+	return pullReceiver{socket}, err
+}
+
+type pullReceiver struct{ *spcore.PullSocket }
+
+func (pullReceiver) receipt(m *spcore.Message) receipt {
+	return receipt{Receipt: m.Receipt(), awaited: m.Peer().Acknowledged}
+}
+
+func (r pullReceiver) lost(taken uint64) uint64 { return r.Stats().Plain.Received - taken }
+
+type subReceiver struct{ *spcore.SubSocket }
+
+func (subReceiver) receipt(*spcore.Message) receipt { return receipt{} }
+func (r subReceiver) lost(taken uint64) uint64      { return r.Stats().Plain.Received - taken }
+func (subReceiver) SetWindow(int, int)              {}
+
+// repReceiver confirms a request by replying to it.
+type repReceiver struct {
+	*spcore.RepSocket
+	body []byte
+}
+
+func (r repReceiver) receipt(m *spcore.Message) receipt {
+	route := slices.Clone(m.Header)
+	m.Header = nil
+	return receipt{awaited: true, reply: func() {
+		_ = r.SendMessage(&spcore.Message{Header: route, Data: r.body}) // once the socket is closed, the client asks again
+	}}
+}
+
+func (repReceiver) lost(uint64) uint64 { return 0 }
+func (repReceiver) SetWindow(int, int) {}
