@@ -3,7 +3,9 @@ package spcore_test
 import (
 	"errors"
 	"fmt"
+	"io"
 	"math"
+	"net"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -64,7 +66,7 @@ func TestOneListenerServesBothKinds(t *testing.T) {
 	}
 }
 
-func TestConfirmationWaitsForEveryOlderMessage(t *testing.T) {
+func TestMessagesAreConfirmedInAnyOrder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		is := is.New(t)
 		confirmed := make(chan uint64, 3)
@@ -75,12 +77,12 @@ func TestConfirmationWaitsForEveryOlderMessage(t *testing.T) {
 			is.NoErr(push.SendMessage(t.Context(), &spcore.Message{Tag: tag}))
 		}
 		messages := recvUnconfirmed(t, pull, 3)
-		for _, step := range []struct{ ack, want int }{{1, 0}, {1, 0}, {0, 2}, {0, 2}, {2, 3}} {
+		for _, step := range []struct{ ack, want int }{{1, 1}, {1, 1}, {0, 2}, {0, 2}, {2, 3}} {
 			messages[step.ack].Receipt().Ack()
 			synctest.Wait()
 			is.Equal(len(confirmed), step.want)
 		}
-		is.Equal([]uint64{<-confirmed, <-confirmed, <-confirmed}, []uint64{0, 1, 2})
+		is.Equal([]uint64{<-confirmed, <-confirmed, <-confirmed}, []uint64{1, 0, 2})
 	})
 }
 
@@ -90,7 +92,7 @@ func TestUnconfirmedMessagesAreRedeliveredInOrder(t *testing.T) {
 	failing := dialAs(t, listen(t, push, loopback), wire.AckedPull)
 	write(t, failing, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 100}), wire.AppendCredit(nil, wire.Credit{Messages: 10, Bytes: 100}))
 	sendNumbers(t, push, 0, 5)
-	expectBytes(t, failing, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 16 << 20, PeerTimeout: 15 * time.Second}))
+	expectHello(t, failing, 15*time.Second)
 	for i := range 5 {
 		expectBytes(t, failing, ackedFrame(i))
 	}
@@ -104,6 +106,23 @@ func TestUnconfirmedMessagesAreRedeliveredInOrder(t *testing.T) {
 	}
 }
 
+// expectHello reads the hello of a socket with default limits, as a peer of the first release does.
+func expectHello(t *testing.T, conn net.Conn, timeout time.Duration) {
+	t.Helper()
+	head := make([]byte, wire.PreambleLen)
+	_, err := io.ReadFull(conn, head)
+	check(t, err)
+	preamble, err := wire.ParsePreamble(head)
+	check(t, err)
+	body := make([]byte, preamble.HeaderLen+preamble.PayloadLen)
+	_, err = io.ReadFull(conn, body)
+	check(t, err)
+	hello, err := wire.ParseHello(preamble.Frame(body))
+	check(t, err)
+	hello.Identity = wire.Identity{}
+	is.New(t).Equal(hello, wire.Hello{MaxMessageSize: wire.MaxAckedMessage, PeerTimeout: timeout})
+}
+
 // ackedFrame is the frame of the link's message with index i, whose data is i.
 func ackedFrame(i int) []byte {
 	m := wire.Message{Seq: uint64(i + 1), Data: number(i)}
@@ -115,7 +134,7 @@ func TestDrainingReceiverRefusesAndStillAcks(t *testing.T) {
 	pull.SetWindow(10, 100)
 	conn := dialAs(t, listen(t, pull, loopback), wire.AckedPush)
 	write(t, conn, wire.AppendHello(nil, wire.Hello{}))
-	expectBytes(t, conn, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 16 << 20, PeerTimeout: time.Hour}))
+	expectHello(t, conn, time.Hour)
 	expectBytes(t, conn, wire.AppendCredit(nil, wire.Credit{Messages: 10, Bytes: 100}))
 	write(t, conn, ackedFrame(0))
 	taken := recvUnconfirmed(t, pull, 1)[0]
@@ -266,7 +285,7 @@ func TestOrderSurvivesACutThatOnlyTheDialerSaw(t *testing.T) {
 	for range 2 {
 		conn := dialAs(t, address, wire.AckedPull)
 		write(t, conn, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 100, DialerID: 7}), wire.AppendCredit(nil, wire.Credit{Messages: 10, Bytes: 100}))
-		expectBytes(t, conn, wire.AppendHello(nil, wire.Hello{MaxMessageSize: 16 << 20, PeerTimeout: time.Hour}))
+		expectHello(t, conn, time.Hour)
 		first := wire.Message{Seq: 1, Data: number(0), Redelivered: push.Stats().Acknowledged.Sent > 0}
 		sendNumbers(t, push, 0, 1)
 		expectBytes(t, conn, append(wire.Acked.AppendHead(nil, &first), first.Data...))

@@ -41,7 +41,8 @@ func relay(ctx context.Context, recv func(context.Context) (*Message, error), se
 // confirms each to its sender once it is delivered onward. It returns nil when
 // from is drained, and otherwise why it ended: ctx, a closed socket, or a
 // message from an acknowledged link that cannot be delivered. Such a message
-// from a plain link is logged and dropped.
+// from a plain link is logged and dropped. One that the next peers reject is nacked.
+// Keys pass through, and with them their order.
 //
 // Forward takes the place of to's OnConfirm, which must not be set, so it can
 // be called once for a PUSH socket.
@@ -54,14 +55,16 @@ func Forward(ctx context.Context, from *PullSocket, to *PushSocket) error {
 		delete(receipts, tag)
 		if err == nil {
 			receipt.Ack()
+		} else if rejected, ok := errors.AsType[*RejectedError](err); ok {
+			receipt.Nack(rejected.Reason)
 		} else if ours && receipt.link.link.peer.Acknowledged {
 			stop(err)
 		}
 	}
 	to.mu.Lock()
-	taken := to.onConfirm != nil
+	taken := to.cfg.OnConfirm != nil
 	if !taken {
-		to.setOnConfirm(settle)
+		to.cfg.OnConfirm = settle
 	}
 	to.mu.Unlock()
 	if taken {

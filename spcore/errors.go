@@ -3,6 +3,7 @@ package spcore
 import (
 	"errors"
 	"fmt"
+	"strings"
 )
 
 var (
@@ -34,4 +35,18 @@ type UndeliveredError struct {
 // Error implements the error interface.
 func (e *UndeliveredError) Error() string {
 	return fmt.Sprintf("spcore: %d messages (%d bytes) were not delivered", e.Messages, e.Bytes)
+}
+
+// RejectedError is why a message is given up that kept failing at its peers.
+type RejectedError struct {
+	// Failures is how often it failed, and Workers names the peers at which it did.
+	Failures int
+	Workers  []string
+	// Reason is what the last of them said.
+	Reason string
+}
+
+// Error implements the error interface.
+func (e *RejectedError) Error() string {
+	return fmt.Sprintf("spcore: the message failed %d times, at %s: %s", e.Failures, strings.Join(e.Workers, ", "), e.Reason)
 }

@@ -1,6 +1,7 @@
 package spcore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -119,15 +120,19 @@ func (s *socket) serve(conn *transport.Conn, e *endpoint) {
 
 func (s *socket) attach(conn *transport.Conn) *link {
 	s.lastLinkID = s.lastLinkID%(wire.IDBit-1) + 1 // it must fit a backtrace
+	limit := s.transport.Hello.MaxMessageSize
+	if conn.Hello.Instance != 0 {
+		limit += wire.MaxStampLen
+	}
 	l := &link{
 		socket: s, hello: conn.Hello, framing: conn.Framing,
 		peer: Peer{
-			ID: s.lastLinkID, Address: conn.Remote, Name: Printable(conn.PeerName),
+			ID: s.lastLinkID, Address: conn.Remote, Name: Printable(conn.PeerName), Identity: Printable(conn.Hello.Name),
 			Acknowledged: conn.Framing == wire.Acked,
 		},
 		counts:  new(Counts),
 		ended:   make(chan struct{}),
-		decoder: wire.NewDecoder(conn.Framing, s.transport.Hello.MaxMessageSize, s.opts.MaxQueueBytes),
+		decoder: wire.NewDecoder(conn.Framing, limit, s.opts.MaxQueueBytes),
 		out:     outbox.New(conn.Framing),
 		bufs:    make([][]byte, 0, worker.MaxBuffers),
 	}
@@ -179,11 +184,22 @@ func (l *link) logUp() {
 	if l.peer.Name != "" {
 		attrs = append(attrs, slog.String("name", l.peer.Name))
 	}
+	if l.peer.Identity != "" {
+		attrs = append(attrs, slog.String("peerName", l.peer.Identity))
+	}
 	if l.placement.CPU >= 0 {
 		attrs = append(attrs, slog.Int("cpu", l.placement.CPU))
 	}
 	l.socket.log.info("link up", attrs...)
 }
+
+// tracked reports whether the peer takes part in what keeps order across faults.
+func (l *link) tracked() bool { return l.hello.Instance != 0 }
+
+// label is what to call the peer in a text.
+func (l *link) label() string { return cmp.Or(l.peer.Identity, Printable(l.peer.Address)) }
+
+func (l *link) workerAttr() slog.Attr { return slog.String("worker", l.label()) }
 
 // join counts the link as a peer that can be used, and leave undoes that.
 func (l *link) join() {

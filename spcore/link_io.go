@@ -62,6 +62,16 @@ func (l *link) Flush() {
 	l.write()
 }
 
+// queue has control frames written soon, if the link can still write.
+func (l *link) queue(frames []byte) {
+	if !l.writeEnded {
+		l.out.AddBytes(frames)
+		l.flushSoon()
+	}
+}
+
+func (l *link) signal(kind wire.EventKind) { l.queue(wire.AppendSignal(nil, kind)) }
+
 // flushSoon leaves the next write to the worker, so that more can gather first.
 func (l *link) flushSoon() {
 	if !l.scheduled && !l.blocked && !l.writeEnded {

@@ -2,6 +2,7 @@ package spcore
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 )
@@ -19,14 +20,53 @@ type Message struct {
 	Data []byte
 	// Tag names the message to [PushConfig.OnConfirm]. It is not transmitted.
 	Tag uint64
+	// Key, if not empty, ties the message to others whose order matters: see
+	// [Routing]. Only its hash is transmitted, and that is the Key of a received message.
+	Key []byte
+	// Ordered marks a message that must keep its place among those of its key under [RouteOrdered].
+	Ordered bool
+	// Dialect is the version of the application's format that the message is in:
+	// see [PushConfig.Translate]. It is not transmitted.
+	Dialect uint8
 
+	redelivered bool
+	sequence    uint64
+	inUse       *atomic.Bool // of its place in a ring
 	buffer      *pool.Buffer // nil in a literal
 	from        *link
 	receipt     Receipt
-	redelivered bool
 }
 
-var messages = sync.Pool{New: func() any { return new(Message) }}
+// A ring starts with minRing messages, and grows up to maxRing for an application that holds more.
+const minRing, maxRing = 2048, 32768
+
+// messageRing hands out its messages in turn. One that is released thus lies
+// unused for as long as possible, and a second Release finds nothing to spoil.
+type messageRing struct {
+	slots []messageSlot
+	next  int
+}
+
+type messageSlot struct {
+	Message
+	used atomic.Bool
+}
+
+var rings = sync.Pool{New: func() any { return new(messageRing) }}
+
+func (r *messageRing) take() *Message {
+	if r.next == len(r.slots) {
+		r.next = 0
+	}
+	if len(r.slots) == 0 || r.slots[r.next].used.Load() {
+		r.slots, r.next = make([]messageSlot, min(max(2*len(r.slots), minRing), maxRing)), 0
+	}
+	slot := &r.slots[r.next]
+	r.next++
+	slot.used.Store(true)
+	slot.inUse = &slot.used
+	return &slot.Message
+}
 
 // NewMessage returns a pooled message with size bytes of Data for the caller to
 // fill. They are not zeroed.
@@ -38,18 +78,22 @@ func NewMessage(size int) *Message {
 
 // messageIn returns an empty message that owns a reference to buffer.
 func messageIn(buffer *pool.Buffer) *Message {
-	m := messages.Get().(*Message)
+	ring := rings.Get().(*messageRing)
+	m := ring.take()
+	rings.Put(ring)
 	m.buffer = buffer
 	return m
 }
 
 // Release gives the message's memory back. It does not confirm the message. A
 // received message shares a buffer with its neighbours, so copy what you keep for long.
+// Calling it again does nothing, unless thousands of newer messages have been made since.
 func (m *Message) Release() {
 	if m.buffer != nil {
 		m.buffer.Release()
+		inUse := m.inUse
 		*m = Message{}
-		messages.Put(m)
+		inUse.Store(false)
 	}
 }
 
@@ -73,6 +117,11 @@ func (m *Message) Peer() Peer {
 // failed, so that it may be a duplicate.
 func (m *Message) Redelivered() bool { return m.redelivered }
 
+// Sequence returns a number that rises with each message that m's sender has
+// accepted, also across its restarts if its clock does not go back. A message
+// that is sent again keeps its number. It is 0 from a sender that gives none.
+func (m *Message) Sequence() uint64 { return m.sequence }
+
 // Receipt returns the means to confirm m. It stays valid after Release.
 func (m *Message) Receipt() Receipt { return m.receipt }
 
@@ -84,24 +133,8 @@ type Peer struct {
 	Address string
 	// Name comes from the peer's verified TLS certificate, if it showed one.
 	Name string
+	// Identity is the peer's [Options.Name], as it claims it.
+	Identity string
 	// Acknowledged is false for a plain link.
 	Acknowledged bool
-}
-
-// Receipt confirms one message that a PULL socket has received. The zero
-// Receipt does nothing.
-type Receipt struct {
-	link *pullLink
-	seq  uint64
-}
-
-// Ack tells the sender that the message is dealt with. Messages may be
-// confirmed in any order, from any goroutine, and more than once. On a plain
-// link Ack only counts in [Stats].
-func (r Receipt) Ack() {
-	if r.link != nil {
-		r.link.socket.mu.Lock()
-		r.link.ack(r.seq)
-		r.link.socket.mu.Unlock()
-	}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
@@ -18,6 +19,11 @@ const maxMessageSize = 1 << 30
 
 // Options holds what all socket types can be told. A zero field means its default.
 type Options struct {
+	// Name says who this socket is, across restarts, to peers on acknowledged
+	// links. It has up to 255 bytes. A sender that sees a lost receiver come back
+	// by name need not wait out [PushConfig.Grace]. Default: none.
+	Name string
+
 	// CPUs starts one transport worker per entry, on a thread pinned to that
 	// CPU. TCP and ipc connections go to the workers in turn; TLS, WebSocket and
 	// inproc connections run on goroutines. Other systems than Linux log a
@@ -123,6 +129,7 @@ func (o Options) resolved() (Options, error) {
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 
 	errs := []error{
+		within("the length of Name", len(o.Name), 0, wire.MaxName),
 		notNegative("BusyPoll", o.BusyPoll),
 		within("MaxMessageSize", o.MaxMessageSize, 1, maxMessageSize),
 		notNegative("MaxQueueBytes", o.MaxQueueBytes),

@@ -22,6 +22,13 @@ type PullConfig struct {
 	RecvQueueSize int
 	// RecvTimeout limits every receive but RecvTimeout. Default: no limit.
 	RecvTimeout time.Duration
+	// Dialect is the newest [Message.Dialect] that the application reads.
+	Dialect uint8
+	// OnOvertaken, if set, is called when the application still has ordered
+	// messages from a lost link, and the sender has stopped waiting for them. It
+	// should drop them: finishing them now may undo newer ones. OnOvertaken runs
+	// under the socket's lock: it must be quick and must not call the socket.
+	OnOvertaken func()
 }
 
 // PullSocket receives work from PUSH peers, taking from each in turn.
@@ -37,6 +44,10 @@ type PullSocket struct {
 	window   wire.Credit
 	senders  []*pullLink // the acknowledged links
 	draining bool
+	asked    bool // the application has called a receive
+
+	leftovers
+	onOvertaken func()
 }
 
 // NewPullSocket returns a PULL socket with no peers. Close it when done.
@@ -44,11 +55,12 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 	if err := errors.Join(notNegative("RecvQueueSize", cfg.RecvQueueSize), notNegative("RecvTimeout", cfg.RecvTimeout)); err != nil {
 		return nil, err
 	}
-	s := &PullSocket{recvTimeout: cfg.RecvTimeout}
+	s := &PullSocket{recvTimeout: cfg.RecvTimeout, onOvertaken: cfg.OnOvertaken}
 	s.inbox = inbox[*pullLink]{socket: &s.socket, depth: cfg.RecvQueueSize, drained: s.drained}
 	if err := s.init(cfg.Options, wire.Pull, cfg.Acks, s); err != nil {
 		return nil, err
 	}
+	s.transport.Hello.Dialect = cfg.Dialect
 	s.window = wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}
 	return s, nil
 }
@@ -74,19 +86,36 @@ func (s *PullSocket) RecvContext(ctx context.Context) ([]byte, error) {
 
 func (s *PullSocket) recv(p *patience) ([]byte, error) {
 	s.mu.Lock()
-	if err := s.inbox.await(p); err != nil {
+	if err := s.await(p); err != nil {
 		s.mu.Unlock()
 		return nil, err
 	}
 	var m wire.Message
 	feed, buffer := s.inbox.next(&m)
-	feed.role.ack(feed.role.handOut(&m))
+	seq, _ := feed.role.handOut(&m)
+	feed.role.ack(seq)
 	s.headroom.allocated(&s.socket, len(m.Data))
 	s.mu.Unlock()
 
 	data := copyOf(m.Data)
 	buffer.Release()
 	return data, nil
+}
+
+// await returns nil once there is a message. It may release the mutex.
+func (s *PullSocket) await(p *patience) error {
+	if !s.asked {
+		s.asked = true
+		s.reviewLeftovers(nil)
+	}
+	for {
+		if err := s.inbox.await(p); err != nil || s.awake.IsZero() {
+			return err
+		}
+		if s.checkFrozen(); !s.inbox.empty() {
+			return nil
+		}
+	}
 }
 
 // copyOf never returns nil, and does not zero what it is about to overwrite.
@@ -113,7 +142,7 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := s.inbox.await(&patience{ctx: ctx, timeout: s.recvTimeout}); err != nil {
+	if err := s.await(&patience{ctx: ctx, timeout: s.recvTimeout}); err != nil {
 		return 0, err
 	}
 	n := 0
@@ -124,8 +153,10 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 		var in wire.Message
 		feed, buffer := s.inbox.next(&in)
 		m := messageIn(buffer)
-		m.Header, m.Data, m.redelivered, m.from = in.Header, in.Data, in.Redelivered, feed.link
-		m.receipt = Receipt{feed.role, feed.role.handOut(&in)}
+		m.receipt.link, m.from = feed.role, feed.link
+		m.receipt.seq, m.Key = feed.role.handOut(&in)
+		m.Header, m.Data, m.redelivered = in.Header, in.Data, in.Redelivered
+		m.Ordered, m.sequence = in.Stamp.Ordered, in.Stamp.Order
 		batch[n] = m
 		size += in.Size()
 	}

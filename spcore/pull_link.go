@@ -1,7 +1,9 @@
 package spcore
 
 import (
+	"math/bits"
 	"slices"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -21,9 +23,20 @@ type pullLink struct {
 
 	// Messages are numbered from 1 in the order of their arrival.
 	arrived, handedOut uint64
-	confirmed          uint64              // all up to here are confirmed
-	early              map[uint64]struct{} // confirmed ahead of an older one
-	reported           uint64              // the last Ack that was queued
+	// A message that is kept is confirmed before it is finished.
+	confirmed, finished seqSet
+	keeps               bool
+	early               []uint64 // confirmed ahead of an older one, and not reported
+	reported            uint64   // the last Ack that was queued
+	arrivals            arrivals
+
+	told        wire.Status
+	greeted     bool // a status has been sent
+	forerunners []forerunner
+	// ordered is set by the first ordered message, and gone when the link has left the socket.
+	ordered, frozen, gone bool
+	orphaned              bool      // it is gone, with messages unfinished
+	deadline              time.Time // when its sender stops waiting for those
 
 	credit, granted wire.Credit // the link's share, and what the peer was last told
 	active          bool
@@ -36,6 +49,7 @@ func (s *PullSocket) attach(l *link) role {
 	p.feed = s.inbox.newFeed(l, p)
 	l.join()
 	if l.peer.Acknowledged {
+		p.findForerunners()
 		s.senders = append(s.senders, p)
 		s.shareWindow()
 	}
@@ -66,14 +80,21 @@ func (s *PullSocket) shareWindow() {
 
 // portion is one link's part of total, when active of all links are working.
 func portion(total, all, active int, isActive bool) int {
-	idle := max(total/idleShare/all, 1)
+	idle := max(total/idleShare/coarse(all), 1)
 	switch {
 	case active == 0:
-		return max(total/all, 1)
+		return max(total/coarse(all), 1)
 	case isActive:
-		return max((total-idle*(all-active))/active, 1)
+		return max((total-idle*coarse(all-active))/coarse(active), 1)
 	}
 	return idle
+}
+
+// coarse rounds n up to three significant bits. Shares then change, and cost
+// a frame for each link, only when the number of links has changed by an eighth or more.
+func coarse(n int) int {
+	step := 1 << max(bits.Len(uint(n))-3, 0)
+	return (n + step - 1) / step * step
 }
 
 func (p *pullLink) wantsInput() bool {
@@ -82,12 +103,18 @@ func (p *pullLink) wantsInput() bool {
 
 func (p *pullLink) received(item wire.Item) error {
 	if item.Kind != wire.Messages {
-		return nil // heartbeats, and whatever later versions send
+		p.signaled(item.Frame.Event())
+		return nil
 	}
 	p.add(item.Run)
 	p.arrived += uint64(item.Run.Count)
+	if p.link.peer.Acknowledged {
+		p.arrivals.note(p.arrived-uint64(item.Run.Count)+1, p.confirmed.through())
+	}
 	switch {
 	case !p.link.peer.Acknowledged:
+	case p.frozen:
+		p.discard(func(*wire.Message) {})
 	case p.socket.draining || p.link.retiring:
 		p.discard(p.refuse)
 	case !p.active:
@@ -97,41 +124,29 @@ func (p *pullLink) received(item wire.Item) error {
 	return nil
 }
 
-// handOut notes that m goes to the application, and returns its number.
-func (p *pullLink) handOut(m *wire.Message) uint64 {
+// signaled ignores heartbeats, and whatever later versions send.
+func (p *pullLink) signaled(kind wire.EventKind) {
+	switch {
+	case !p.link.tracked():
+	case kind == wire.PingEvent:
+		p.link.signal(wire.HeartbeatEvent)
+	case kind == wire.OvertakenEvent && p.socket.orphans > 0:
+		p.overtaken()
+	}
+}
+
+// handOut notes that m goes to the application, and returns its number and its key.
+func (p *pullLink) handOut(m *wire.Message) (seq uint64, key []byte) {
 	if m.Redelivered {
 		p.link.counts.Redelivered++
 	}
+	if p.link.tracked() {
+		if key = m.CutStamp(); m.Stamp.Ordered && !p.ordered {
+			p.noteOrdered()
+		}
+	}
 	p.handedOut++
-	return p.handedOut
-}
-
-// ack confirms one message. The peer hears only of an unbroken row from the start.
-func (p *pullLink) ack(seq uint64) {
-	before := p.confirmed
-	switch {
-	case seq <= before:
-		return
-	case !p.link.peer.Acknowledged:
-		p.confirmed = seq
-		p.link.counts.Acked += seq - before
-		return
-	case seq > before+1:
-		if p.early == nil {
-			p.early = make(map[uint64]struct{})
-		}
-		p.early[seq] = struct{}{}
-		return
-	}
-	for p.confirmed++; len(p.early) > 0; p.confirmed++ {
-		if _, ok := p.early[p.confirmed+1]; !ok {
-			break
-		}
-		delete(p.early, p.confirmed+1)
-	}
-	p.link.counts.Acked += p.confirmed - before
-	p.link.flushSoon()
-	p.link.finishIfRetired()
+	return p.handedOut, key
 }
 
 // beforeWrite puts acks and credit into frames as late as it can, so that one
@@ -141,11 +156,24 @@ func (p *pullLink) beforeWrite() {
 		return
 	}
 	frames := p.scratch[:0]
-	if p.credit != p.granted {
-		frames, p.granted = wire.AppendCredit(frames, p.credit), p.credit
+	credit, through := p.credit, p.confirmed.through()
+	if p.link.tracked() {
+		if status := p.status(); status != p.told || !p.greeted {
+			frames, p.told, p.greeted = wire.AppendStatus(frames, status), status, true
+		}
+		if p.waitsItsTurn() {
+			credit.Messages = 0
+		}
 	}
-	if p.confirmed != p.reported {
-		frames, p.reported = wire.AppendAck(frames, p.confirmed), p.confirmed
+	if credit != p.granted {
+		frames, p.granted = wire.AppendCredit(frames, credit), credit
+	}
+	if through != p.reported {
+		frames, p.reported = wire.AppendAck(frames, through), through
+	}
+	if len(p.early) > 0 {
+		frames = wire.AppendConfirms(frames, slices.DeleteFunc(p.early, func(seq uint64) bool { return seq <= through }))
+		p.early = p.early[:0]
 	}
 	p.link.out.AddBytes(frames)
 	p.scratch = frames
@@ -164,6 +192,7 @@ func (p *pullLink) drain() {
 	switch {
 	case p.link.peer.Acknowledged:
 		p.discard(p.refuse)
+		p.link.flushSoon() // its status may have changed
 	case p.socket.closed:
 		p.link.end(ErrClosed)
 	default:
@@ -175,14 +204,11 @@ func (p *pullLink) retire() { p.drain() }
 
 func (p *pullLink) refuse(m *wire.Message) {
 	p.link.counts.Refused++
-	if !p.link.writeEnded {
-		p.link.out.AddBytes(wire.AppendShuttingDown(nil, m))
-		p.link.flushSoon()
-	}
+	p.link.queue(wire.AppendShuttingDown(nil, m))
 }
 
 func (p *pullLink) tick() {
-	if p.active && p.confirmed == p.arrived && p.arrivedAtTick == p.arrived {
+	if p.active && p.confirmed.len() == p.arrived && p.arrivedAtTick == p.arrived {
 		p.active = false
 		p.socket.shareWindow()
 	}
@@ -196,9 +222,18 @@ func (p *pullLink) detached() {
 	// The sender will send these again, and in their order.
 	p.discard(func(*wire.Message) {})
 	p.socket.senders = slices.DeleteFunc(p.socket.senders, func(other *pullLink) bool { return other == p })
+	p.gone = true
+	p.orphan()
 	p.socket.shareWindow()
 }
 
 func (p *pullLink) load() (window, inFlight int) {
-	return p.credit.Messages, int(p.handedOut-p.confirmed) - len(p.early) + p.count
+	return p.credit.Messages, int(p.handedOut-p.confirmed.len()) + p.count
+}
+
+func (p *pullLink) oldestAge() time.Duration {
+	if _, inFlight := p.load(); inFlight == 0 {
+		return 0
+	}
+	return p.arrivals.age(p.confirmed.through() + 1)
 }

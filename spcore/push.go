@@ -7,14 +7,17 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/gammazero/deque"
-
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-// maxSendQueueSize is NNG's ceiling on the same option.
-const maxSendQueueSize = 8192
+const (
+	// maxSendQueueSize is NNG's ceiling on the same option.
+	maxSendQueueSize = 8192
+	// defaultGrace covers the nine seconds' work that a Conduit worker may have taken on.
+	defaultGrace = 15 * time.Second
+)
 
 // PushConfig configures a [PushSocket]. Its zero value works.
 type PushConfig struct {
@@ -31,55 +34,79 @@ type PushConfig struct {
 	// Calls do not overlap, and come in the order in which peers finish. It runs
 	// under the socket's lock: it must be quick and must not call the socket.
 	OnConfirm func(tag uint64, err error)
+
+	// Routing says what a [Message.Key] means. Default: the order of each key is kept.
+	Routing Routing
+	// Grace is how long the keys of a lost peer wait for word that it has
+	// finished with them. Default 15 s.
+	Grace time.Duration
+	// MaxDeliveries is the number of failures, by [Receipt.Nack] or
+	// [PullSocket.Fail], at which a message is given up with a [*RejectedError].
+	// It is not given up while other messages fail too and none succeeds. Default: no limit.
+	MaxDeliveries int
+	// AckTimeout drops a peer that has work and confirms nothing for so long. Default: no limit.
+	AckTimeout time.Duration
+	// MaxInFlight is how many unconfirmed messages the application allows itself,
+	// if it has such a limit. One peer of several gets three quarters of it at most.
+	MaxInFlight int
+
+	// Describe, if set, names the message with this tag for the log. It is called as OnConfirm is.
+	Describe func(tag uint64) string
+	// Translate, if set, puts a message into dialect 0 for a peer that does not
+	// read its [Message.Dialect]. An error gives the message up. It is called as OnConfirm is.
+	Translate func(header, data []byte) (newHeader, newData []byte, err error)
 }
 
 // PushSocket gives each message to one PULL peer, going round those that are ready.
+// Messages of one [Message.Key] stay with one peer while it has unfinished ones.
 //
 // A send that succeeds has only handed the message to the socket. The socket
 // keeps it until it is delivered, and gives it to another peer if the first
 // fails. Flush, Close and OnConfirm tell of delivery.
 type PushSocket struct {
 	socket
-	queueSize   int
-	sendTimeout time.Duration
-	onConfirm   func(tag uint64, err error)
-	onDelivered func(tag uint64) // onConfirm with a nil error, or nil
-
-	// rotation holds every link that is ready, and some that no longer are.
-	rotation deque.Deque[*pushLink]
-	// backlog holds the send queue, behind what came back from failed links.
-	backlog deque.Deque[outbox.Message]
+	cfg    PushConfig
+	router *route.Router[outbox.Message]
+	// order numbers the messages. It follows the clock, so it rises across restarts too.
+	order uint64
+	born  time.Time
 	// pending and pendingBytes count all that is accepted and not delivered.
 	pending, pendingBytes int
 	// lost counts the messages given up without an OnConfirm to tell.
 	lost      UndeliveredError
-	linkShare int // share(), kept because every send needs it
+	linkShare int  // share(), kept because every send needs it
+	asking    bool // some peer's application has asked for a message
 	senders   waitList
+
+	fencedSince           time.Duration
+	outage, warnedOfOrder bool
 }
 
 // NewPushSocket returns a PUSH socket with no peers. Close it when done.
 func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
-	if err := errors.Join(within("SendQueueSize", cfg.SendQueueSize, 0, maxSendQueueSize), notNegative("SendTimeout", cfg.SendTimeout)); err != nil {
+	if err := errors.Join(
+		within("SendQueueSize", cfg.SendQueueSize, 0, maxSendQueueSize), notNegative("SendTimeout", cfg.SendTimeout),
+		within("Routing", cfg.Routing, RouteByKey, RouteRoundRobin), notNegative("Grace", cfg.Grace),
+		notNegative("MaxDeliveries", cfg.MaxDeliveries), notNegative("AckTimeout", cfg.AckTimeout), notNegative("MaxInFlight", cfg.MaxInFlight),
+	); err != nil {
 		return nil, err
 	}
-	s := &PushSocket{queueSize: cfg.SendQueueSize, sendTimeout: cfg.SendTimeout}
-	if cfg.OnConfirm != nil {
-		s.setOnConfirm(cfg.OnConfirm)
-	}
+	cfg.Grace = cmp.Or(cfg.Grace, defaultGrace)
+	s := &PushSocket{cfg: cfg, born: time.Now(), router: route.New[outbox.Message](route.Config{
+		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
+	})}
 	if err := s.init(cfg.Options, wire.Push, cfg.Acks, s); err != nil {
 		return nil, err
 	}
+	s.order, s.transport.Hello.Grace = s.clock(), cfg.Grace
+	s.everyTick(s.tick)
 	return s, nil
-}
-
-func (s *PushSocket) setOnConfirm(f func(tag uint64, err error)) {
-	s.onConfirm, s.onDelivered = f, func(tag uint64) { f(tag, nil) }
 }
 
 // Send waits until a peer is ready or the send queue has room. The caller may
 // reuse data afterwards.
 func (s *PushSocket) Send(data []byte) error {
-	return s.sendData(&patience{ctx: background, timeout: s.sendTimeout}, data)
+	return s.sendData(&patience{ctx: background, timeout: s.cfg.SendTimeout}, data)
 }
 
 // SendTimeout is Send that returns [ErrTimeout] after timeout. With zero it does not wait.
@@ -102,7 +129,7 @@ func (s *PushSocket) SendContext(ctx context.Context, data []byte) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return s.sendData(&patience{ctx: ctx, timeout: s.sendTimeout}, data)
+	return s.sendData(&patience{ctx: ctx, timeout: s.cfg.SendTimeout}, data)
 }
 
 func (s *PushSocket) sendData(p *patience, data []byte) error {
@@ -120,7 +147,7 @@ func (s *PushSocket) SendBatch(ctx context.Context, batch [][]byte) (int, error)
 	if err := ctx.Err(); err != nil {
 		return 0, err
 	}
-	p := patience{ctx: ctx, timeout: s.sendTimeout}
+	p := patience{ctx: ctx, timeout: s.cfg.SendTimeout}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	defer s.flushTouched()
@@ -144,9 +171,12 @@ func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {
 	if len(m.Header) > wire.MaxAckedMessage {
 		return fmt.Errorf("%w: its header has %d bytes, and the limit is %d", ErrTooLarge, len(m.Header), wire.MaxAckedMessage)
 	}
-	out := outbox.Message{Message: wire.Message{Header: m.Header, Data: m.Data, Redelivered: m.redelivered}, Tag: m.Tag}
+	out := outbox.Message{
+		Message: wire.Message{Header: m.Header, Data: m.Data, Redelivered: m.redelivered},
+		Memo:    outbox.Memo{Ticket: s.cfg.Routing.ticket(m), Tag: m.Tag, Dialect: m.Dialect},
+	}
 	s.mu.Lock()
-	err := s.send(&patience{ctx: ctx, timeout: s.sendTimeout}, &out, m.buffer, false)
+	err := s.send(&patience{ctx: ctx, timeout: s.cfg.SendTimeout}, &out, m.buffer, false)
 	s.mu.Unlock()
 	return m.releaseIfSent(err)
 }
@@ -170,9 +200,8 @@ func (s *PushSocket) Flush(ctx context.Context) error {
 func (s *PushSocket) Discard(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.backlog.Len() > 0 {
-		m := s.backlog.PopFront()
-		s.giveUp(&m, cmp.Or(err, ErrNoPeers))
+	for _, m := range s.router.Drain() {
+		s.giveUp(&m.Item, cmp.Or(err, ErrNoPeers))
 	}
 	s.senders.wakeAll()
 }
@@ -202,11 +231,10 @@ func (s *PushSocket) Shutdown(ctx context.Context) error {
 	defer s.mu.Unlock()
 	s.lost.Messages += s.pending
 	s.lost.Bytes += s.pendingBytes
-	for s.backlog.Len() > 0 {
-		m := s.backlog.PopFront()
-		s.settled(1, m.Size())
-		if s.onConfirm != nil {
-			s.onConfirm(m.Tag, ErrClosed)
+	for _, m := range s.router.Drain() {
+		s.settled(1, m.Size)
+		if s.cfg.OnConfirm != nil {
+			s.cfg.OnConfirm(m.Item.Tag, ErrClosed)
 		}
 	}
 	return s.undelivered()

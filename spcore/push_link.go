@@ -1,11 +1,16 @@
 package spcore
 
 import (
+	"cmp"
 	"fmt"
-	"slices"
+	"math"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -16,74 +21,169 @@ const (
 	shareAbove = 4 << 10
 	// directAbove is the size from which a message is worth a system call of its own.
 	directAbove = 32 << 10
-	// maxCuts is the number of links that may end in the middle of one message.
-	maxCuts = 5
+	// maxUnasked is what a peer gets before it first receives, if another peer does.
+	maxUnasked = defaultRecvQueueSize
 )
 
 // pushLink is a PUSH socket's side of a link.
 type pushLink struct {
 	*link
-	socket     *PushSocket
-	inRotation bool
+	socket *PushSocket
+	// worker is nil until the router may use the link.
+	worker *route.Worker[outbox.Message]
 	// retired links get no more messages.
 	retired bool
 
-	credit    wire.Credit
-	confirmed uint64 // the peer's last Ack
+	credit   wire.Credit
+	credited bool
+	status   wire.Status
+	// limit is the number of unconfirmed messages at which the link is full.
+	limit int
 
+	unconfirmed
 	stall stallWatch
+	twin  twinWatch
+	stuck bool
 }
 
 func (s *PushSocket) attach(l *link) role {
 	p := &pushLink{link: l, socket: s}
-	l.role = p
-	if !l.peer.Acknowledged {
-		l.join()
+	l.role, p.onSettled = p, p.delivered
+	if l.peer.Acknowledged {
+		p.findTwin()
+	} else {
+		p.enlist()
 	}
 	s.linksChanged()
 	return p
 }
 
-// linksChanged follows a change in the number of links, which changes their shares.
+// enlist hands the link to the router, once the peer has said enough of itself.
+func (p *pushLink) enlist() {
+	if p.worker != nil || p.retired || p.twin.rival != nil || p.peer.Acknowledged && !p.credited {
+		return
+	}
+	id := route.Identity{Kind: route.Plain, Label: p.label(), Instance: xxhash.Sum64String(p.peer.Address), Limit: math.MaxInt}
+	if p.peer.Acknowledged {
+		id.Kind, id.Limit = route.Confirming, p.hello.MaxMessageSize
+	}
+	if p.tracked() {
+		id.Kind, id.Name, id.Instance, id.Seat = route.Tracked, p.hello.Name, p.hello.Instance, p.hello.Seat
+	}
+	p.worker = p.socket.router.Join(id, p)
+	p.join()
+	p.report()
+	p.socket.checkFence()
+	p.socket.linksChanged()
+}
+
+// report passes the peer's status on to the router.
+func (p *pushLink) report() {
+	if p.worker == nil || !p.tracked() {
+		return
+	}
+	router := p.socket.router
+	router.FinishKept(p.worker, cmp.Or(p.status.Kept, math.MaxUint64))
+	if router.Report(p.worker, p.status.Leftover, p.status.SawOrdered) {
+		p.overtaken()
+	}
+}
+
+// linksChanged follows a change in the links, which changes their shares.
 func (s *PushSocket) linksChanged() {
-	s.linkShare = s.share()
-	for _, l := range s.links {
-		l.role.(*pushLink).rejoin()
+	s.linkShare, s.asking = s.share(), false
+	for p := range s.pushLinks {
+		s.asking = s.asking || p.worker != nil && !p.retired && !p.status.Unasked
+	}
+	for p := range s.pushLinks {
+		p.setLimit()
+		p.rejoin()
 	}
 	s.dispatch()
 }
 
-func (p *pushLink) ready() bool {
-	share := p.socket.linkShare
-	if p.retired || p.err != nil || p.out.Unwritten() >= min(maxUnwritten, share) {
-		return false
+func (s *PushSocket) pushLinks(yield func(*pushLink) bool) {
+	for _, l := range s.links {
+		if !yield(l.role.(*pushLink)) {
+			return
+		}
 	}
-	return !p.peer.Acknowledged || p.out.Held() < p.credit.Messages && p.out.HeldBytes() < min(p.credit.Bytes, share)
 }
 
-func (p *pushLink) fits(m *outbox.Message) bool {
-	return !p.peer.Acknowledged || m.Size() <= p.hello.MaxMessageSize
+func (p *pushLink) setLimit() {
+	s := p.socket
+	p.limit = p.credit.Messages
+	if s.cfg.MaxInFlight > 0 && len(s.links) > 1 {
+		p.limit = min(p.limit, max(s.cfg.MaxInFlight*3/4, 1))
+	}
+	if p.status.Unasked && s.asking {
+		p.limit = min(p.limit, maxUnasked)
+	}
+}
+
+// Ready implements route.Link.
+func (p *pushLink) Ready() bool {
+	share := p.socket.linkShare
+	if p.err != nil || p.out.Unwritten() >= min(maxUnwritten, share) {
+		return false
+	}
+	return !p.peer.Acknowledged || p.held() < p.limit && p.out.HeldBytes()+p.stragglerBytes < min(p.credit.Bytes, share)
 }
 
 // rejoin puts the link back into the rotation if it is ready.
 func (p *pushLink) rejoin() {
-	if !p.inRotation && p.ready() {
-		p.inRotation = true
-		p.socket.rotation.PushBack(p)
+	if p.worker != nil {
+		p.socket.router.Wake(p.worker)
 	}
 }
 
-func (p *pushLink) count(m *outbox.Message) {
+// setAside gives the link no more messages.
+func (p *pushLink) setAside() {
+	if p.retired = true; p.worker != nil {
+		p.socket.router.Retire(p.worker)
+	}
+}
+
+// prepare fits m, which the router has given to the link, for its peer. If that
+// cannot be done, it gives m up and returns false.
+func (p *pushLink) prepare(m *outbox.Message) bool {
+	s := p.socket
+	if m.Dialect > p.hello.Dialect && s.cfg.Translate != nil {
+		if err := p.translate(m); err != nil {
+			s.router.Forget(p.worker, &m.Ticket)
+			s.giveUp(m, err)
+			return false
+		}
+	}
+	if m.Stamp = (wire.Stamp{}); p.tracked() && m.Size() <= wire.MaxAckedMessage-wire.MaxStampLen {
+		m.Stamp = wire.Stamp{Order: m.Order, Key: m.Key, Ordered: m.Ordered && m.Key != 0}
+	}
+	if m.Ordered && !s.warnedOfOrder {
+		s.checkOrder(m)
+	}
 	p.counts.Sent++
 	if m.Redelivered {
 		p.counts.Redelivered++
 	}
 	p.watchForStall()
+	return true
+}
+
+func (p *pushLink) translate(m *outbox.Message) error {
+	// Copies keep the caller's message from escaping to the heap.
+	header, data, err := p.socket.cfg.Translate(copyOf(m.Header), copyOf(m.Data))
+	if err != nil {
+		return err
+	}
+	p.socket.pendingBytes += len(header) + len(data) - m.Size()
+	if m.Header, m.Data, m.Dialect = header, data, 0; m.Size() > p.worker.Limit {
+		return tooLarge(m, p.worker.Limit)
+	}
+	return p.socket.checkSize(len(data))
 }
 
 // send queues m and decides who writes it, and when. It may release the mutex.
 func (p *pushLink) send(m *outbox.Message, owner *pool.Buffer, more bool) {
-	p.count(m)
 	switch {
 	case owner != nil && len(m.Data) >= shareAbove:
 		p.out.AddShared(m, owner.Retain())
@@ -114,7 +214,7 @@ func (p *pushLink) afterWrite() {
 		p.settle(p.out.HeldWritten())
 	}
 	if p.writeEnded {
-		p.retired = true
+		p.setAside()
 		// On an acknowledged link, acks may still come for what is held.
 		if !p.peer.Acknowledged && !p.writing {
 			p.takeBack(0, false)
@@ -125,15 +225,6 @@ func (p *pushLink) afterWrite() {
 	p.socket.dispatch()
 }
 
-// settle marks the n oldest messages as delivered.
-func (p *pushLink) settle(n int) {
-	before := p.out.HeldBytes()
-	p.out.Settle(n, p.socket.onDelivered)
-	p.counts.Acked += uint64(n)
-	p.socket.settled(n, before-p.out.HeldBytes())
-	p.finishIfRetired()
-}
-
 func (p *pushLink) received(item wire.Item) error {
 	if item.Kind != wire.Control {
 		if p.peer.Acknowledged {
@@ -141,6 +232,7 @@ func (p *pushLink) received(item wire.Item) error {
 		}
 		return nil // stock PUSH sockets ignore these too
 	}
+	p.provedAlive()
 	var err error
 	switch frame := item.Frame; {
 	case frame.Type == wire.AckFrame:
@@ -148,73 +240,35 @@ func (p *pushLink) received(item wire.Item) error {
 	case frame.Type == wire.ShuttingDownFrame:
 		err = p.refused(frame)
 	case frame.Event() == wire.CreditEvent:
-		if p.credit, err = wire.ParseCredit(frame); err == nil && !p.retired {
-			p.join()
-		}
-	default:
-		return nil
+		p.credit, err = wire.ParseCredit(frame)
+		p.credited = err == nil
+		p.setLimit()
+		p.enlist()
+	case !p.tracked():
+	case frame.Event() == wire.StatusEvent:
+		err = p.statusChanged(frame)
+	case frame.Event() == wire.ConfirmEvent:
+		err = wire.EachConfirmed(frame, p.confirm)
+	case frame.Event() == wire.NackEvent:
+		err = p.nacked(frame)
+	case frame.Event() == wire.FailEvent:
+		err = p.failed(frame)
 	}
+	p.finishIfRetired()
 	p.rejoin()
 	p.socket.dispatch()
 	return err
 }
 
-func (p *pushLink) acked(frame wire.Frame) error {
-	seq, err := frame.Seq()
-	if err != nil || seq <= p.confirmed {
+func (p *pushLink) statusChanged(frame wire.Frame) (err error) {
+	unasked := p.status.Unasked
+	if p.status, err = wire.ParseStatus(frame); err != nil {
 		return err
 	}
-	if last := p.confirmed + uint64(p.out.Held()); seq > last {
-		return fmt.Errorf("%w: ack for message %d, but the last one is %d", wire.ErrProtocol, seq, last)
-	}
-	p.settle(int(seq - p.confirmed))
-	p.confirmed = seq
-	return nil
-}
-
-// refused handles ShuttingDown. A peer that refuses one message refuses all
-// later ones, so they go elsewhere without waiting to be named.
-func (p *pushLink) refused(frame wire.Frame) error {
-	seq, err := frame.Seq()
-	if err != nil {
-		return err
-	}
-	if seq <= p.confirmed {
-		return fmt.Errorf("%w: message %d is refused after its ack", wire.ErrProtocol, seq)
-	}
-	if !p.retired {
-		p.socket.log.info("peer is draining; its work goes to others", peerAttr(p.peer.Address))
-	}
-	p.retired = true
-	p.leave()
-	if keep := seq - p.confirmed - 1; keep < uint64(p.out.Held()) {
-		p.counts.Refused += uint64(p.takeBack(int(keep), false))
-		p.finishIfRetired()
+	if p.report(); unasked != p.status.Unasked {
+		p.socket.linksChanged()
 	}
 	return nil
-}
-
-// takeBack moves all held messages but the keep oldest to the front of the
-// backlog, and returns their number. With seen, the peer may have got those that were written.
-func (p *pushLink) takeBack(keep int, seen bool) int {
-	var back []outbox.Message
-	for m, progress := range p.out.Reclaim(keep) {
-		m.Redelivered = m.Redelivered || seen && progress == outbox.Written
-		if progress == outbox.PartlyWritten && !p.peer.Acknowledged {
-			m.Cuts++
-		}
-		if m.Cuts < maxCuts {
-			back = append(back, m)
-			continue
-		}
-		// A stock peer's only answer to a message above its limit is to hang up.
-		p.socket.giveUp(&m, fmt.Errorf("%w: peers hung up %d times in the middle of its %d bytes; raise their receive limit, or see why they keep failing",
-			ErrTooLarge, m.Cuts, len(m.Data)))
-	}
-	for _, m := range slices.Backward(back) {
-		p.socket.backlog.PushFront(m)
-	}
-	return len(back)
 }
 
 func (p *pushLink) tick() {
@@ -224,19 +278,30 @@ func (p *pushLink) tick() {
 }
 
 func (p *pushLink) retire() {
-	p.retired = true
+	p.setAside()
 	p.socket.dispatch()
 }
 
 func (p *pushLink) detached() {
-	s := p.socket
-	p.retired = true
-	if p.inRotation {
-		p.inRotation = false
-		s.rotation.Remove(s.rotation.Index(func(other *pushLink) bool { return other == p }))
+	p.setAside()
+	if p.worker != nil {
+		p.takeBack(0, true)
+		p.socket.router.Leave(p.worker, p.status.Done)
 	}
-	p.takeBack(0, true)
-	s.linksChanged()
+	p.releaseTwins()
+	p.socket.linksChanged()
 }
 
-func (p *pushLink) load() (window, inFlight int) { return p.credit.Messages, p.out.Held() }
+func (p *pushLink) load() (window, inFlight int) {
+	if p.worker == nil {
+		return 0, 0
+	}
+	return p.credit.Messages, p.held()
+}
+
+func (p *pushLink) oldestAge() time.Duration {
+	if p.held() == 0 {
+		return 0
+	}
+	return p.socket.router.Now() - p.oldest().Sent
+}

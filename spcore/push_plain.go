@@ -42,8 +42,11 @@ func (p *pushLink) checkStall() {
 		return
 	}
 	p.stall.stalledTicks++
-	idle := func(other *pushLink) bool { return other.ready() && other.out.Unwritten() == 0 }
-	if p.stall.stalledTicks >= stallTicks && p.out.OldestCuts() < maxStallCuts && p.socket.rotation.Index(idle) >= 0 {
+	idle := false
+	for other := range p.socket.pushLinks {
+		idle = idle || other.worker != nil && !other.retired && other.Ready() && other.out.Unwritten() == 0
+	}
+	if p.stall.stalledTicks >= stallTicks && p.out.Oldest().Cuts < maxStallCuts && idle {
 		p.socket.log.warn("peer has stopped reading; its queue goes to others",
 			peerAttr(p.peer.Address), slog.Int("messages", p.out.Held()))
 		p.endWriting()

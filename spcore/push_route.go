@@ -5,9 +5,46 @@ import (
 	"fmt"
 	"log/slog"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 )
+
+// waitingCost is about the memory that a waiting message takes besides its bytes.
+// It is charged to those beyond the send queue, whose number has no other bound.
+const waitingCost = 384
+
+// Routing says which messages follow the unfinished ones of their [Message.Key]
+// to the same peer, so that they are handled in order. All others go round robin.
+type Routing int
+
+const (
+	// RouteByKey keeps the order of every key. Plain peers report nothing, so while
+	// one is there a hash picks the peer; order then holds while the set of peers does.
+	RouteByKey Routing = iota
+	// RouteOrdered keeps a key's order only if one of its unfinished messages is
+	// [Message.Ordered]. Plain peers get messages round robin.
+	RouteOrdered
+	// RouteRoundRobin ignores keys.
+	RouteRoundRobin
+)
+
+// ticket returns what a router needs to know of m.
+func (r Routing) ticket(m *Message) route.Ticket {
+	t := route.Ticket{Ordered: m.Ordered}
+	if len(m.Key) > 0 && r != RouteRoundRobin {
+		t.Key = max(xxhash.Sum64(m.Key), 1)
+		// The first sender of a relayed message has decided for it.
+		t.Ordered = t.Ordered || r == RouteByKey && m.from == nil
+	}
+	return t
+}
+
+type routed = route.Message[outbox.Message]
+
+func routedOf(m *outbox.Message) routed { return routed{Ticket: m.Ticket, Size: m.Size(), Item: *m} }
 
 // send accepts m, whose data is in owner if that is not nil. With more, the
 // caller has further messages and ends with flushTouched. It may release the mutex.
@@ -22,22 +59,30 @@ func (s *PushSocket) send(p *patience, m *outbox.Message, owner *pool.Buffer, mo
 		if s.closed {
 			return ErrClosed
 		}
-		hasRoom := s.pendingBytes < s.opts.MaxQueueBytes
-		if hasRoom && s.backlog.Len() == 0 {
-			if l := s.pick(m); l != nil {
+		m.Order = s.order + 1
+		hasRoom := s.hasRoom()
+		if hasRoom {
+			if w := s.router.Pick(&m.Ticket, m.Size()); w != nil {
 				s.accepted(m)
-				l.send(m, owner, more)
+				if l, dialect := w.Link.(*pushLink), m.Dialect; l.prepare(m) {
+					if m.Dialect != dialect {
+						owner = nil // it was translated
+					}
+					l.send(m, owner, more)
+				}
 				return nil
 			}
 		}
-		if err := s.checkFit(m); err != nil {
-			return err
+		if !s.router.Fits(m.Size()) {
+			return tooLarge(m, s.router.Largest())
 		}
-		if hasRoom && s.backlog.Len() < s.queueSize {
+		// A message that waits for one worker must not hold up those that others could take.
+		if hasRoom && (s.router.Waiting() < s.cfg.SendQueueSize || s.router.Trying() || m.Key != 0 && s.router.AnyReady()) {
 			s.accepted(m)
 			queued := *m
 			queued.Header, queued.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)
-			s.backlog.PushBack(queued)
+			s.router.Add(routedOf(&queued))
+			s.dispatch()
 			return nil
 		}
 		if s.touched.Len() > 0 {
@@ -51,65 +96,35 @@ func (s *PushSocket) send(p *patience, m *outbox.Message, owner *pool.Buffer, mo
 	}
 }
 
-// pick returns the next ready link that takes m, or nil. A link found not to be
-// ready leaves the rotation until it is, so the cost does not grow with the peers.
-func (s *PushSocket) pick(m *outbox.Message) *pushLink {
-	for range s.rotation.Len() {
-		l := s.rotation.Front()
-		if !l.ready() {
-			s.rotation.PopFront()
-			l.inRotation = false
-			continue
-		}
-		if s.rotation.Len() > 1 {
-			s.rotation.PushBack(s.rotation.PopFront())
-		}
-		if l.fits(m) {
-			return l
-		}
-	}
-	return nil
+func (s *PushSocket) hasRoom() bool {
+	return s.pendingBytes+waitingCost*max(s.router.Waiting()-s.cfg.SendQueueSize, 0) < s.opts.MaxQueueBytes
 }
 
-// checkFit fails if there are peers and each has said that m is too large for it.
-func (s *PushSocket) checkFit(m *outbox.Message) error {
-	largest := -1
-	for _, l := range s.links {
-		p := l.role.(*pushLink)
-		if p.retired {
-			continue
-		}
-		if p.fits(m) {
-			return nil
-		}
-		largest = max(largest, l.hello.MaxMessageSize)
-	}
-	if largest < 0 {
-		return nil
-	}
+func tooLarge(m *outbox.Message, limit int) error {
 	return fmt.Errorf("%w: it has %d bytes (%d of data, %d of header), and the receiver accepts %d; raise the receiver's maxMessageSize",
-		ErrTooLarge, m.Size(), len(m.Data), len(m.Header), largest)
+		ErrTooLarge, m.Size(), len(m.Data), len(m.Header), limit)
 }
 
-// dispatch moves the backlog to ready links, and lets senders go on.
+// dispatch moves waiting messages to ready links, and lets senders go on.
 func (s *PushSocket) dispatch() {
-	for s.backlog.Len() > 0 && s.endpoints.Err() == nil {
-		m := s.backlog.Front()
-		if l := s.pick(&m); l != nil {
-			l.count(&m)
-			l.out.Add(&m)
-			l.flushSoon()
-		} else if err := s.checkFit(&m); err != nil {
-			s.giveUp(&m, err)
-		} else {
+	for s.router.Busy() && s.endpoints.Err() == nil {
+		next, w, ok := s.router.Next()
+		if !ok {
 			break
 		}
-		s.backlog.PopFront()
+		m := &next.Item
+		if m.Ticket = next.Ticket; w == nil {
+			s.giveUp(m, tooLarge(m, s.router.Largest()))
+		} else if l := w.Link.(*pushLink); l.prepare(m) {
+			l.out.Add(m)
+			l.flushSoon()
+		}
 	}
 	s.senders.wakeAll()
 }
 
 func (s *PushSocket) accepted(m *outbox.Message) {
+	s.order++
 	s.pending++
 	s.pendingBytes += m.Size()
 }
@@ -123,12 +138,39 @@ func (s *PushSocket) settled(messages, size int) {
 }
 
 func (s *PushSocket) giveUp(m *outbox.Message, err error) {
-	s.log.warn("message cannot be delivered", slog.Int("size", m.Size()), cause(err))
+	s.log.warn("message cannot be delivered", s.described(m.Tag, slog.Int("size", m.Size()), cause(err))...)
 	s.settled(1, m.Size())
-	if s.onConfirm != nil {
-		s.onConfirm(m.Tag, err)
+	if s.cfg.OnConfirm != nil {
+		s.cfg.OnConfirm(m.Tag, err)
 	} else {
 		s.lost.Messages++
 		s.lost.Bytes += m.Size()
+	}
+}
+
+// described adds to attrs what the application says of a message.
+func (s *PushSocket) described(tag uint64, attrs ...slog.Attr) []slog.Attr {
+	if s.cfg.Describe == nil {
+		return attrs
+	}
+	return append(attrs, slog.String("record", Printable(s.cfg.Describe(tag))))
+}
+
+// checkOrder warns, once, of an ordered message that is spread with no promise of order.
+func (s *PushSocket) checkOrder(m *outbox.Message) {
+	var why string
+	switch {
+	case !s.router.Several():
+	case s.cfg.Routing == RouteRoundRobin:
+		why = "routing is roundRobin; set it to auto"
+	case m.Key == 0:
+		why = "they have no key; set routing.key"
+	case s.cfg.Routing != RouteByKey && s.router.Has(route.Plain):
+		why = "a plain peer does not say what it has finished; set routing to key, or use acknowledged links"
+	case s.router.Has(route.Confirming):
+		why = "a worker of an older release does not say what it is still writing after a fault; upgrade it"
+	}
+	if s.warnedOfOrder = why != ""; s.warnedOfOrder {
+		s.log.warn("updates or deletes are spread over workers and may be written out of order: " + why)
 	}
 }

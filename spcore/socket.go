@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
+	"os"
 	"sync"
 
 	"github.com/gammazero/deque"
@@ -96,6 +98,8 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 		IPCMode:          s.opts.IPCMode,
 		Credentials:      credentials,
 	}
+	// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
+	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), Seat: uint32(os.Getppid()), Name: s.opts.Name}
 	if len(s.opts.CPUs) > 0 && !worker.CanPin {
 		s.log.warn("pinning needs Linux; running unpinned", slog.Any("cpus", s.opts.CPUs))
 	}

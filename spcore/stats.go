@@ -1,11 +1,20 @@
 package spcore
 
+import "time"
+
 // Stats is a snapshot of a socket's links.
 type Stats struct {
 	// Peers lists the links that are up, oldest first.
 	Peers []PeerStats
 	// Plain and Acknowledged sum up all links of that kind, ended ones included.
 	Plain, Acknowledged Counts
+
+	// Waiting is how many messages a sender has accepted that no peer has.
+	Waiting int
+	// Oldest is the age of the oldest message that a sender has not delivered.
+	Oldest time.Duration
+	// Blocked says in words what holds a sender up, or is empty.
+	Blocked string
 }
 
 // PeerStats describes one link.
@@ -18,6 +27,8 @@ type PeerStats struct {
 	Window int
 	// InFlight is how many messages are unconfirmed.
 	InFlight int
+	// Oldest is how long the oldest of them has been on the link, to a quarter of a second.
+	Oldest time.Duration
 }
 
 // Counts counts messages.
@@ -32,6 +43,8 @@ type Counts struct {
 	// Refused were handed back by a draining receiver, or dropped: as too large,
 	// as a stale reply, or as a survey for a peer that does not read.
 	Refused uint64
+	// Nacked were answered with [Receipt.Nack].
+	Nacked uint64
 }
 
 func (c *Counts) add(other Counts) {
@@ -40,6 +53,7 @@ func (c *Counts) add(other Counts) {
 	c.Acked += other.Acked
 	c.Redelivered += other.Redelivered
 	c.Refused += other.Refused
+	c.Nacked += other.Nacked
 }
 
 func (s *Stats) total(acknowledged bool) *Counts {
@@ -58,7 +72,13 @@ func (s *socket) Stats() Stats {
 	for i, l := range s.links {
 		stats.Peers[i] = PeerStats{Peer: l.peer, Counts: *l.counts, Worker: l.placement.Worker, CPU: l.placement.CPU}
 		stats.Peers[i].Window, stats.Peers[i].InFlight = l.role.load()
+		if aged, ok := l.role.(interface{ oldestAge() time.Duration }); ok {
+			stats.Peers[i].Oldest = aged.oldestAge()
+		}
 		stats.total(l.peer.Acknowledged).add(*l.counts)
+	}
+	if sender, ok := s.pattern.(interface{ describe(*Stats) }); ok {
+		sender.describe(&stats)
 	}
 	return stats
 }

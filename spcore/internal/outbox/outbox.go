@@ -3,20 +3,28 @@
 package outbox
 
 import (
-	"bytes"
 	"iter"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
 // Message is a message with what its sender needs to remember of it.
 type Message struct {
 	wire.Message
+	Memo
+}
+
+// Memo is what a sender remembers of a message besides its bytes.
+type Memo struct {
+	route.Ticket
 	// Tag is the application's name for the message.
 	Tag uint64
 	// Cuts counts the links that ended in the middle of the message.
 	Cuts uint8
+	// Dialect is the version of the application's format that it is in.
+	Dialect uint8
 }
 
 // Progress is how much of a message has been written.
@@ -99,13 +107,13 @@ func (o *Outbox) addHead(m *Message, extra int) *segment {
 	m.Seq = o.added
 	size := wire.MaxPrefixLen + extra
 	if o.framing == wire.Acked {
-		size += len(m.Header)
+		size += wire.MaxStampLen + len(m.Header)
 	}
 	s := o.reserve(size, extra == len(m.Data))
 	start := len(s.bytes)
 	s.bytes = o.framing.AppendHead(s.bytes, &m.Message)
 	e := entry{
-		tag: m.Tag, cuts: m.Cuts, redelivered: m.Redelivered,
+		Memo: m.Memo, redelivered: m.Redelivered,
 		start: uint32(start), dataAt: uint32(len(s.bytes)), dataLen: uint32(len(m.Data)),
 		headerLen: uint32(len(m.Header)),
 	}
@@ -166,23 +174,28 @@ func (o *Outbox) Advance(n int) {
 	o.trim()
 }
 
-// Settle lets go of the n oldest held messages, and passes each tag to done
-// unless that is nil.
-func (o *Outbox) Settle(n int, done func(tag uint64)) {
+// Settle lets go of the n oldest held messages, and passes the memo of each to done.
+func (o *Outbox) Settle(n int, done func(*Memo)) {
 	o.held -= n
 	for s := o.first; n > 0; s = s.next {
 		entries := s.entries[s.settled:]
 		entries = entries[:min(n, len(entries))]
 		for i := range entries {
 			o.heldBytes -= int(entries[i].headerLen + entries[i].dataLen)
-			if done != nil {
-				done(entries[i].tag)
-			}
+			done(&entries[i].Memo)
 		}
 		s.settled += len(entries)
 		n -= len(entries)
 	}
 	o.trim()
+}
+
+// Evict lets go of the oldest held message, and returns a copy of it. There must be one.
+func (o *Outbox) Evict() Message {
+	s := o.oldest()
+	m := s.message(s.entries[s.settled], o.framing)
+	o.Settle(1, func(*Memo) {})
+	return m
 }
 
 // HeldWritten returns how many of the held messages are written to their last byte.
@@ -214,7 +227,6 @@ func (o *Outbox) Reclaim(keep int) iter.Seq2[Message, Progress] {
 			keep -= kept
 			for _, e := range s.entries[s.settled+kept:] {
 				m := s.message(e, o.framing)
-				m.Header, m.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)
 				o.held--
 				o.heldBytes -= m.Size()
 				more = more && yield(m, s.progress(e, o.written))
@@ -243,12 +255,19 @@ func (o *Outbox) trim() {
 	}
 }
 
-// OldestCuts returns the Cuts of the oldest held message.
-func (o *Outbox) OldestCuts() uint8 {
-	for s := o.first; s != nil; s = s.next {
-		if s.settled < len(s.entries) {
-			return s.entries[s.settled].cuts
-		}
+// Oldest returns the memo of the oldest held message, or the zero Memo.
+func (o *Outbox) Oldest() Memo {
+	if s := o.oldest(); s != nil {
+		return s.entries[s.settled].Memo
 	}
-	return 0
+	return Memo{}
+}
+
+// oldest returns the first segment that holds a message, or nil.
+func (o *Outbox) oldest() *segment {
+	s := o.first
+	for s != nil && s.settled == len(s.entries) {
+		s = s.next
+	}
+	return s
 }

@@ -29,7 +29,7 @@ func TestAgainstModel(t *testing.T) {
 			switch random.IntN(4) {
 			case 0, 1:
 				sizes := []int{0, 10, 300, 5000, 80_000}
-				m := Message{Tag: tag, Cuts: uint8(tag)}
+				m := Message{Memo: Memo{Tag: tag, Cuts: uint8(tag)}}
 				m.Header = bytes.Repeat([]byte{'h'}, random.IntN(3))
 				m.Data = bytes.Repeat([]byte{byte(tag)}, sizes[random.IntN(len(sizes))])
 				queued := m
@@ -61,8 +61,8 @@ func TestAgainstModel(t *testing.T) {
 					written++
 				}
 				is.Equal(o.HeldWritten(), written)
-				o.Settle(random.IntN(written+1), func(tag uint64) {
-					is.Equal(tag, model[0].Tag)
+				o.Settle(random.IntN(written+1), func(m *Memo) {
+					is.Equal(m.Tag, model[0].Tag)
 					model = model[1:]
 				})
 				o.AddBytes([]byte("control"))
@@ -83,7 +83,7 @@ func TestAgainstModel(t *testing.T) {
 			is.Equal(progress == Unwritten, h.start >= len(got))
 		}
 		is.Equal(len(model), 0)
-		o.Settle(keep, nil)
+		o.Settle(keep, func(*Memo) {})
 		is.Equal(o.HeldBytes(), 0)
 	}
 }

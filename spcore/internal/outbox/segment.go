@@ -1,6 +1,7 @@
 package outbox
 
 import (
+	"bytes"
 	"sync"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
@@ -33,11 +34,10 @@ type segment struct {
 // entry locates a message in its segment. It holds no pointer, so queueing a
 // message costs the garbage collector nothing.
 type entry struct {
-	tag                 uint64
+	Memo
 	start               uint32
 	dataAt, dataLen     uint32
 	headerAt, headerLen uint32
-	cuts                uint8
 	redelivered         bool
 }
 
@@ -75,9 +75,9 @@ func (s *segment) progress(e entry, written uint64) Progress {
 	return Unwritten
 }
 
-// message returns e's message, which refers to the segment's memory.
+// message returns a copy of e's message.
 func (s *segment) message(e entry, framing wire.Framing) Message {
-	m := Message{Tag: e.tag, Cuts: e.cuts}
+	m := Message{Memo: e.Memo}
 	m.Redelivered = e.redelivered
 	if framing == wire.Acked {
 		m.Header = s.bytes[e.dataAt-e.headerLen : e.dataAt]
@@ -87,5 +87,6 @@ func (s *segment) message(e entry, framing wire.Framing) Message {
 	if m.Data = s.tail; int(e.dataAt+e.dataLen) <= len(s.bytes) {
 		m.Data = s.bytes[e.dataAt:][:e.dataLen]
 	}
+	m.Header, m.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)
 	return m
 }

@@ -38,8 +38,11 @@ func (r *Router[T]) Unfence() {
 	r.workersChanged()
 }
 
-// Spreads reports whether there are several workers, and one of them is of this kind.
-func (r *Router[T]) Spreads(kind Kind) bool { return len(r.live) > 1 && r.fog.present[kind] }
+// Several reports whether more than one worker is there.
+func (r *Router[T]) Several() bool { return len(r.live) > 1 }
+
+// Has reports whether a worker of this kind is there.
+func (r *Router[T]) Has(kind Kind) bool { return r.fog.present[kind] }
 
 // Obstacle says why messages wait for more than a worker's turn, or is empty.
 func (r *Router[T]) Obstacle() string {

@@ -6,7 +6,7 @@
 // [Router.Pick], leaves it with [Router.Add] if that finds no worker, and calls
 // [Router.Next] until it fails after anything else that it tells the router.
 // Each message that a worker got comes back through exactly one of Finish, Keep,
-// Return, Fail and Reject.
+// Forget, Return, Fail and Reject.
 package route
 
 import (
@@ -132,12 +132,12 @@ func (r *Router[T]) Add(m Message[T]) {
 	r.place(l)
 }
 
+// Busy is false if Next is sure to fail.
+func (r *Router[T]) Busy() bool { return r.waiting > 0 || r.trial.examiner != nil }
+
 // Next gives a waiting message to a worker, the oldest first as far as keys allow.
 // A nil worker with ok set means that the message is too large for all, and has left the router.
 func (r *Router[T]) Next() (m Message[T], w *Worker[T], ok bool) {
-	if r.waiting == 0 {
-		return m, nil, false
-	}
 	l, w := r.nextSuspect()
 	if l == nil {
 		l, w = r.nextLane()
@@ -259,6 +259,13 @@ func (r *Router[T]) give(w *Worker[T], t *Ticket) {
 // Finish records that w has done a message for good.
 func (r *Router[T]) Finish(w *Worker[T], t *Ticket) {
 	r.succeeded(w, t)
+	r.release(w, t.Key)
+}
+
+// Forget records that the socket has given up a message that it was to send to w.
+func (r *Router[T]) Forget(w *Worker[T], t *Ticket) {
+	w.unfinished--
+	delete(r.trial.charges, t.Order)
 	r.release(w, t.Key)
 }
 

@@ -174,9 +174,7 @@ func (r *Router[T]) judge(w *Worker[T], m *Message[T]) *Verdict[T] {
 
 	if limit > 0 && c.failures >= limit && credible && (proven || lone) {
 		tr.doubted = !proven
-		delete(tr.charges, m.Order)
-		w.unfinished--
-		r.release(w, m.Key)
+		r.Forget(w, &m.Ticket)
 		return &Verdict[T]{Message: *m, Failures: c.failures, Workers: c.workers}
 	}
 	// Its last try waits until others have shown whether anything works.
@@ -212,6 +210,10 @@ func (r *Router[T]) lone(w *Worker[T], key uint64) bool {
 	return true
 }
 
+// Trying reports whether a message has failed and is not settled. The socket should
+// then go on accepting others, whose fate tells a bad message from an outage.
+func (r *Router[T]) Trying() bool { return len(r.trial.charges) > 0 }
+
 // Outage reports whether messages keep failing while none succeeds.
 func (r *Router[T]) Outage() bool { return r.trial.rest > minRest && len(r.trial.charges) > 0 }
 
@@ -245,12 +247,12 @@ func (r *Router[T]) nextSuspect() (*lane[T], *Worker[T]) {
 	if !r.Fits(l.first.Size) {
 		return l, nil
 	}
-	if tr.examiner == nil || tr.given == 0 && l.first.Size > tr.examiner.Limit {
+	if e := tr.examiner; e == nil || tr.given == 0 && (!e.usable() || l.first.Size > e.Limit) {
 		r.appoint(r.bestExaminer())
 	}
 	w, alone := tr.examiner, tr.charges[l.first.Order].alone
 	switch {
-	case w == nil || !w.Link.Ready() || l.first.Size > w.Limit || l != r.checkedTop(&r.suspects):
+	case w == nil || !w.usable() || !w.Link.Ready() || l.first.Size > w.Limit || l != r.checkedTop(&r.suspects):
 	case tr.given == 0 && w.unfinished > 0:
 	case tr.given > 0 && (alone || tr.given >= tr.group):
 	case !r.several && r.parked.Len() > 0 && r.parked.top().before(l):

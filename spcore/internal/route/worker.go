@@ -264,7 +264,7 @@ func (r *Router[T]) expire() (lapsed []*Worker[T]) {
 func (r *Router[T]) workersChanged() {
 	wasHashing := r.hashing()
 	r.surveyFog()
-	if e := r.trial.examiner; e != nil && !e.usable() {
+	if e := r.trial.examiner; e != nil && !e.usable() && (e.Link == nil || r.trial.given == 0) {
 		r.appoint(nil)
 	}
 	if wasHashing || r.hashing() {

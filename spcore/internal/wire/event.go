@@ -16,6 +16,14 @@ const (
 	HelloEvent EventKind = iota + 1
 	CreditEvent
 	HeartbeatEvent
+
+	// These need a tracked link. The last two are the sender's.
+	StatusEvent
+	ConfirmEvent
+	NackEvent
+	FailEvent
+	PingEvent
+	OvertakenEvent
 )
 
 const (
@@ -46,16 +54,21 @@ type Hello struct {
 	PeerTimeout time.Duration
 	// DialerID is the same on each link of one dialer, and 0 from a listener.
 	DialerID uint64
+	Identity
 }
 
 // AppendHello appends h as a frame.
 func AppendHello(b []byte, h Hello) []byte {
-	const features = 0 // none is defined
-	b = appendEventHead(b, HelloEvent, helloLen)
+	var features uint64
+	var identity []byte
+	if h.Instance != 0 {
+		features, identity = featureTracking, appendIdentity(nil, h.Identity)
+	}
+	b = appendEventHead(b, HelloEvent, helloLen+len(identity))
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.MaxMessageSize, MaxAckedMessage)))
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.PeerTimeout.Milliseconds(), math.MaxUint32)))
 	b = binary.BigEndian.AppendUint64(b, features)
-	return binary.BigEndian.AppendUint64(b, h.DialerID)
+	return append(binary.BigEndian.AppendUint64(b, h.DialerID), identity...)
 }
 
 // ParseHello decodes the first frame of a link.
@@ -63,11 +76,15 @@ func ParseHello(f Frame) (Hello, error) {
 	if f.Event() != HelloEvent || len(f.Payload) < helloLen {
 		return Hello{}, fmt.Errorf("%w: the first frame is not a hello", ErrProtocol)
 	}
-	return Hello{
+	h := Hello{
 		MaxMessageSize: int(min(binary.BigEndian.Uint32(f.Payload), MaxAckedMessage)),
 		PeerTimeout:    time.Duration(binary.BigEndian.Uint32(f.Payload[4:])) * time.Millisecond,
 		DialerID:       binary.BigEndian.Uint64(f.Payload[16:]),
-	}, nil
+	}
+	if binary.BigEndian.Uint64(f.Payload[8:])&featureTracking != 0 {
+		h.Identity = parseIdentity(f.Payload[helloLen:])
+	}
+	return h, nil
 }
 
 // Credit is how much a sender may have unconfirmed on a link. It may send
@@ -96,6 +113,4 @@ func ParseCredit(f Frame) (Credit, error) {
 }
 
 // AppendHeartbeat appends a frame that only shows that its sender is alive.
-func AppendHeartbeat(b []byte) []byte {
-	return appendEventHead(b, HeartbeatEvent, 0)
-}
+func AppendHeartbeat(b []byte) []byte { return AppendSignal(b, HeartbeatEvent) }

@@ -28,9 +28,16 @@ const (
 
 	frameVersion = 1
 	// envelopeLen covers the sequence number and flags that open a Message's header.
-	envelopeLen     = seqLen + 1
-	seqLen          = 8
-	flagRedelivered = 1
+	envelopeLen = seqLen + 1
+	seqLen      = 8
+)
+
+// The flags of a message. All but the first need a tracked link.
+const (
+	flagRedelivered = 1 << iota
+	flagOrder
+	flagKey
+	flagOrdered
 )
 
 // ErrProtocol reports bytes that no correct peer sends. The link cannot go on.
@@ -95,12 +102,18 @@ func appendPreamble(b []byte, typ FrameType, headerLen, payloadLen int) []byte {
 }
 
 func appendMessageHead(b []byte, typ FrameType, m *Message, payloadLen int) []byte {
-	var flags byte
+	flags, stampLen := m.Stamp.flags()
 	if m.Redelivered {
-		flags = flagRedelivered
+		flags |= flagRedelivered
 	}
-	b = appendPreamble(b, typ, envelopeLen+len(m.Header), payloadLen)
+	b = appendPreamble(b, typ, envelopeLen+stampLen+len(m.Header), payloadLen)
 	b = append(binary.BigEndian.AppendUint64(b, m.Seq), flags)
+	if m.Stamp.Order != 0 {
+		b = binary.BigEndian.AppendUint64(b, m.Stamp.Order)
+	}
+	if m.Stamp.Key != 0 {
+		b = binary.BigEndian.AppendUint64(b, m.Stamp.Key)
+	}
 	return append(b, m.Header...)
 }
 
@@ -108,7 +121,8 @@ func cutMessage(frames []byte, m *Message) (rest []byte) {
 	split := PreambleLen + int(binary.BigEndian.Uint32(frames[3:]))
 	end := split + int(binary.BigEndian.Uint32(frames[7:]))
 	m.Seq = binary.BigEndian.Uint64(frames[PreambleLen:])
-	m.Redelivered = frames[PreambleLen+seqLen]&flagRedelivered != 0
+	m.flags = frames[PreambleLen+seqLen]
+	m.Redelivered = m.flags&flagRedelivered != 0
 	m.Header = frames[MaxPrefixLen:split:split]
 	m.Data = frames[split:end:end]
 	return frames[end:]

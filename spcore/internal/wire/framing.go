@@ -29,6 +29,8 @@ type Message struct {
 	Data        []byte
 	Seq         uint64
 	Redelivered bool
+	flags       byte // as received
+	Stamp       Stamp
 }
 
 // Size is the number of bytes that count against a message size limit.

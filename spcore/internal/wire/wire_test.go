@@ -38,7 +38,7 @@ func TestGoldenBytes(t *testing.T) {
 		"message":       {frameOf(Acked, m), "0001 00 0000000a 00000002 0000000000000001 01 68 6869"},
 		"ack":           {AppendAck(nil, 258), "0001 02 00000008 00000000 0000000000000102"},
 		"shutting down": {AppendShuttingDown(nil, &m), "0001 04 0000000a 00000000 0000000000000001 01 68"},
-		"hello":         {AppendHello(nil, Hello{4_000_000, 15 * time.Second, 7}), "0001 03 00000001 00000018 01 003d0900 00003a98 0000000000000000 0000000000000007"},
+		"hello":         {AppendHello(nil, Hello{4_000_000, 15 * time.Second, 7, Identity{}}), "0001 03 00000001 00000018 01 003d0900 00003a98 0000000000000000 0000000000000007"},
 		"credit":        {AppendCredit(nil, Credit{256, 1 << 20}), "0001 03 00000001 0000000c 02 00000100 0000000000100000"},
 		"heartbeat":     {AppendHeartbeat(nil), "0001 03 00000001 00000000 03"},
 	} {
@@ -52,7 +52,7 @@ func TestLaterFieldsAreIgnored(t *testing.T) {
 	is := is.New(t)
 	hello, err := ParseHello(Frame{EventFrame, unhex("01 ff"), unhex("003d0900 00003a98 ffffffffffffffff 0000000000000007 cafe")})
 	is.NoErr(err)
-	is.Equal(hello, Hello{4_000_000, 15 * time.Second, 7})
+	is.Equal(hello, Hello{4_000_000, 15 * time.Second, 7, Identity{}})
 	credit, err := ParseCredit(Frame{EventFrame, unhex("02"), unhex("00000100 0000000000100000 cafe")})
 	is.NoErr(err)
 	is.Equal(credit, Credit{256, 1 << 20})

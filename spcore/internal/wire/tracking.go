@@ -1,0 +1,169 @@
+package wire
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+)
+
+const (
+	// MaxName is the longest name that a hello carries.
+	MaxName = 255
+	// MaxStampLen is the most that a [Stamp] adds to a message.
+	MaxStampLen = 16
+
+	featureTracking = 1
+	identityLen     = 18
+	maxReason       = 1024
+	maxConfirms     = 500
+)
+
+// Identity follows the fixed part of a hello that offers tracking. A link is
+// tracked if both hellos do; only then do stamps and the events of this file occur.
+type Identity struct {
+	// Instance is the same on all links of one socket. It is 0 in a hello that does not offer tracking.
+	Instance uint64
+	// Seat tells apart sockets of one name on one host.
+	Seat uint32
+	// Grace is how long a sender waits for word of a receiver that it has lost.
+	Grace time.Duration
+	// Dialect is the newest version of the application's format that a receiver reads.
+	Dialect uint8
+	Name    string
+}
+
+func appendIdentity(b []byte, id Identity) []byte {
+	b = binary.BigEndian.AppendUint64(b, id.Instance)
+	b = binary.BigEndian.AppendUint32(b, id.Seat)
+	b = binary.BigEndian.AppendUint32(b, uint32(min(id.Grace.Milliseconds(), math.MaxUint32)))
+	return append(append(b, id.Dialect, byte(len(id.Name))), id.Name...)
+}
+
+// parseIdentity returns the zero Identity if b is too short for one.
+func parseIdentity(b []byte) Identity {
+	if len(b) < identityLen || len(b) < identityLen+int(b[identityLen-1]) {
+		return Identity{}
+	}
+	return Identity{
+		Instance: binary.BigEndian.Uint64(b),
+		Seat:     binary.BigEndian.Uint32(b[8:]),
+		Grace:    time.Duration(binary.BigEndian.Uint32(b[12:])) * time.Millisecond,
+		Dialect:  b[16],
+		Name:     string(b[identityLen:][:b[identityLen-1]]),
+	}
+}
+
+// Stamp precedes the application's header of a message on a tracked link.
+type Stamp struct {
+	// Order is the message's place among all that its socket has sent, and Key
+	// the hash of its key. Either is left out if 0.
+	Order, Key uint64
+	// Ordered is set if it must keep its place among the messages of its key.
+	Ordered bool
+}
+
+func (s *Stamp) flags() (flags byte, size int) {
+	if s.Order != 0 {
+		flags, size = flagOrder, 8
+	}
+	if s.Key != 0 {
+		flags, size = flags|flagKey, size+8
+	}
+	if s.Ordered {
+		flags |= flagOrdered
+	}
+	return flags, size
+}
+
+// CutStamp moves the stamp of a message from a tracked link out of its header.
+// It returns the bytes of the key's hash, if there is one.
+func (m *Message) CutStamp() (key []byte) {
+	m.Stamp = Stamp{Ordered: m.flags&flagOrdered != 0}
+	if m.flags&flagOrder != 0 && len(m.Header) >= 8 {
+		m.Stamp.Order, m.Header = binary.BigEndian.Uint64(m.Header), m.Header[8:]
+	}
+	if m.flags&flagKey != 0 && len(m.Header) >= 8 {
+		m.Stamp.Key, key, m.Header = binary.BigEndian.Uint64(m.Header), m.Header[:8:8], m.Header[8:]
+	}
+	return key
+}
+
+// Status is a receiver's state. It is sent before the first credit, and when it changes.
+type Status struct {
+	// Leftover is set while the receiver is at messages that did not come on this link.
+	Leftover bool
+	// SawOrdered is set once it has had an ordered message, or cannot tell.
+	SawOrdered bool
+	// Unasked is set until its application first asks for a message.
+	Unasked bool
+	// Done is set when it will never again work on anything that it has received.
+	Done bool
+	// Kept, unless 0, is the first message that may be confirmed without being finished.
+	Kept uint64
+}
+
+func (s *Status) bits() []*bool { return []*bool{&s.Leftover, &s.SawOrdered, &s.Unasked, &s.Done} }
+
+// AppendStatus appends s as a frame.
+func AppendStatus(b []byte, s Status) []byte {
+	var flags byte
+	for i, set := range s.bits() {
+		if *set {
+			flags |= 1 << i
+		}
+	}
+	return append(binary.BigEndian.AppendUint64(appendEventHead(b, StatusEvent, seqLen+1), s.Kept), flags)
+}
+
+// ParseStatus decodes a status event.
+func ParseStatus(f Frame) (s Status, err error) {
+	if len(f.Payload) <= seqLen {
+		return s, fmt.Errorf("%w: status event of %d bytes", ErrProtocol, len(f.Payload))
+	}
+	for i, set := range s.bits() {
+		*set = f.Payload[seqLen]&(1<<i) != 0
+	}
+	s.Kept = binary.BigEndian.Uint64(f.Payload)
+	return s, nil
+}
+
+// AppendConfirms appends frames that confirm these messages and no others.
+func AppendConfirms(b []byte, seqs []uint64) []byte {
+	for chunk := range slices.Chunk(seqs, maxConfirms) {
+		b = appendEventHead(b, ConfirmEvent, seqLen*len(chunk))
+		for _, seq := range chunk {
+			b = binary.BigEndian.AppendUint64(b, seq)
+		}
+	}
+	return b
+}
+
+// EachConfirmed shows visit the messages that a confirm event names, until it fails.
+func EachConfirmed(f Frame, visit func(seq uint64) error) error {
+	for b := f.Payload; len(b) >= seqLen; b = b[seqLen:] {
+		if err := visit(binary.BigEndian.Uint64(b)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// AppendBlame appends a [NackEvent] for message seq, or a [FailEvent] for all
+// up to seq that are not confirmed. A long reason is cut short.
+func AppendBlame(b []byte, kind EventKind, seq uint64, reason string) []byte {
+	reason = reason[:min(len(reason), maxReason)]
+	return append(binary.BigEndian.AppendUint64(appendEventHead(b, kind, seqLen+len(reason)), seq), reason...)
+}
+
+// ParseBlame decodes a nack or a fail event.
+func ParseBlame(f Frame) (seq uint64, reason string, err error) {
+	if len(f.Payload) < seqLen {
+		return 0, "", fmt.Errorf("%w: event %d has no sequence number", ErrProtocol, f.Event())
+	}
+	return binary.BigEndian.Uint64(f.Payload), string(f.Payload[seqLen:]), nil
+}
+
+// AppendSignal appends an event that has no payload.
+func AppendSignal(b []byte, kind EventKind) []byte { return appendEventHead(b, kind, 0) }

@@ -1,0 +1,127 @@
+package spcore
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+// Receipt answers for one message that a PULL socket has received. Its methods
+// may be called in any order of messages, from any goroutine, and more than
+// once: the first answer stands. The zero Receipt does nothing.
+type Receipt struct {
+	link *pullLink
+	seq  uint64
+}
+
+// Ack tells the sender that the message is dealt with. On a plain link it only counts in [Stats].
+func (r Receipt) Ack() {
+	if r.link != nil {
+		r.link.socket.mu.Lock()
+		r.link.ack(r.seq)
+		r.link.socket.mu.Unlock()
+	}
+}
+
+// Nack tells the sender that the message could not be dealt with. It is sent
+// again, followed by the later messages of its key, until [PushConfig.MaxDeliveries].
+// A sender of the first release knows no nack, so its link is ended to have it
+// send again. On a plain link the message is lost, and that is logged.
+func (r Receipt) Nack(reason string) {
+	if r.link != nil {
+		r.link.socket.mu.Lock()
+		r.link.nack(r.seq, reason)
+		r.link.socket.mu.Unlock()
+	}
+}
+
+// Keep confirms a message that is stored but not yet dealt with. The sender
+// lets go of it, and goes on sending its key here until Ack follows.
+func (r Receipt) Keep() {
+	if r.link != nil {
+		r.link.socket.mu.Lock()
+		r.link.keeps = true
+		r.link.confirm(r.seq)
+		r.link.socket.mu.Unlock()
+	}
+}
+
+func (p *pullLink) ack(seq uint64) {
+	p.confirm(seq)
+	if p.link.peer.Acknowledged && p.finished.add(seq) {
+		if p.keeps || p.socket.draining {
+			p.link.flushSoon()
+		}
+		if p.socket.watched {
+			p.socket.reviewLeftovers(p)
+		}
+	}
+}
+
+func (p *pullLink) confirm(seq uint64) {
+	if !p.link.peer.Acknowledged {
+		if seq > p.confirmed.last {
+			p.link.counts.Acked += seq - p.confirmed.last
+			p.confirmed.last = seq
+		}
+		return
+	}
+	if !p.confirmed.add(seq) {
+		return
+	}
+	if seq > p.confirmed.through() && p.link.tracked() && p.link.err == nil {
+		p.early = append(p.early, seq)
+	}
+	p.link.counts.Acked++
+	p.link.flushSoon()
+	p.link.finishIfRetired()
+}
+
+func (p *pullLink) nack(seq uint64, reason string) {
+	switch {
+	case !p.link.peer.Acknowledged:
+		p.socket.log.warn("nacked message is lost: a plain peer cannot send it again", peerAttr(p.link.peer.Address), slog.String("cause", Printable(reason)))
+	case !p.confirmed.add(seq):
+		return
+	case p.link.tracked():
+		p.link.queue(wire.AppendBlame(nil, wire.NackEvent, seq, reason))
+	default:
+		p.link.end(fmt.Errorf("a message was nacked, and this sender can only be made to send all again: %s", reason))
+	}
+	p.link.counts.Nacked++
+	p.ack(seq)
+	p.link.finishIfRetired()
+}
+
+// seqSet is a set of sequence numbers that mostly come in order.
+type seqSet struct {
+	last  uint64
+	holes []uint64 // the numbers below last that are missing, ascending
+}
+
+// add reports whether seq is new.
+func (s *seqSet) add(seq uint64) bool {
+	if seq > s.last {
+		for s.last++; s.last < seq; s.last++ {
+			s.holes = append(s.holes, s.last)
+		}
+		return true
+	}
+	i, missing := slices.BinarySearch(s.holes, seq)
+	if missing {
+		s.holes = deleteAt(s.holes, i)
+	}
+	return missing
+}
+
+// through returns the end of the unbroken row from 1.
+func (s *seqSet) through() uint64 {
+	if len(s.holes) > 0 {
+		return s.holes[0] - 1
+	}
+	return s.last
+}
+
+func (s *seqSet) len() uint64 { return s.last - uint64(len(s.holes)) }
