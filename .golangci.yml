@@ -37,7 +37,7 @@ linters:
         # What only tests need stays out of the binary.
         binary:
           list-mode: lax
-          files: ["!$test", "!**/internal/test/**", "!**/acceptance/**", "!**/bench/**", "!**/examples/**"]
+          files: ["!$test", "!${config-path}/internal/test/**", "!${config-path}/acceptance/**", "!${config-path}/bench/**", "!${config-path}/examples/**"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/test, desc: for tests only}
             - {pkg: go.nanomsg.org, desc: for tests only}
@@ -47,7 +47,7 @@ linters:
         # cmd → connector → source, destination → spcore.
         cmd:
           list-mode: lax
-          files: ["**/cmd/**", "!$test"]
+          files: ["${config-path}/cmd/**", "!$test"]
           allow:
             - github.com/conduitconnectorsp/conduit-connector-sp$
             - github.com/conduitconnectorsp/conduit-connector-sp/internal/cli
@@ -64,21 +64,21 @@ linters:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: the connector joins the source and the destination}
         source:
           list-mode: lax
-          files: ["**/source/**", "!$test"]
+          files: ["${config-path}/source/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp$, desc: imports point from the connector to its sides}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/destination, desc: the sides know nothing of each other}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/cli, desc: only cmd uses the command line}
         destination:
           list-mode: lax
-          files: ["**/destination/**", "!$test"]
+          files: ["${config-path}/destination/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp$, desc: imports point from the connector to its sides}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/source, desc: the sides know nothing of each other}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/cli, desc: only cmd uses the command line}
         internal:
           list-mode: lax
-          files: ["${config-path}/internal/**", "!$test", "!**/internal/test/**"]
+          files: ["${config-path}/internal/**", "!$test", "!${config-path}/internal/test/**"]
           allow:
             - github.com/conduitconnectorsp/conduit-connector-sp/internal
             - github.com/conduitconnectorsp/conduit-connector-sp/spcore
@@ -87,7 +87,7 @@ linters:
         # The SP library stands alone.
         spcore:
           list-mode: lax
-          files: ["**/spcore/**", "!$test"]
+          files: ["${config-path}/spcore/**", "!$test"]
           allow:
             - github.com/conduitconnectorsp/conduit-connector-sp/spcore
           deny:
@@ -95,18 +95,18 @@ linters:
             - {pkg: github.com/conduitio, desc: spcore knows nothing of Conduit}
         spcore-parts:
           list-mode: lax
-          files: ["**/spcore/internal/**", "!$test"]
+          files: ["${config-path}/spcore/internal/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore$, desc: imports point from the sockets to their parts}
         spcore-worker:
           list-mode: lax
-          files: ["**/spcore/internal/worker/**", "!$test"]
+          files: ["${config-path}/spcore/internal/worker/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire, desc: workers know nothing of SP}
         # The journal and the ledger know nothing of sockets, formats or settings.
         stores:
           list-mode: lax
-          files: ["**/internal/journal/**", "**/internal/ledger/**", "!$test"]
+          files: ["${config-path}/internal/journal/**", "${config-path}/internal/ledger/**", "!$test"]
           allow:
             - github.com/conduitconnectorsp/conduit-connector-sp/internal/cond
           deny:
@@ -114,14 +114,14 @@ linters:
         # Policy is in internal/record, and each format below it stands alone.
         record:
           list-mode: lax
-          files: ["**/internal/record/**", "!$test"]
+          files: ["${config-path}/internal/record/**", "!$test"]
           allow:
             - github.com/conduitconnectorsp/conduit-connector-sp/internal/record/
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: records know nothing of sockets or settings}
         record-formats:
           list-mode: lax
-          files: ["**/internal/record/*/**", "!$test"]
+          files: ["${config-path}/internal/record/*/*.go", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro, desc: a format knows nothing of the others}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json, desc: a format knows nothing of the others}
