@@ -2,6 +2,7 @@ package acceptance
 
 import (
 	"crypto/sha256"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -45,6 +46,13 @@ func TestArchiveRunsTheMainJob(t *testing.T) {
 	is.NoErr(err)
 	is.Equal(string(checksums), fmt.Sprintf("%x  %s\n", sha256.Sum256(archive), name))
 	is.Equal(run(t, dist, nil, "tar", "-tzf", name), "conduit-connector-sp")
+
+	var listed []map[string]any
+	is.NoErr(json.Unmarshal([]byte(run(t, "..", nil, ".ci/artifacts", dist, "base")), &listed))
+	is.Equal(listed, []map[string]any{{
+		"os": runtime.GOOS, "arch": runtime.GOARCH, "kind": "standalone", "size": float64(len(archive)),
+		"sha256": fmt.Sprintf("%x", sha256.Sum256(archive)), "url": "base/" + name, "signatureBundleURL": "base/" + name + ".sigstore.json",
+	}})
 
 	run(t, dist, nil, "tar", "-xzf", name, "-C", unpacked)
 	plugin := filepath.Join(unpacked, "conduit-connector-sp")
