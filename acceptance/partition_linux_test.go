@@ -23,14 +23,17 @@ func ip(t *testing.T, args string) {
 	}
 }
 
-func newHosts(t *testing.T) hosts {
-	h := hosts{"sp-" + rand.Text()[:8], "sp-" + rand.Text()[:8]}
-	for _, name := range []string{h.near, h.far} {
-		if exec.Command("ip", "netns", "add", name).Run() != nil {
-			kit.Missing(t, "ip, or the right to make network namespaces")
-		}
-		t.Cleanup(func() { ip(t, "netns delete "+name) })
+func newNamespace(t *testing.T) string {
+	name := "sp-" + rand.Text()[:8]
+	if exec.Command("ip", "netns", "add", name).Run() != nil {
+		kit.Missing(t, "ip, or the right to make network namespaces")
 	}
+	t.Cleanup(func() { ip(t, "netns delete "+name) })
+	return name
+}
+
+func newHosts(t *testing.T) hosts {
+	h := hosts{newNamespace(t), newNamespace(t)}
 	ip(t, "-n "+h.near+" link add wire type veth peer name wire netns "+h.far)
 	ip(t, "-n "+h.near+" address add 192.0.2.1/24 dev wire")
 	ip(t, "-n "+h.far+" address add 192.0.2.2/24 dev wire")

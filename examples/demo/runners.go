@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 
 	"github.com/conduitio/conduit-commons/opencdc"
-	"github.com/conduitio/yaml/v3"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
@@ -24,7 +23,7 @@ func inConduit(plugin string) runner {
 // inTestHost runs the pipeline's sp connector, and stands in for its file connector.
 func inTestHost(plugin string) runner {
 	return func(ctx context.Context, pipeline, dir string, log *os.File) (node, error) {
-		c, err := readConnector(pipeline)
+		c, err := conduit.ReadSP(pipeline)
 		if err != nil {
 			return nil, err
 		}
@@ -73,27 +72,4 @@ func hostProducer(ctx context.Context, cfg host.Config, path string) (node, erro
 
 func (p producer) Stop(ctx context.Context) error {
 	return errors.Join(<-p.written, p.Destination.Stop(ctx))
-}
-
-type connector struct {
-	ID, Type, Plugin string
-	Settings         map[string]string
-}
-
-// readConnector returns the sp connector of a pipeline file.
-func readConnector(text string) (connector, error) {
-	var file struct {
-		Pipelines []struct{ Connectors []connector }
-	}
-	if err := yaml.Unmarshal([]byte(text), &file); err != nil {
-		return connector{}, err
-	}
-	for _, pipeline := range file.Pipelines {
-		for _, c := range pipeline.Connectors {
-			if c.Plugin == "standalone:sp" {
-				return c, nil
-			}
-		}
-	}
-	return connector{}, errors.New("the pipeline has no sp connector")
 }

@@ -8,6 +8,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+
+	"github.com/conduitio/yaml/v3"
 )
 
 // Connector is one end of a pipeline.
@@ -38,6 +40,30 @@ func Pipeline(source, destination Connector, extra ...string) string {
 		text += fmt.Sprintf("  - {id: %s, type: %[1]s, plugin: %q, settings: %s}\n", end.kind, end.Plugin, settings)
 	}
 	return text
+}
+
+// Declared is a connector in a pipeline file.
+type Declared struct {
+	ID, Type, Plugin string
+	Settings         map[string]string
+}
+
+// ReadSP returns the sp connector of a pipeline file.
+func ReadSP(text string) (Declared, error) {
+	var file struct {
+		Pipelines []struct{ Connectors []Declared }
+	}
+	if err := yaml.Unmarshal([]byte(text), &file); err != nil {
+		return Declared{}, err
+	}
+	for _, pipeline := range file.Pipelines {
+		for _, c := range pipeline.Connectors {
+			if c.Plugin == "standalone:sp" {
+				return c, nil
+			}
+		}
+	}
+	return Declared{}, errors.New("the pipeline has no sp connector")
 }
 
 // Tail follows a file that a pipeline appends to.
