@@ -69,6 +69,14 @@ specification:
         type: string
         default: 1GiB
         validations: []
+      - name: journal.sync
+        description: |-
+          `always` syncs a message to disk before it goes on. With a duration it is
+          written at once and synced that much later at most: a killed process loses
+          nothing, and a failed machine what came in that time.
+        type: string
+        default: always
+        validations: []
       - name: lazyDial
         description: Put off dialing until the first record is written, or first asked for.
         type: bool
@@ -265,6 +273,27 @@ specification:
         description: The permissions, in octal, of the socket files made for `ipc://` addresses.
         type: string
         default: "0600"
+        validations: []
+      - name: journal.dir
+        description: |-
+          A directory, for this connector alone, in which records are kept until a
+          worker confirms them. They are acked as soon as they are there. Empty turns
+          the journal off.
+        type: string
+        default: ""
+        validations: []
+      - name: journal.maxSize
+        description: The journal size at which the pipeline waits. Refused records may take as much again.
+        type: string
+        default: 1GiB
+        validations: []
+      - name: journal.sync
+        description: |-
+          `always` syncs a record to disk before it is acked. With a duration it is
+          written at once and synced that much later at most: a killed process loses
+          nothing, and a failed machine what was acked in that time and not delivered.
+        type: string
+        default: always
         validations: []
       - name: lazyDial
         description: Put off dialing until the first record is written, or first asked for.

@@ -7,6 +7,7 @@ import (
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -44,6 +45,16 @@ type config struct {
 	// With `protocol: pub`, what goes between the topic and the payload, such as
 	// `space`, `|` or `\0`. In both settings `\xNN` is any byte.
 	TopicDelimiter string `json:"topic.delimiter"`
+	// A directory, for this connector alone, in which records are kept until a
+	// worker confirms them. They are acked as soon as they are there. Empty turns
+	// the journal off.
+	JournalDir string `json:"journal.dir"`
+	// The journal size at which the pipeline waits. Refused records may take as much again.
+	JournalMaxSize string `json:"journal.maxSize" default:"1GiB"`
+	// `always` syncs a record to disk before it is acked. With a duration it is
+	// written at once and synced that much later at most: a killed process loses
+	// nothing, and a failed machine what was acked in that time and not delivered.
+	JournalSync string `json:"journal.sync" default:"always"`
 	// With `protocol: surveyor`, how many different peers must reply to a record.
 	SurveyQuorum int `json:"survey.quorum" default:"1"`
 	// Whether a key with an Avro schema is written as JSON by `format: record`.
@@ -54,6 +65,7 @@ type config struct {
 	socket      settings.Socket
 	wholeRecord bool
 	topic       *topic // nil for none
+	journal     journal.Options
 }
 
 // Validate checks the settings and keeps their parsed forms.
@@ -62,6 +74,7 @@ func (c *config) Validate(ctx context.Context) error {
 	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Surveyor)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
+	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
 	check.Number("sendQueueSize", c.SendQueueSize, 0, 8192)
 	check.Duration("sendTimeout", c.SendTimeout, 0)
 	check.Add("sdk.record.format", c.DestinationWithRecordFormat.Validate(ctx))
@@ -83,6 +96,7 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, pub, "protocol pub", "topic", topic, "")
 	settings.OnlyWith(check, pub, "protocol pub", "topic.delimiter", delimiter, "")
 	settings.OnlyWith(check, push, "protocol push", "sendQueueSize", c.SendQueueSize, 0)
+	settings.OnlyWith(check, push, "protocol push", "journal.dir", c.JournalDir, "")
 	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "minPeers", c.MinPeers, 1)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
 	return check.Err()

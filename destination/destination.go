@@ -47,6 +47,7 @@ type destination struct {
 	log      *slog.Logger
 	encoder  record.Encoder
 	outlet   outlet
+	journal  *journalOutlet // the outlet, if it has a journal
 	observer *observe.Observer
 	ledger   *ledger.Ledger
 	// server is zero in a builtin. Otherwise the plugin server releases the
@@ -96,7 +97,12 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	case settings.Pub:
 		out, err = newPubOutlet(&d.config, options, d.ledger)
 	default:
-		out, err = newPushOutlet(&d.config, options, d.ledger)
+		if d.config.JournalDir == "" {
+			out, err = newPushOutlet(&d.config, options, d.ledger)
+			break
+		}
+		d.journal, err = newJournalOutlet(&d.config, options, d.ledger)
+		out = d.journal
 	}
 	if err != nil {
 		return err
@@ -116,7 +122,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 // Write enters the records in the ledger and sends them. Under the plugin server
 // it returns at once, and the server acks them later. Otherwise it has to wait.
 func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int, error) {
-	if d.lockstep.observe(d.ledger, len(records)) {
+	if d.journal == nil && d.lockstep.observe(d.ledger, len(records)) {
 		d.log.Warn("the pipeline waits for each small batch to be confirmed, which takes a worker about a second; "+
 			"set journal.dir and journal.sync: 500ms on this destination, or use larger batches", "batch", len(records))
 	}

@@ -20,7 +20,11 @@ func (d *destination) watch() {
 	for {
 		select {
 		case now := <-ticker.C:
-			d.checkWorkers(&wait, now)
+			if d.journal != nil {
+				d.journal.check(now, d.stopping())
+			} else {
+				d.checkWorkers(&wait, now)
+			}
 			if d.outOfTime(&stop, now) {
 				d.endDraining()
 				d.closeOutlet()
@@ -52,11 +56,11 @@ func (d *destination) progress() progress {
 // outOfTime reports whether a stop has got nowhere for drainTimeout. What is
 // given up may be dead-lettered or lost, so it waits for workers that work.
 func (d *destination) outOfTime(stop *drain, now time.Time) bool {
-	tearingDown := d.tearingDown.Load()
-	stopped := tearingDown || closed(d.server.Stopped)
-	if !stopped && !closed(d.server.ShuttingDown) {
+	if !d.stopping() {
 		return false
 	}
+	tearingDown := d.tearingDown.Load()
+	stopped := tearingDown || closed(d.server.Stopped)
 	mark, waiting := d.progress(), d.ledger.Unsettled() > 0
 	switch {
 	case stop.moved.IsZero():
@@ -67,6 +71,10 @@ func (d *destination) outOfTime(stop *drain, now time.Time) bool {
 		stop.moved, stop.mark = now, mark
 	}
 	return now.Sub(stop.moved) >= d.config.DrainTimeout
+}
+
+func (d *destination) stopping() bool {
+	return d.tearingDown.Load() || closed(d.server.Stopped) || closed(d.server.ShuttingDown)
 }
 
 func closed(c <-chan struct{}) bool {

@@ -9,6 +9,7 @@ import (
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
@@ -58,16 +59,20 @@ type config struct {
 	JournalDir string `json:"journal.dir"`
 	// The journal size at which the source stops receiving.
 	JournalMaxSize string `json:"journal.maxSize" default:"1GiB"`
+	// `always` syncs a message to disk before it goes on. With a duration it is
+	// written at once and synced that much later at most: a killed process loses
+	// nothing, and a failed machine what came in that time.
+	JournalSync string `json:"journal.sync" default:"always"`
 	// When an acknowledged sender or a `req` client hears that a record is delivered: once the
 	// `pipeline` has acked it, or once it is on this worker's `disk`.
 	JournalConfirm string `json:"journal.confirm" default:"pipeline"`
 
-	socket         settings.Socket
-	format         record.Format
-	topics         []string
-	delimiter      []byte
-	journalMaxSize int
-	confirmOnDisk  bool
+	socket        settings.Socket
+	format        record.Format
+	topics        []string
+	delimiter     []byte
+	journal       journal.Options
+	confirmOnDisk bool
 }
 
 var formats = map[string]record.Format{"raw": record.FormatRaw, "json": record.FormatJSON, "opencdc": record.FormatOpenCDC}
@@ -78,7 +83,7 @@ func (c *config) Validate(ctx context.Context) error {
 	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.format = formats[check.Word("format", c.Format, "raw", "json", "opencdc")]
-	c.journalMaxSize = check.Size("journal.maxSize", c.JournalMaxSize, "1KiB", "1024TiB")
+	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
 	c.confirmOnDisk = check.Word("journal.confirm", c.JournalConfirm, "pipeline", "disk") == "disk"
 	check.Number("recvQueueSize", c.RecvQueueSize, 1, math.MaxInt32)
 	check.Duration("survey.interval", c.SurveyInterval, time.Millisecond)
@@ -88,11 +93,10 @@ func (c *config) Validate(ctx context.Context) error {
 	check.Add("topics", err)
 	c.delimiter = []byte(check.Delimiter(c.TopicDelimiter))
 
-	queues, surveyor, journal := protocol != settings.Surveyor && protocol != settings.Respondent, protocol == settings.Surveyor, c.JournalDir != ""
+	queues, surveyor, journaled := protocol != settings.Surveyor && protocol != settings.Respondent, protocol == settings.Surveyor, c.JournalDir != ""
 	settings.OnlyWith(check, queues, "protocol pull, sub or rep", "recvQueueSize", c.RecvQueueSize, 128)
 	settings.OnlyWith(check, queues, "protocol pull, sub or rep", "journal.dir", c.JournalDir, "")
-	settings.OnlyWith(check, journal, "journal.dir", "journal.maxSize", c.JournalMaxSize, "1GiB")
-	settings.OnlyWith(check, journal, "journal.dir", "journal.confirm", strings.ToLower(c.JournalConfirm), "pipeline")
+	settings.OnlyWith(check, journaled, "journal.dir", "journal.confirm", strings.ToLower(c.JournalConfirm), "pipeline")
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.interval", c.SurveyInterval, 10*time.Second)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.body", c.SurveyBody, "")
 	settings.OnlyWith(check, protocol == settings.Respondent, "protocol respondent", "survey.reply", c.SurveyReply, "")
@@ -105,7 +109,7 @@ func (c *config) Validate(ctx context.Context) error {
 			check.Fail("maxMessageSize", c.MaxMessageSize, fmt.Sprintf("at least the %d bytes of %s", len(text), name))
 		}
 	}
-	if journal && c.socket.Options.MaxMessageSize > maxJournalMessage {
+	if journaled && c.socket.Options.MaxMessageSize > maxJournalMessage {
 		check.Fail("maxMessageSize", c.MaxMessageSize, "up to 31MiB with journal.dir")
 	}
 	return check.Err()

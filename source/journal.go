@@ -26,9 +26,6 @@ const (
 // syncInterval spaces out the syncs of small batches.
 const syncInterval = 20 * time.Millisecond
 
-// drainReserve is how far a stop may take the journal past journal.maxSize.
-const drainReserve = 64 << 20
-
 // journalFeed puts a journal between a receiver and the pipeline. One
 // goroutine moves messages from the socket to disk; read takes them from there.
 type journalFeed struct {
@@ -36,6 +33,7 @@ type journalFeed struct {
 	log           *slog.Logger
 	journal       *journal.Journal
 	confirmOnDisk bool
+	paceSyncs     bool // each batch costs a sync, and no sender waits for that
 	maxInFlight   int
 	drainSize     int64  // the journal's limit during a stop
 	replayThrough uint64 // the last entry from before this run
@@ -56,7 +54,8 @@ type entryReceipt struct {
 }
 
 func newJournalFeed(c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
-	j, err := journal.Open(c.JournalDir, journal.Options{MaxSize: int64(c.journalMaxSize), Logger: options.Logger})
+	c.journal.Logger = options.Logger
+	j, err := journal.Open(c.JournalDir, c.journal)
 	if err != nil {
 		return nil, stream{}, fmt.Errorf("journal.dir: %w", err)
 	}
@@ -71,7 +70,8 @@ func newJournalFeed(c *config, options spcore.Options, position opencdc.Position
 	f := &journalFeed{
 		receiver: socket, log: options.Logger, journal: j,
 		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(),
-		drainSize: int64(c.journalMaxSize) + drainReserve,
+		paceSyncs: !c.confirmOnDisk && c.journal.SyncInterval == 0,
+		drainSize: c.journal.MaxSize + journal.StopReserve,
 	}
 	running, stop := context.WithCancel(context.Background())
 	intake, ended := context.WithCancelCause(context.Background())
@@ -109,7 +109,7 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 	var receipts []receipt
 	var memory []byte
 	var pace pacer
-	if !f.confirmOnDisk { // otherwise senders are waiting for the sync
+	if f.paceSyncs {
 		pace.interval = syncInterval
 	}
 	for next := f.replayThrough + 1; ; {

@@ -41,6 +41,7 @@ Commands:
   rep URL...      print each request on a line, and reply to it
   survey URL...   ask all respondents, and print their replies
   status URL...   show the links of connectors that have a status.url
+  journal DIR     show the state of a journal, or the records that workers refused
   spec            print the plugin's specification
   version         print the version
   help [COMMAND]  show a command's options
@@ -61,7 +62,7 @@ var errInterrupted = errors.New("interrupted")
 // command runs with the arguments that follow its name. ctx ends at Ctrl-C.
 type command func(ctx context.Context, args []string) error
 
-var commands = map[string]command{"push": push, "pull": pull, "pub": pub, "sub": sub, "rep": rep, "survey": survey, "status": status}
+var commands = map[string]command{"push": push, "pull": pull, "pub": pub, "sub": sub, "rep": rep, "survey": survey, "status": status, "journal": showJournal}
 
 // Main runs the binary with args, and returns its exit status.
 func Main(connector sdk.Connector, args []string) int {

@@ -4,30 +4,44 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 )
 
 // Append gives entries, of at most 32 MiB each, the next sequence numbers, and
-// returns once they are synced. The first entry of a journal is number 1.
+// returns once they are written and, unless there is a SyncInterval, synced. The
+// first entry of a journal is number 1.
 //
 // Append waits until the entries' bytes fit in the free room or nothing is left
 // to release. If ctx ends while it waits, nothing is written. Once a write has
 // failed, so does every Append until the journal is opened again; Read and
 // Release keep working.
 func (j *Journal) Append(ctx context.Context, entries [][]byte) error {
-	if len(entries) == 0 {
-		return nil
-	}
-	var size int64
-	for _, entry := range entries {
-		if len(entry) > maxEntrySize {
-			return fmt.Errorf("an entry of %d bytes is over the journal's limit of %d; send smaller messages", len(entry), maxEntrySize)
-		}
-		size += int64(len(entry))
+	size, err := totalSize(entries)
+	if err != nil || len(entries) == 0 {
+		return err
 	}
 	if _, err := j.waitRoom(ctx, size); err != nil {
 		return err
 	}
-	return j.write(entries, size+int64(len(entries))*recordOverhead)
+	return j.Write(entries)
+}
+
+func totalSize(entries [][]byte) (size int64, err error) {
+	for _, entry := range entries {
+		if err := CheckSize(len(entry)); err != nil {
+			return 0, err
+		}
+		size += int64(len(entry))
+	}
+	return size, nil
+}
+
+// CheckSize returns the error that Append has for an entry of size bytes.
+func CheckSize(size int) error {
+	if size > maxEntrySize {
+		return fmt.Errorf("an entry of %d bytes is over the journal's limit of %d; send smaller messages", size, maxEntrySize)
+	}
+	return nil
 }
 
 // WaitRoom waits until the journal is below MaxSize and returns the free bytes.
@@ -47,7 +61,7 @@ func (j *Journal) waitRoom(ctx context.Context, size int64) (int64, error) {
 	return j.roomLocked(), nil
 }
 
-// roomLocked counts released segments as free: write deletes them if need be.
+// roomLocked counts released segments as free: Write deletes them if need be.
 func (j *Journal) roomLocked() int64 {
 	room := j.maxSize
 	for _, s := range j.segments {
@@ -58,9 +72,14 @@ func (j *Journal) roomLocked() int64 {
 	return room
 }
 
-// write puts the whole batch, size bytes on disk, in one segment, so that one
-// sync covers it.
-func (j *Journal) write(entries [][]byte, size int64) error {
+// Write is Append that does not wait for room, for a caller that minds WaitRoom
+// itself. The whole batch goes in one segment, so that one sync covers it.
+func (j *Journal) Write(entries [][]byte) error {
+	size, err := totalSize(entries)
+	if err != nil || len(entries) == 0 {
+		return err
+	}
+	size += int64(len(entries)) * recordOverhead
 	j.writeMu.Lock()
 	defer j.writeMu.Unlock()
 	active, err := j.active()
@@ -78,7 +97,7 @@ func (j *Journal) write(entries [][]byte, size int64) error {
 	}
 
 	if err = writeRecords(j.writer, active.last+1, entries); err == nil {
-		err = j.file.Sync()
+		err = j.syncInTime()
 	}
 	if err != nil {
 		return j.fail(errors.Join(err, cutSegment(j.file, active.size)))
@@ -86,15 +105,50 @@ func (j *Journal) write(entries [][]byte, size int64) error {
 
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	j.noteArrivalLocked(active.last+1, time.Now())
 	j.activeLocked().last += uint64(len(entries))
 	j.activeLocked().size += size
 	j.changed.Broadcast()
 	return nil
 }
 
+// syncInTime follows a write. The caller holds writeMu.
+func (j *Journal) syncInTime() error {
+	if j.syncInterval == 0 {
+		return j.file.Sync()
+	}
+	if j.syncDue == nil {
+		j.syncDue = time.AfterFunc(j.syncInterval, func() { _ = j.Sync() }) // the next write reports a failure
+	}
+	return nil
+}
+
+// Sync syncs what is waiting for the SyncInterval to pass.
+func (j *Journal) Sync() error {
+	j.writeMu.Lock()
+	defer j.writeMu.Unlock()
+	return j.sync()
+}
+
+// sync is Sync for a caller that holds writeMu.
+func (j *Journal) sync() error {
+	if j.syncDue == nil {
+		return nil
+	}
+	j.syncDue.Stop()
+	j.syncDue = nil
+	if err := j.file.Sync(); err != nil {
+		return j.fail(err)
+	}
+	return nil
+}
+
 // rotate makes next the active segment, and deletes the one before if it is
 // released. The caller holds writeMu.
 func (j *Journal) rotate(next segment) error {
+	if err := j.sync(); err != nil {
+		return err
+	}
 	file, err := createSegment(j.dir, j.id, next.first)
 	if err != nil {
 		return j.fail(err)

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 
 	"github.com/gofrs/flock"
 )
@@ -65,7 +66,7 @@ func listSegments(dir string, logger *slog.Logger) ([]uint64, error) {
 	for _, file := range files {
 		if first, ok := parseSegmentName(file.Name()); ok {
 			firsts = append(firsts, first)
-		} else if file.Name() != lockName {
+		} else if !slices.Contains([]string{lockName, markName, refusedName}, file.Name()) {
 			logger.Warn("ignoring a file that is not part of the journal", "file", filepath.Join(dir, file.Name()))
 		}
 	}

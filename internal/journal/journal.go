@@ -1,5 +1,5 @@
 // Package journal is a write-ahead queue on disk. Entries are appended in
-// batches, read in order once they are synced, and deleted once they are
+// batches, read in order once they are written, and deleted once they are
 // released. docs/journal-format.md gives the format and the recovery rules.
 package journal
 
@@ -12,7 +12,9 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"time"
 
+	"github.com/gammazero/deque"
 	"github.com/gofrs/flock"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
@@ -25,22 +27,33 @@ const (
 	bufferSize         = 256 << 10
 )
 
+// StopReserve is how far a stop may take a journal past its size, to keep what is already under way.
+const StopReserve = 64 << 20
+
 // Options configures a Journal.
 type Options struct {
 	// MaxSize is the number of bytes on disk at which Append blocks. It must
 	// be positive, and may differ from one Open to the next.
 	MaxSize int64
+	// SyncInterval is how long a written entry may wait for its sync. With zero,
+	// an entry is synced before Append returns and before it can be read.
+	SyncInterval time.Duration
+	// Sender makes this a sender's journal. That has no position in Conduit to
+	// resume from, and so notes by itself what is released.
+	Sender bool
 	// Logger is told what Open cuts off or ignores. Nil discards that.
 	Logger *slog.Logger
 }
 
 // A Journal is an open journal directory. One goroutine may append and one may
-// read, while any number release. It starts no goroutines of its own.
+// read, while any number release.
 type Journal struct {
-	dir         string
-	id          [16]byte
-	segmentSize int64
-	dirLock     *flock.Flock
+	dir          string
+	id           [16]byte
+	segmentSize  int64
+	dirLock      *flock.Flock
+	syncInterval time.Duration
+	mark         *mark // nil unless the journal is a sender's
 
 	// The mutexes are taken in the order writeMu, readMu, mu.
 
@@ -48,10 +61,11 @@ type Journal struct {
 	writeMu sync.Mutex
 	file    *os.File // the active segment, positioned at its end
 	writer  *bufio.Writer
-	failure error // set once a write has failed; no other is tried
+	failure error       // set once a write has failed; no other is tried
+	syncDue *time.Timer // set while the active segment has entries that are not synced
 
-	readMu sync.Mutex
-	cursor cursor
+	readMu           sync.Mutex
+	cursor, rereader cursor
 
 	// mu is never held during I/O.
 	mu        sync.Mutex
@@ -61,6 +75,7 @@ type Journal struct {
 	released  uint64 // every entry up to this one is released
 	delivered uint64 // the last entry that Read has passed
 	closed    bool
+	arrivals  deque.Deque[arrival]
 }
 
 // Open locks the journal in dir, creating it if need be, and verifies every
@@ -78,17 +93,25 @@ func Open(dir string, opts Options) (*Journal, error) {
 		return nil, err
 	}
 	j := &Journal{
-		dir:         dir,
-		maxSize:     opts.MaxSize,
-		segmentSize: min(opts.MaxSize/segmentsPerJournal, maxSegmentSize),
-		dirLock:     dirLock,
+		dir:          dir,
+		maxSize:      opts.MaxSize,
+		segmentSize:  min(opts.MaxSize/segmentsPerJournal, maxSegmentSize),
+		dirLock:      dirLock,
+		syncInterval: opts.SyncInterval,
 	}
-	if err := j.load(cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))); err != nil {
+	logger := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	if err := j.load(logger, opts.Sender); err != nil {
 		return nil, errors.Join(err, dirLock.Unlock())
 	}
 	j.writer = bufio.NewWriterSize(j.file, bufferSize)
 	j.released = j.segments[0].first - 1
 	j.cursor.reader = bufio.NewReaderSize(nil, bufferSize)
+	if opts.Sender {
+		if err := j.openMark(logger); err != nil {
+			return nil, errors.Join(err, j.Close())
+		}
+	}
+	j.dateSegments()
 	return j, nil
 }
 
@@ -103,7 +126,7 @@ func (j *Journal) SetMaxSize(size int64) {
 	j.changed.Broadcast()
 }
 
-// Last returns the number of the newest entry ever synced, or 0 if there is none.
+// Last returns the number of the newest entry ever written, or 0 if there is none.
 func (j *Journal) Last() uint64 {
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -127,8 +150,9 @@ func (j *Journal) Close() error {
 
 	j.readMu.Lock()
 	j.cursor.close()
+	j.rereader.close()
 	j.readMu.Unlock()
-	return errors.Join(j.reclaim(0), j.file.Close(), j.dirLock.Unlock())
+	return errors.Join(j.sync(), j.reclaim(0), j.mark.close(), j.file.Close(), j.dirLock.Unlock())
 }
 
 // waitLocked waits until ready reports true, which counts even if ctx has ended.

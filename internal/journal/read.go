@@ -1,11 +1,13 @@
 package journal
 
 import (
+	"bufio"
 	"context"
+	"fmt"
 	"sort"
 )
 
-// Read returns the next synced entries that are not released, and the sequence
+// Read returns the next entries that are not released, and the sequence
 // number of the first. It returns at least one, and beyond that keeps within
 // maxEntries and maxBytes. It waits, and heeds ctx, only while there is none.
 // The caller owns the entries.
@@ -22,6 +24,29 @@ func (j *Journal) Read(ctx context.Context, maxEntries, maxBytes int) (first uin
 		}
 	}
 	return first, entries, nil
+}
+
+// Reread returns an entry that is not released, whether or not Read has passed
+// it. It has to scan the entry's segment, except when going forward from its
+// last call.
+func (j *Journal) Reread(seq uint64) ([]byte, error) {
+	j.readMu.Lock()
+	defer j.readMu.Unlock()
+	s, ok := j.unreleasedSegment(seq)
+	if !ok {
+		return nil, fmt.Errorf("entry %d is not in the journal", seq)
+	}
+	if j.rereader.reader == nil {
+		j.rereader.reader = bufio.NewReaderSize(nil, bufferSize)
+	} else if j.rereader.seq > seq {
+		j.rereader.close()
+	}
+	var b batch
+	s.last = seq
+	if err := j.rereader.read(j.dir, s, seq, &b); err != nil {
+		return nil, err
+	}
+	return b.entries[0], nil
 }
 
 func (j *Journal) waitUnread(ctx context.Context) error {

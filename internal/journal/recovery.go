@@ -22,23 +22,13 @@ type survey struct {
 func (s survey) halfCreated() bool { return s.tear != nil && s.tear.offset == 0 }
 
 // load verifies all segments, and only then repairs the last and opens it.
-func (j *Journal) load(logger *slog.Logger) error {
-	firsts, err := listSegments(j.dir, logger)
+func (j *Journal) load(logger *slog.Logger, sender bool) error {
+	last, err := j.survey(logger)
 	if err != nil {
 		return err
 	}
-	reader := bufio.NewReaderSize(nil, bufferSize)
-	var last survey
-	for _, first := range firsts {
-		if last.tear != nil {
-			return last.tear // A segment is synced before the next is created.
-		}
-		if last, err = surveyFile(reader, segmentPath(j.dir, first), first); err != nil {
-			return err
-		}
-		if err := j.adopt(last); err != nil {
-			return err
-		}
+	if err := j.checkSide(sender); err != nil {
+		return err
 	}
 	if err := j.openActive(last); err != nil {
 		return fmt.Errorf("open journal for writing: %w", err)
@@ -48,6 +38,28 @@ func (j *Journal) load(logger *slog.Logger) error {
 			"file", last.tear.path, "offset", last.tear.offset, "bytes", last.excess)
 	}
 	return nil
+}
+
+// survey verifies and adopts all segments, and returns what it found of the last.
+func (j *Journal) survey(logger *slog.Logger) (last survey, err error) {
+	firsts, err := listSegments(j.dir, logger)
+	if err != nil {
+		return last, err
+	}
+	reader := bufio.NewReaderSize(nil, bufferSize)
+	for _, first := range firsts {
+		if last.tear != nil {
+			return last, last.tear // A segment is synced before the next is created.
+		}
+		last, err = surveyFile(reader, segmentPath(j.dir, first), first)
+		if err == nil {
+			err = j.adopt(last)
+		}
+		if err != nil {
+			return last, err
+		}
+	}
+	return last, nil
 }
 
 // adopt adds a surveyed segment to the journal if it continues the ones before.

@@ -1,21 +1,50 @@
 package journal
 
-import "fmt"
+import (
+	"context"
+	"fmt"
+)
 
 // Resume releases the entries up to and including after, so that Read starts
 // with the next one, or with the oldest entry kept if that is later. It returns
 // ErrBeyondEnd, and changes nothing, if the journal never held that entry.
+//
+// With a SyncInterval that is no fault: a power failure may have taken entries
+// that were already read. Their numbers are then skipped, so that a position
+// never comes to mean another entry.
 func (j *Journal) Resume(after uint64) error {
+	if last := j.Last(); j.syncInterval > 0 && after > last && after-last <= maxUnsynced {
+		return j.skip(after - last)
+	}
 	return j.Release(after)
 }
 
+// maxUnsynced is the most entries that a segment, and so a power failure, can take.
+const maxUnsynced = maxSegmentSize / recordOverhead
+
+// skip uses up n numbers, and leaves the journal empty.
+func (j *Journal) skip(n uint64) error {
+	if err := j.Write(make([][]byte, n)); err != nil {
+		return err
+	}
+	if err := j.Release(j.Last()); err != nil {
+		return err
+	}
+	j.writeMu.Lock()
+	defer j.writeMu.Unlock()
+	return j.reclaim(0)
+}
+
 // Release gives up the entries up to and including through; a number that is
-// already released is ignored. It touches the disk only when it frees a whole
-// segment, so released entries that share one with others are there again after
-// the next Open, until Resume skips them.
+// already released is ignored. Only whole segments are deleted, so unless the
+// journal is a sender's, released entries that share one with others are there
+// again after the next Open, until Resume skips them.
 func (j *Journal) Release(through uint64) error {
 	freed, err := j.markReleased(through)
-	if !freed {
+	if err == nil {
+		err = j.mark.advance(through)
+	}
+	if !freed || err != nil {
 		return err
 	}
 	j.writeMu.Lock()
@@ -26,6 +55,13 @@ func (j *Journal) Release(through uint64) error {
 	// A reader that keeps up releases the active segment after every batch,
 	// too often to replace it each time.
 	return j.reclaim(j.segmentSize)
+}
+
+// WaitEmpty waits until every entry is released.
+func (j *Journal) WaitEmpty(ctx context.Context) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.waitLocked(ctx, func() bool { return j.released == j.activeLocked().last })
 }
 
 // markReleased reports whether there is now a segment to delete.
@@ -42,6 +78,7 @@ func (j *Journal) markReleased(through uint64) (freed bool, err error) {
 			"restore the newest copy of the directory, or reset the position", ErrBeyondEnd, through, j.dir, last)
 	}
 	j.released = through
+	j.forgetArrivalsLocked()
 	oldest := j.segments[0]
 	if through < oldest.last {
 		return false, nil
@@ -84,8 +121,10 @@ func (j *Journal) deleteReleased() error {
 
 		// An open file keeps its space, and on Windows its name.
 		j.readMu.Lock()
-		if j.cursor.first == oldest.first {
-			j.cursor.close()
+		for _, c := range []*cursor{&j.cursor, &j.rereader} {
+			if c.first == oldest.first {
+				c.close()
+			}
 		}
 		j.readMu.Unlock()
 		if err := removeSegment(j.dir, oldest.first); err != nil {

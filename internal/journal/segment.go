@@ -12,7 +12,7 @@ import (
 
 const segmentSuffix = ".journal"
 
-// A segment describes the synced part of one file of consecutive entries.
+// A segment describes the written part of one file of consecutive entries.
 type segment struct {
 	first uint64
 	last  uint64 // first-1 while the segment is empty

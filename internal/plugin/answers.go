@@ -55,8 +55,12 @@ func (a *answers) run(ctx context.Context) error {
 }
 
 func failed(o ledger.Outcome) bool { return o.Err != nil }
+func broken(o ledger.Outcome) bool { return errors.Is(o.Err, ErrBroken) }
 
 func (a *answers) sendOrHold(row []ledger.Outcome) error {
+	if i := slices.IndexFunc(row, broken); i >= 0 && !closed(a.host.shuttingDown) {
+		return errors.Join(a.send(row[:i]), row[i].Err)
+	}
 	if i := slices.IndexFunc(row, failed); i >= 0 && closed(a.host.shuttingDown) && !closed(a.stopped) {
 		return errors.Join(a.send(row[:i]), a.hold(row[i:]))
 	}
@@ -97,7 +101,7 @@ func (a *answers) answerHeld(ctx context.Context) error {
 	}
 	undelivered := 0
 	for _, outcome := range held {
-		if errors.Is(outcome.Err, ErrStopped) {
+		if errors.Is(outcome.Err, ErrStopped) || broken(outcome) {
 			undelivered++
 		}
 	}

@@ -25,6 +25,10 @@ const lastAcksTime = time.Second
 // stop left undelivered. Such a record is nacked only if there is no other way.
 var ErrStopped = errors.New("the destination stopped before the record was delivered")
 
+// ErrBroken is wrapped by the outcome of a record when the destination can take
+// no more. That ends the stream, where nacks would dead-letter all that follows.
+var ErrBroken = errors.New("the destination has failed")
+
 // Destination is a destination whose Write may return before its records are delivered.
 //
 // The SDK acks a record when Write returns. A receiving Conduit confirms about

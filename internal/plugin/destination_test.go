@@ -139,6 +139,16 @@ func TestFailedWriteEndsTheStream(t *testing.T) {
 	})
 }
 
+func TestBrokenDestinationEndsTheStreamWithoutANack(t *testing.T) {
+	withPipeline(t, func(is *is.I, p *pipeline) {
+		p.write(3)
+		p.Ledger.Settle(1, ErrBroken)
+		p.Ledger.Settle(0, nil)
+		is.True(errors.Is(<-p.ended, ErrBroken))
+		is.Equal(p.answers(), "0")
+	})
+}
+
 func TestStopTellsTheDestinationAndWaitsForEveryOutcome(t *testing.T) {
 	withPipeline(t, func(is *is.I, p *pipeline) {
 		p.write(1)

@@ -1,0 +1,151 @@
+package destination
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// journalOutlet puts a journal between the pipeline and a PUSH socket. The intake
+// settles a record once it is journaled, and the courier delivers it from there.
+type journalOutlet struct {
+	*pushOutlet
+	config  *config
+	log     *slog.Logger
+	journal *journal.Journal
+	intake  *intake
+	courier *courier
+
+	// taking ends at Shutdown, or with the first failure of the journal.
+	taking   scope
+	running  sync.WaitGroup
+	shutOnce sync.Once
+
+	absent, full reminder
+}
+
+// scope is a context with the function that ends it.
+type scope struct {
+	context.Context
+	end context.CancelCauseFunc
+}
+
+func newScope() scope {
+	ctx, end := context.WithCancelCause(context.Background())
+	return scope{ctx, end}
+}
+
+func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*journalOutlet, error) {
+	c.journal.Sender, c.journal.Logger = true, options.Logger
+	j, err := journal.Open(c.JournalDir, c.journal)
+	if err != nil {
+		return nil, fmt.Errorf("journal.dir: %w", err)
+	}
+	sent := ledger.New()
+	push, err := newPushOutlet(c, options, sent)
+	if err != nil {
+		return nil, errors.Join(err, j.Close())
+	}
+	o := &journalOutlet{pushOutlet: push, config: c, log: options.Logger, journal: j, taking: newScope()}
+	o.intake = &intake{journal: j, ledger: l}
+	o.courier = newCourier(c, j, push, sent, o.log)
+	if waiting := j.Usage().Entries; waiting > 0 {
+		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
+	}
+	o.running.Go(func() { o.fail(o.intake.run()) })
+	o.running.Go(func() { o.fail(o.courier.deliver()) })
+	o.running.Go(func() { o.fail(o.courier.collect()) })
+	return o, nil
+}
+
+func (o *journalOutlet) fail(err error) {
+	if err != nil {
+		o.log.Error("the journal has failed, and takes no more records; it keeps those that were acked", "cause", err.Error())
+		o.taking.end(errBroken(err))
+	}
+}
+
+func errBroken(cause error) error { return fmt.Errorf("%w: journal.dir: %w", plugin.ErrBroken, cause) }
+
+func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
+	// While the pipeline can still be told, a record that could never be sent is nacked.
+	if limit := o.config.socket.Options.MaxMessageSize; len(m.Data) > limit {
+		return fmt.Errorf("%w: it has %d bytes, and maxMessageSize is %d", spcore.ErrTooLarge, len(m.Data), limit)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(o.taking, cancel)()
+	err := o.taking.Err()
+	if err == nil {
+		err = o.intake.add(ctx, m.Tag, toEntry(m))
+	}
+	if err != nil && o.taking.Err() != nil {
+		return context.Cause(o.taking)
+	}
+	return err
+}
+
+func toEntry(m *spcore.Message) *journal.Outgoing {
+	return &journal.Outgoing{Header: m.Header, Data: m.Data}
+}
+
+func fromEntry(e *journal.Outgoing) *spcore.Message {
+	return &spcore.Message{Header: e.Header, Data: e.Data}
+}
+
+// Discard does nothing: what is journaled waits for as long as it takes.
+func (o *journalOutlet) Discard(error) {}
+
+// check is called by the destination's watch.
+func (o *journalOutlet) check(now time.Time, stopping bool) {
+	if stopping {
+		o.journal.SetMaxSize(o.config.journal.MaxSize + journal.StopReserve) // for what Conduit has already read
+	}
+	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
+	if o.absent.due(now, usage.Entries > 0 && peers < needed) {
+		o.log.Warn("waiting for a worker; records are kept in the journal", "records", usage.Entries, "peers", peers, "needed", needed)
+	}
+	if o.full.due(now, usage.Bytes >= usage.MaxBytes) {
+		o.log.Warn("the journal is full; the pipeline is blocked until workers confirm records, or journal.maxSize is raised", "records", usage.Entries)
+	}
+}
+
+// reminder spaces out the warnings of a state that lasts.
+type reminder struct{ logged time.Time }
+
+func (r *reminder) due(now time.Time, holds bool) bool {
+	if !holds || now.Sub(r.logged) < remindEvery {
+		return false
+	}
+	r.logged = now
+	return true
+}
+
+// Shutdown goes on sending for half of drainTimeout. The other half is for the
+// confirmations, without which the next start would send those records again.
+func (o *journalOutlet) Shutdown(ctx context.Context) (err error) {
+	o.shutOnce.Do(func() {
+		o.taking.end(spcore.ErrClosed)
+		o.intake.close()
+		if o.Peers() > 0 {
+			sending, cancel := context.WithTimeout(ctx, o.config.DrainTimeout/2)
+			_ = o.journal.WaitEmpty(sending) // the rest keeps
+			cancel()
+		}
+		err = o.courier.shutdown(ctx)
+		o.running.Wait()
+		if left := o.journal.Usage().Entries; left > 0 {
+			o.log.Info("undelivered records stay in the journal for the next start", "records", left)
+		}
+		err = errors.Join(err, o.journal.Close())
+	})
+	return err
+}

@@ -1,0 +1,103 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+const journalAbout = `Verifies the journal in DIR, a connector's journal.dir, and shows what it holds.
+It changes nothing, and the connector may be running. It exits 1 if the journal is damaged.
+To be rid of a refused record, delete its file.`
+
+func showJournal(ctx context.Context, args []string) error {
+	flags := pflag.NewFlagSet("journal", pflag.ContinueOnError)
+	flags.SortFlags = false
+	flags.Usage = func() {
+		fmt.Printf("Usage: %s journal [OPTIONS] DIR\n\n%s\n\nOptions:\n%s", program, journalAbout, flags.FlagUsages())
+	}
+	refused := flags.Bool("refused", false, "print each refused record with its reason, as a line of JSON")
+	payloads := flags.Bool("payloads", false, "print the payload of each refused record, one on a line")
+	if err := flags.Parse(args); errors.Is(err, pflag.ErrHelp) {
+		return err
+	} else if err != nil {
+		return usageError{err}
+	}
+	switch {
+	case flags.NArg() != 1:
+		return usagef("journal needs one directory")
+	case *refused && *payloads:
+		return usagef("give --refused or --payloads, not both")
+	}
+	dir, out := flags.Arg(0), newOutput()
+	state, err := journal.Inspect(dir)
+	if *refused || *payloads {
+		// They do not depend on the rest being whole.
+		err = errors.Join(err, printRefusals(ctx, out, dir, *payloads))
+	} else if err == nil {
+		printJournal(out, state)
+	}
+	return errors.Join(err, out.Flush())
+}
+
+func printJournal(out output, state journal.State) {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "id\t%x\nsegments\t%d\nbytes\t%d\nlast entry\t%d\n", state.ID, state.Segments, state.Bytes, state.Last)
+	if state.Sender {
+		fmt.Fprintf(table, "side\tdestination\nwaiting\t%d\nrefused\t%d\n", state.Kept, state.Refused)
+	} else {
+		fmt.Fprintf(table, "side\tsource\nkept\t%d (Conduit's position says how many of them are done)\n", state.Kept)
+	}
+	_ = table.Flush() // out keeps the error
+}
+
+// refusedRecord is a line of journal --refused.
+type refusedRecord struct {
+	Entry  uint64    `json:"entry"`
+	Time   time.Time `json:"time"`
+	Reason string    `json:"reason"`
+	File   string    `json:"file"`
+	// Record is OpenCDC JSON.
+	Record json.RawMessage `json:"record"`
+}
+
+func printRefusals(ctx context.Context, out output, dir string, payloadsOnly bool) (faults error) {
+	decoder := record.Decoder{Builtin: true}
+	for refusal, err := range journal.ReadRefusals(dir) {
+		if ctx.Err() != nil {
+			return errInterrupted
+		}
+		var line []byte
+		if err == nil {
+			line, err = refusalLine(ctx, &decoder, refusal, payloadsOnly)
+		}
+		if faults = errors.Join(faults, err); err == nil {
+			out.line(line)
+		}
+	}
+	return faults
+}
+
+func refusalLine(ctx context.Context, decoder *record.Decoder, refusal journal.Refusal, payloadOnly bool) ([]byte, error) {
+	entry, err := journal.ParseOutgoing(refusal.Entry)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", refusal.Path, err)
+	}
+	if payloadOnly {
+		return entry.Data, nil
+	}
+	line := refusedRecord{Entry: refusal.Seq, Time: refusal.Time.UTC(), Reason: spcore.Printable(refusal.Reason), File: refusal.Path}
+	if line.Record, err = json.Marshal(decoder.Decode(ctx, entry.Header, entry.Data)); err != nil {
+		return nil, fmt.Errorf("%s has no form in JSON; --payloads prints its payload: %w", refusal.Path, err)
+	}
+	return json.Marshal(line)
+}
