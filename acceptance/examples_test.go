@@ -3,86 +3,77 @@
 package acceptance
 
 import (
+	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
-	"github.com/matryer/is"
-
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// examples starts example pipelines in real Conduit, on free ports in place of
-// theirs. The demo runs those of producer-listens.
-type examples map[string]string
+var (
+	exampleAddress = regexp.MustCompile(`127\.0\.0\.1:\d+`)
+	// exampleStep is a block of commands, and the block of their output if one follows.
+	exampleStep = regexp.MustCompile("(?s)```sh\n(.*?)```\n(?:\n```text\n(.*?)\n```)?")
+)
 
-var exampleAddress = regexp.MustCompile(`127\.0\.0\.1:\d+`)
-
-func (e examples) url(t *testing.T, port string) string {
-	if e[port] == "" {
-		e[port] = kit.FreeAddress(t)
+// exampleScript has a page's commands as they stand. Those whose output the
+// page shows are repeated until they give it, as a reader would.
+func exampleScript(page string) string {
+	script := "set -e\n"
+	for _, step := range exampleStep.FindAllStringSubmatch(page, -1) {
+		if commands, output := step[1], step[2]; output == "" {
+			script += commands
+		} else {
+			script += fmt.Sprintf("until got=$({\n%s} 2>&1); [ \"$got\" = '%s' ]; do echo \"got: $got\" >&2; sleep 0.2; done\n", commands, output)
+		}
 	}
-	return "tcp://" + e[port]
+	return script
 }
 
-func (e examples) start(t *testing.T, file, port string) *realConduit {
-	text, err := os.ReadFile(filepath.Join("..", "examples", file))
+func TestExamples(t *testing.T) {
+	t.Parallel()
+	folders, err := os.ReadDir("../examples")
 	check(t, err)
-	pipeline := exampleAddress.ReplaceAllStringFunc(strings.ReplaceAll(string(text), "${PORT}", port), func(address string) string {
-		return strings.TrimPrefix(e.url(t, strings.TrimPrefix(address, "127.0.0.1:")), "tcp://")
-	})
-	return newConduit(t, pipeline).withJobs(t, strings.Repeat("job\n", 30)).start(t)
+	for _, folder := range folders {
+		// The demo is a program, and TestExamplePostgres brings its own server.
+		if name := folder.Name(); folder.IsDir() && name != "demo" && name != "postgres" {
+			t.Run(name, func(t *testing.T) { runExample(t, name) })
+		}
+	}
 }
 
-func awaitJobs(t *testing.T, text func() string, n int) {
-	t.Helper()
-	kit.Eventually(t, "the jobs have arrived", func() bool { return strings.Count(text(), "job") == n })
-}
-
-func (c *realConduit) results() string { return c.file("results.txt") }
-
-func TestExampleWorkersListen(t *testing.T) {
+// runExample runs in namespaces of its own, which free its ports and end its processes.
+func runExample(t *testing.T, name string) {
 	t.Parallel()
-	e := examples{}
-	producer := e.start(t, "workers-listen/producer.yaml", "")
-	for _, worker := range []*realConduit{e.start(t, "workers-listen/worker.yaml", "5561"), e.start(t, "workers-listen/worker.yaml", "5562")} {
-		awaitJobs(t, worker.results, 15)
+	page, err := os.ReadFile(filepath.Join("..", "examples", name, "README.md"))
+	check(t, err)
+	if !strings.Contains(string(page), "```\n\n```text\n") {
+		t.Fatal("the page shows no output to expect")
 	}
-	is.New(t).Equal(strings.Count(run(t, producer.config.Dir, nil, binary, "status", "ipc://status.sock"), "acknowledged"), 2)
-}
+	if conduit.Find() == "" {
+		t.Skip("no Conduit in CONDUIT or on PATH")
+	}
+	if exec.Command("unshare", "--net", "ip", "link").Run() != nil {
+		kit.Missing(t, "ip, or the right to make network namespaces")
+	}
+	if _, err := exec.LookPath("nngcat"); err != nil && strings.Contains(string(page), "nngcat") {
+		kit.Missing(t, "nngcat")
+	}
+	checkout := kit.ShortDir(t)
+	check(t, os.CopyFS(filepath.Join(checkout, "examples", name), os.DirFS(filepath.Join("..", "examples", name))))
+	start, err := filepath.Abs("../examples/start")
+	check(t, err)
+	check(t, os.Symlink(start, filepath.Join(checkout, "examples", "start")))
+	check(t, os.Symlink(shipped, filepath.Join(checkout, "conduit-connector-sp")))
 
-func TestExamplesWithNNG(t *testing.T) {
-	t.Parallel()
-	e := examples{}
-	receive := e.start(t, "nng/receive.yaml", "")
-	e.start(t, "nng/spread.yaml", "")
-	var workers []*kit.Log
-	for range 3 {
-		workers = append(workers, catPeer("nngcat")(t, meeting{url: e.url(t, "5572")}, "pull", ""))
+	cmd := exec.Command("unshare", "--net", "--pid", "--kill-child", "bash", "-c", "ip link set lo up\n"+exampleScript(string(page)))
+	cmd.Dir, cmd.Env = filepath.Join(checkout, "examples", name), append(os.Environ(), "CONDUIT="+conduit.Find())
+	if status := startCommand(t, cmd).exitStatus(t); status != 0 {
+		t.Errorf("a command failed with status %d", status)
 	}
-	for _, worker := range workers {
-		awaitJobs(t, worker.String, 10)
-	}
-	receive.log.Await(t, `"listening"`)
-	run(t, "", nil, "nngcat", "--push", "--dial", e.url(t, "5571"), "--data", "job")
-	awaitJobs(t, receive.results, 1)
-}
-
-func TestSurveyExamples(t *testing.T) {
-	t.Parallel()
-	e := examples{}
-	poll := e.start(t, "survey/poll.yaml", "")
-	catPeer("nngcat")(t, meeting{url: e.url(t, "5581")}, "respondent", "load 0.42")
-	done := resultsOf(poll)
-	done.reach(t, 1)
-	is.New(t).Equal(payload(done.all()[0]), "load 0.42")
-
-	broadcast := e.start(t, "survey/broadcast.yaml", "")
-	for _, replica := range []*realConduit{e.start(t, "survey/replica.yaml", ""), e.start(t, "survey/replica.yaml", "")} {
-		awaitJobs(t, replica.results, 30)
-	}
-	broadcast.stop(t)
-	is.New(t).Equal(broadcast.errors(), 0)
 }
