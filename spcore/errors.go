@@ -3,6 +3,8 @@ package spcore
 import (
 	"errors"
 	"fmt"
+	"net"
+	"os"
 	"strings"
 )
 
@@ -13,9 +15,11 @@ var (
 	// ErrNoPeers is returned by TrySend when no peer can take the message.
 	ErrNoPeers = errors.New("spcore: no peer is ready")
 	// ErrTimeout means that a send timeout, receive timeout or survey time ran out.
-	ErrTimeout = errors.New("spcore: timeout")
+	// It also matches [os.ErrDeadlineExceeded], and is a [net.Error] whose Timeout is true.
+	ErrTimeout error = &standardError{"spcore: timeout", os.ErrDeadlineExceeded}
 	// ErrClosed means that the socket, or the survey context, is closed.
-	ErrClosed = errors.New("spcore: closed")
+	// It also matches [net.ErrClosed].
+	ErrClosed error = &standardError{"spcore: closed", net.ErrClosed}
 	// ErrTooLarge is wrapped by the error for a message that this socket, or
 	// every one of its peers, refuses for its size.
 	ErrTooLarge = errors.New("spcore: message too large")
@@ -24,6 +28,17 @@ var (
 	// ErrCanceled ends the wait for replies to a survey that a newer one has replaced.
 	ErrCanceled = errors.New("spcore: survey replaced by a newer one")
 )
+
+// standardError is an error of ours that code written for package net knows too.
+type standardError struct {
+	text     string
+	standard error
+}
+
+func (e *standardError) Error() string   { return e.text }
+func (e *standardError) Unwrap() error   { return e.standard }
+func (e *standardError) Timeout() bool   { return os.IsTimeout(e.standard) }
+func (e *standardError) Temporary() bool { return e.Timeout() }
 
 // UndeliveredError says how much a PUSH socket had accepted and could not
 // deliver by the time it closed.

@@ -22,7 +22,10 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	net.DefaultResolver = &net.Resolver{PreferGo: true, Dial: dialNameServer}
+	goleak.VerifyTestMain(m)
+}
 
 const loopback = "tcp://127.0.0.1:0"
 

@@ -2,6 +2,7 @@ package spcore
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -52,6 +53,10 @@ type Options struct {
 	// ReconnectMin and ReconnectMax bound the jittered, doubling pause between
 	// dials. Defaults 50 ms and 2 s.
 	ReconnectMin, ReconnectMax time.Duration
+	// DiscoveryInterval is the time between look-ups of a dns+ address. New IP
+	// addresses are dialed, links to vanished ones finish their work and end, and
+	// a look-up that fails changes nothing. Default 10 s.
+	DiscoveryInterval time.Duration
 	// LazyDial puts off dialing until the first send, receive or WaitPeers.
 	LazyDial bool
 
@@ -62,6 +67,14 @@ type Options struct {
 	IPCMode fs.FileMode
 	// TLS applies to tls+tcp:// and wss:// addresses.
 	TLS TLSConfig
+	// AllowedNames, if not empty, lets in only TLS peers whose certificate has one
+	// of these as its common name or as an alternative name. A first label of *
+	// stands for any one label. A listener must then demand client certificates.
+	AllowedNames []string
+	// Origins names the pages that may open a WebSocket to a listener, besides
+	// those of its own host: "https://app.example", "*.example", "localhost:*",
+	// "null" for local files, or "*" for all.
+	Origins []string
 
 	// OnPeer, if set, hears of each link as it comes up and after it has ended.
 	// It runs on the link's own goroutine, which waits for it, so calls for
@@ -73,15 +86,23 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// TLSConfig names PEM files. When they change, later connections use the new contents.
+// TLSConfig names files in PEM or DER form. When they change, later connections
+// use the new contents.
 type TLSConfig struct {
 	// CAFile holds the authorities to trust. A dialer without one trusts the
 	// system's. A listener with one demands client certificates.
 	CAFile string
-	// CertFile and KeyFile identify this socket. A listener needs them.
+	// CertFile and KeyFile identify this socket. A listener needs them. KeyFile
+	// may be left out if CertFile holds the key too.
 	CertFile, KeyFile string
 	// ServerName is the name that a dialer expects. Default: the address's host.
 	ServerName string
+	// KeyPassword opens an encrypted key.
+	KeyPassword string
+	// Config, if set, takes the place of the files. Each connection uses a copy,
+	// in which a dialer fills in an empty ServerName and a listener turns session
+	// tickets off. Do not change it afterwards.
+	Config *tls.Config
 }
 
 // AckMode says which kinds of link a PUSH or PULL socket makes.
@@ -124,6 +145,7 @@ func (o Options) resolved() (Options, error) {
 	o.DrainTimeout = cmp.Or(o.DrainTimeout, 10*time.Second)
 	o.ReconnectMax = cmp.Or(o.ReconnectMax, max(2*time.Second, o.ReconnectMin))
 	o.ReconnectMin = cmp.Or(o.ReconnectMin, min(50*time.Millisecond, o.ReconnectMax))
+	o.DiscoveryInterval = cmp.Or(o.DiscoveryInterval, 10*time.Second)
 	o.SocketBufferSize = cmp.Or(o.SocketBufferSize, 1<<20)
 	o.IPCMode = cmp.Or(o.IPCMode, 0o600)
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
@@ -137,6 +159,7 @@ func (o Options) resolved() (Options, error) {
 		notNegative("HandshakeTimeout", o.HandshakeTimeout),
 		notNegative("PeerTimeout", o.PeerTimeout),
 		notNegative("DrainTimeout", o.DrainTimeout),
+		notNegative("DiscoveryInterval", o.DiscoveryInterval),
 		within("ReconnectMin", o.ReconnectMin, 1, o.ReconnectMax),
 		within("SocketBufferSize", o.SocketBufferSize, 1, maxMessageSize),
 		within("IPCMode", o.IPCMode, 1, fs.ModePerm),

@@ -46,10 +46,9 @@ type socket struct {
 	poller  *worker.Poller // the one that receivers may borrow, if any
 	changed waitList       // links came, went or stopped writing
 
-	listeners []*transport.Listener
-	lazy      []transport.Address // to dial on first use
+	listeners []*endpoint
+	dials     []*endpoint
 	dialers   int
-	dialed    int
 	shaking   deque.Deque[*scope] // accepted connections in their handshake, oldest first
 	accepting int                 // accept loops that run
 	dialing   int                 // dials under way
@@ -84,9 +83,13 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 	}
 	s.pattern = p
 	s.log = logger{out: s.opts.Logger, budgets: make(map[string]logBudget)}
-	credentials, err := transport.LoadCredentials(transport.TLSFiles(s.opts.TLS), func(err error) {
+	credentials, err := transport.LoadCredentials(transport.TLSSettings(s.opts.TLS), s.opts.AllowedNames, func(err error) {
 		s.log.warn("changed TLS files cannot be used; keeping the previous ones", cause(err))
 	})
+	if err != nil {
+		return fmt.Errorf("spcore: %w", err)
+	}
+	origins, err := transport.ParseOrigins(s.opts.Origins)
 	if err != nil {
 		return fmt.Errorf("spcore: %w", err)
 	}
@@ -97,6 +100,7 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 		BufferSize:       s.opts.SocketBufferSize,
 		IPCMode:          s.opts.IPCMode,
 		Credentials:      credentials,
+		Origins:          origins,
 	}
 	// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
 	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), Seat: uint32(os.Getppid()), Name: s.opts.Name}

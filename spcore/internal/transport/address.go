@@ -15,7 +15,10 @@ import (
 	"unicode/utf8"
 )
 
-const inprocNetwork = "inproc"
+const (
+	inprocNetwork  = "inproc"
+	discoverPrefix = "dns+"
+)
 
 // Address is a parsed SP address.
 type Address struct {
@@ -23,17 +26,20 @@ type Address struct {
 	Network   string
 	TLS       bool
 	WebSocket bool
+	// Discover means that every address of the host is to be dialed; see [Address.At].
+	Discover bool
 
 	scheme string
 	// host is empty for every interface. On unix and inproc it is the path or name.
 	host   string
 	port   uint16
 	source netip.Addr // the local address to dial from, if any
+	ip     netip.Addr // the one address of the host to dial, if any
 	path   string     // WebSocket only, escaped
 	query  string     // WebSocket only; may hold a secret
 }
 
-const schemes = "tcp, tls+tcp, ws, wss (each also with 4 or 6 appended), ipc, unix, abstract or inproc"
+const schemes = "tcp, tls+tcp, ws, wss (each also with 4 or 6 appended, and for dialing with dns+ in front), ipc, unix, abstract or inproc"
 
 // Parse reads an address for listening or for dialing. Its errors quote the
 // address without any credentials or query.
@@ -59,7 +65,8 @@ func parse(text string, listen bool) (Address, error) {
 	case "ipc", "unix", "abstract", inprocNetwork:
 		return a, a.parseLocal(rest)
 	}
-	base, family := a.scheme, ""
+	var base, family string
+	base, a.Discover = strings.CutPrefix(a.scheme, discoverPrefix)
 	if strings.HasSuffix(base, "4") || strings.HasSuffix(base, "6") {
 		base, family = base[:len(base)-1], base[len(base)-1:]
 	}
@@ -67,6 +74,9 @@ func parse(text string, listen bool) (Address, error) {
 	case "tcp", "tls+tcp", "ws", "wss":
 	default:
 		return Address{}, fmt.Errorf("the scheme %q is not supported; use %s", scheme, schemes)
+	}
+	if a.Discover && listen {
+		return Address{}, fmt.Errorf("%s finds peers to dial, and cannot be listened on; dial it (mode: dial), or listen on %s://", discoverPrefix, base+family)
 	}
 	a.Network = "tcp" + family
 	a.TLS = base == "tls+tcp" || base == "wss"
@@ -190,9 +200,20 @@ func (a Address) String() string {
 		return "abstract://" + url.PathEscape(a.host[1:])
 	case a.local():
 		return a.scheme + "://" + a.host
+	case a.ip.IsValid():
+		return strings.TrimPrefix(a.scheme, discoverPrefix) + "://" + a.dialTarget() + a.path
 	}
 	return a.scheme + "://" + a.target() + a.path
 }
+
+// At returns the address that reaches the host at ip. TLS and HTTP still use the host's name.
+func (a Address) At(ip netip.Addr) Address {
+	a.Discover, a.ip = false, ip
+	return a
+}
+
+// AbstractByAccident reports whether the address looks like a file's, and is not.
+func (a Address) AbstractByAccident() bool { return a.abstract() && a.scheme != "abstract" }
 
 // Bare reports whether a connection is a kernel socket with nothing on top.
 func (a Address) Bare() bool { return !a.TLS && !a.WebSocket && a.Network != inprocNetwork }
@@ -206,4 +227,12 @@ func (a Address) target() string {
 		return a.host
 	}
 	return net.JoinHostPort(a.host, strconv.Itoa(int(a.port)))
+}
+
+// dialTarget is target, narrowed by At.
+func (a Address) dialTarget() string {
+	if a.ip.IsValid() {
+		return netip.AddrPortFrom(a.ip, a.port).String()
+	}
+	return a.target()
 }

@@ -5,59 +5,74 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"os"
-	"strings"
+	"slices"
 	"sync"
 )
 
-var errNoCertificate = errors.New("a TLS listener needs a certificate: set the TLS certFile and keyFile")
-
-// TLSFiles names the PEM files of a socket, and the name that it expects of servers.
-type TLSFiles struct {
-	CAFile, CertFile, KeyFile, ServerName string
+// TLSSettings names the files of a socket, or holds the configuration that takes their place.
+type TLSSettings struct {
+	CAFile, CertFile, KeyFile, ServerName, KeyPassword string
+	Config                                             *tls.Config
 }
 
-// Credentials is what TLSFiles hold now. It reads them again when they change.
+// Credentials is what TLSSettings stand for now. It reads the files again when they change.
 type Credentials struct {
-	files TLSFiles
+	settings TLSSettings
+	allowed  allowedNames
 	// onStale hears of files that changed and cannot be used. The last good ones stay in use.
 	onStale func(error)
 
 	mu      sync.Mutex
 	seen    fingerprint
-	current keys
+	current *tls.Config
 }
 
 type fingerprint [3][sha256.Size]byte
 
-type keys struct {
-	roots        *x509.CertPool
-	certificates []tls.Certificate
-}
-
-// LoadCredentials reads the files for the first time.
-func LoadCredentials(files TLSFiles, onStale func(error)) (*Credentials, error) {
-	if (files.CertFile == "") != (files.KeyFile == "") {
-		return nil, errors.New("the TLS certFile and keyFile go together: set both or neither")
+// LoadCredentials reads the files for the first time. With names, only peers
+// whose certificate has one of them are let in.
+func LoadCredentials(settings TLSSettings, names []string, onStale func(error)) (_ *Credentials, err error) {
+	switch {
+	case settings.Config != nil && settings.CAFile+settings.CertFile+settings.KeyFile+settings.KeyPassword != "":
+		return nil, errors.New("the TLS Config takes the place of the files: set one or the other")
+	case settings.CertFile == "" && settings.KeyFile+settings.KeyPassword != "":
+		return nil, errors.New("a TLS key needs its certificate: set the TLS certFile")
 	}
-	c := &Credentials{files: files, onStale: onStale, seen: files.fingerprint()}
-	var err error
-	c.current, err = files.load()
+	c := &Credentials{settings: settings, onStale: onStale, seen: settings.fingerprint()}
+	if c.allowed, err = parseAllowedNames(names); err != nil {
+		return nil, err
+	}
+	c.current, err = settings.load()
 	return c, err
 }
 
-// HasCertificate reports whether the socket can act as a TLS server.
-func (c *Credentials) HasCertificate() bool { return c.files.CertFile != "" }
+// checkServer says why the socket cannot act as a TLS server.
+func (c *Credentials) checkServer() error {
+	switch config := c.config(); {
+	case len(config.Certificates) == 0 && config.GetCertificate == nil && config.GetConfigForClient == nil:
+		return errors.New("a TLS listener needs a certificate: set the TLS certFile and keyFile")
+	case len(c.allowed) > 0 && !c.verifiesClients() && config.GetConfigForClient == nil:
+		return errors.New("the TLS allowedNames need verified client certificates: set the TLS caFile")
+	}
+	return nil
+}
 
-func (c *Credentials) hasCA() bool { return c.files.CAFile != "" }
+func (c *Credentials) verifiesClients() bool {
+	return c.config().ClientAuth == tls.RequireAndVerifyClientCert
+}
 
-func (c *Credentials) keys() keys {
+func (c *Credentials) sameAs(other *Credentials) bool {
+	return c.settings == other.settings && slices.Equal(c.allowed, other.allowed)
+}
+
+// config returns what the files hold now. The caller must not change it.
+func (c *Credentials) config() *tls.Config {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if now := c.files.fingerprint(); now != c.seen {
+	if now := c.settings.fingerprint(); now != c.seen {
 		c.seen = now
-		if renewed, err := c.files.load(); err != nil {
+		if renewed, err := c.settings.load(); err != nil {
 			c.onStale(err)
 		} else {
 			c.current = renewed
@@ -68,7 +83,7 @@ func (c *Credentials) keys() keys {
 
 // fingerprint changes when a file's contents do. Size and time would not tell:
 // a new key is as long as the old one, and may be given the same time.
-func (f TLSFiles) fingerprint() (sum fingerprint) {
+func (f TLSSettings) fingerprint() (sum fingerprint) {
 	for i, path := range []string{f.CAFile, f.CertFile, f.KeyFile} {
 		// A pipe can be read only once.
 		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
@@ -79,41 +94,40 @@ func (f TLSFiles) fingerprint() (sum fingerprint) {
 	return sum
 }
 
-func (f TLSFiles) load() (k keys, err error) {
+func (f TLSSettings) load() (*tls.Config, error) {
+	if f.Config != nil {
+		return f.Config, nil
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if f.CAFile != "" {
-		pem, err := readPEM("caFile", f.CAFile)
+		roots, err := loadRoots(f.CAFile)
 		if err != nil {
-			return keys{}, err
+			return nil, err
 		}
-		k.roots = x509.NewCertPool()
-		if !k.roots.AppendCertsFromPEM(pem) {
-			return keys{}, fmt.Errorf("the TLS caFile %q holds no PEM certificate", f.CAFile)
+		config.RootCAs, config.ClientCAs, config.ClientAuth = roots, roots, tls.RequireAndVerifyClientCert
+	}
+	if f.CertFile != "" {
+		pair, err := loadKeyPair(f.CertFile, f.KeyFile, f.KeyPassword)
+		if err != nil {
+			return nil, err
 		}
+		config.Certificates = []tls.Certificate{pair}
+		// Go would hold back a certificate from a CA that the server does not
+		// list, and the server would log a missing one in place of a wrong one.
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &pair, nil }
 	}
-	if f.CertFile == "" {
-		return k, nil
-	}
-	certPEM, certErr := readPEM("certFile", f.CertFile)
-	keyPEM, keyErr := readPEM("keyFile", f.KeyFile)
-	if err := errors.Join(certErr, keyErr); err != nil {
-		return keys{}, err
-	}
-	pair, err := tls.X509KeyPair(certPEM, keyPEM)
-	if err != nil {
-		return keys{}, fmt.Errorf("the TLS certFile %q and keyFile %q are not a PEM certificate and its key: %w", f.CertFile, f.KeyFile, err)
-	}
-	k.certificates = []tls.Certificate{pair}
-	return k, nil
+	return config, nil
 }
 
-func readPEM(setting, path string) ([]byte, error) {
-	// A pasted key must not reach the log as part of a "no such file" error.
-	if strings.Contains(path, "-----BEGIN") || strings.Contains(path, "\n") {
-		return nil, fmt.Errorf("the TLS %s holds PEM text; save that to a file and give the path", setting)
-	}
-	pem, err := os.ReadFile(path)
+func loadRoots(path string) (*x509.CertPool, error) {
+	file, err := readKeyFile("caFile", path)
 	if err != nil {
-		return nil, fmt.Errorf("the TLS %s cannot be read: %w", setting, err)
+		return nil, err
 	}
-	return []byte(strings.TrimPrefix(string(pem), "\uFEFF")), nil
+	certs, err := file.certificates()
+	roots := x509.NewCertPool()
+	for _, cert := range certs {
+		roots.AddCert(cert)
+	}
+	return roots, err
 }

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -29,17 +30,54 @@ func listenFile(ctx context.Context, path string, mode fs.FileMode) (net.Listene
 		return raw.Control(func(fd uintptr) { restrictUnbound(fd, mode) })
 	}}
 	l, err := config.Listen(ctx, "unix", path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path) {
+		return nil, fmt.Errorf("%w; create the directory first, or write three slashes for an absolute path, as in ipc:///tmp/work.sock", err)
+	} else if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w; create the directory first", err)
 	} else if err != nil {
 		return nil, err
 	}
+	file := &fileListener{UnixListener: l.(*net.UnixListener)}
 	// The umask may have taken bits away.
-	if err := os.Chmod(path, mode); err != nil {
+	if err := errors.Join(os.Chmod(path, mode), file.own(path)); err != nil {
 		l.Close()
 		return nil, err
 	}
-	return l, nil
+	file.SetUnlinkOnClose(false)
+	return file, nil
+}
+
+// fileListener removes its own socket file. Package net would remove whatever is
+// at the path by then, which may be the socket of a successor.
+type fileListener struct {
+	*net.UnixListener
+	path string
+	made fs.FileInfo
+}
+
+func (l *fileListener) own(path string) (err error) {
+	if l.path = path; !filepath.IsAbs(path) {
+		dir, err := os.Getwd() // it may change
+		if err != nil {
+			return err
+		}
+		l.path = dir + string(filepath.Separator) + path // Join would misread .. behind a symbolic link
+	}
+	l.made, err = os.Lstat(l.path)
+	return err
+}
+
+// Close removes first: while the socket is open, no other file can have its file's number.
+func (l *fileListener) Close() error {
+	return errors.Join(removeSame(l.path, l.made), l.UnixListener.Close())
+}
+
+// removeSame removes the file at path if it is still the one that was seen there.
+func removeSame(path string, seen fs.FileInfo) error {
+	if now, err := os.Lstat(path); err == nil && os.SameFile(seen, now) {
+		return os.Remove(path)
+	}
+	return nil
 }
 
 // removeStale removes the file at path only if it is a socket that nobody listens on.
@@ -55,7 +93,7 @@ func removeStale(ctx context.Context, path string) error {
 	}
 	conn, err := (&net.Dialer{Timeout: probeTimeout}).DialContext(ctx, "unix", path)
 	if errors.Is(err, errRefused) {
-		return os.Remove(path)
+		return removeSame(path, info)
 	} else if err != nil {
 		return fmt.Errorf("the socket file exists and may be in use: %w", err)
 	}

@@ -7,7 +7,10 @@ import (
 	"syscall"
 )
 
-const errRefused = syscall.ECONNREFUSED
+const (
+	errRefused = syscall.ECONNREFUSED
+	errInUse   = syscall.EADDRINUSE
+)
 
 // restrictUnbound sets the mode that Linux gives the socket's file, so that it
 // is never more open than asked. Other systems refuse, and rely on the chmod

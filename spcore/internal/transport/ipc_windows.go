@@ -6,7 +6,10 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-const errRefused = windows.WSAECONNREFUSED
+const (
+	errRefused = windows.WSAECONNREFUSED
+	errInUse   = windows.WSAEADDRINUSE
+)
 
 // restrictUnbound does nothing: a socket file inherits its directory's access list.
 func restrictUnbound(uintptr, fs.FileMode) {}

@@ -22,53 +22,53 @@ func (e *TLSError) Error() string { return fmt.Sprintf("%s (%v)", e.Reason, e.Er
 func (e *TLSError) Unwrap() error { return e.Err }
 
 func (c *Credentials) secureDialed(ctx context.Context, conn *Conn, host string) error {
-	k := c.keys()
-	config := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: k.roots, ServerName: cmp.Or(c.files.ServerName, host)}
-	if k.certificates != nil {
-		// Go would hold back a certificate from a CA that the server does not
-		// list, and the server would log a missing one in place of a wrong one.
-		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			return &k.certificates[0], nil
-		}
-	}
+	config := c.restricted(c.config(), false)
+	config.ServerName = cmp.Or(c.settings.ServerName, config.ServerName, host)
 	return secure(ctx, conn, tls.Client(conn.Stream, config))
 }
 
 func (c *Credentials) secureAccepted(ctx context.Context, conn *Conn) error {
-	k := c.keys()
-	config := &tls.Config{
-		MinVersion: tls.VersionTLS12, Certificates: k.certificates, ClientCAs: k.roots,
-		// A ticket that reaches a sender which has already closed draws a TCP
-		// reset, and that discards the messages it had not yet transmitted.
-		SessionTicketsDisabled: true,
-	}
-	if k.roots != nil {
-		config.ClientAuth = tls.RequireAndVerifyClientCert
+	config := c.restricted(c.config(), true)
+	if choose := config.GetConfigForClient; choose != nil {
+		config.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+			chosen, err := choose(hello)
+			if chosen != nil {
+				chosen = c.restricted(chosen, true)
+			}
+			return chosen, err
+		}
 	}
 	return secure(ctx, conn, tls.Server(conn.Stream, config))
+}
+
+// restricted returns a copy of config with what holds for all our sessions.
+func (c *Credentials) restricted(config *tls.Config, server bool) *tls.Config {
+	config = config.Clone()
+	// A ticket that reaches a sender which has already closed draws a TCP
+	// reset, and that discards the messages it had not yet transmitted.
+	config.SessionTicketsDisabled = config.SessionTicketsDisabled || server
+	if len(c.allowed) == 0 {
+		return config
+	}
+	next := config.VerifyConnection
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		if err := c.allowed.check(state); err != nil || next == nil {
+			return err
+		}
+		return next(state)
+	}
+	return config
 }
 
 func secure(ctx context.Context, conn *Conn, session *tls.Conn) error {
 	if err := session.HandshakeContext(ctx); err != nil {
 		return explainTLS(hungUp(err))
 	}
-	if chain := session.ConnectionState().PeerCertificates; len(chain) > 0 {
-		conn.PeerName = certificateName(chain[0])
+	if chains := session.ConnectionState().VerifiedChains; len(chains) > 0 {
+		conn.PeerName = certificateName(chains[0][0])
 	}
 	conn.Stream = tlsStream{session, conn.Stream}
 	return nil
-}
-
-func certificateName(cert *x509.Certificate) string {
-	switch {
-	case cert.Subject.CommonName != "":
-		return cert.Subject.CommonName
-	case len(cert.DNSNames) > 0:
-		return cert.DNSNames[0]
-	case len(cert.URIs) > 0:
-		return cert.URIs[0].String()
-	}
-	return cert.Subject.String()
 }
 
 // explainTLS wraps err in a TLSError if it comes from TLS.
@@ -76,13 +76,21 @@ func explainTLS(err error) error {
 	var reason string
 	invalid, isInvalid := errors.AsType[x509.CertificateInvalidError](err)
 	remote, isNet := errors.AsType[*net.OpError](err)
+	misnamed, isMisnamed := errors.AsType[x509.HostnameError](err)
 	switch {
+	case strings.Contains(err.Error(), "insecure algorithm"): // only a hint in the text of the next case
+		reason = "the peer's certificate is signed with SHA-1 or MD5; issue it again with SHA-256"
 	case errors.As(err, new(x509.UnknownAuthorityError)):
-		reason = "the peer's certificate comes from an unknown authority; put its CA in the TLS caFile"
-	case errors.As(err, new(x509.HostnameError)):
+		reason = "the peer's certificate comes from an unknown authority; put its CA in the TLS caFile, and any intermediate in the peer's certFile"
+	case isMisnamed && len(misnamed.Certificate.DNSNames)+len(misnamed.Certificate.IPAddresses) == 0:
+		reason = "the peer's certificate has no subject alternative name (SAN) for a host, and a common name does not count; " +
+			"issue it again with one, as with openssl req -addext subjectAltName=DNS:name and openssl x509 -copy_extensions copy"
+	case isMisnamed:
 		reason = "the peer's certificate is for another name; dial that name, or set the TLS serverName"
 	case isInvalid && invalid.Reason == x509.Expired:
 		reason = "the peer's certificate has expired or is not yet valid; renew it, or correct the clock"
+	case isInvalid && invalid.Reason == x509.IncompatibleUsage:
+		reason = "the peer's certificate is not for its role; a listener's extendedKeyUsage needs serverAuth, and a dialer's clientAuth"
 	case errors.As(err, new(tls.RecordHeaderError)):
 		reason = "the peer does not speak TLS; use the same scheme on both sides"
 	case strings.Contains(err.Error(), "didn't provide a certificate"): // crypto/tls has no type for this

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io/fs"
 	"net"
+	"net/http"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -22,6 +23,7 @@ type Config struct {
 	BufferSize       int
 	IPCMode          fs.FileMode
 	Credentials      *Credentials
+	Origins          Origins
 }
 
 // Stream is a byte stream that can be closed in one direction. Close never blocks on the peer.
@@ -40,6 +42,12 @@ type Conn struct {
 	Remote string
 	// PeerName comes from the peer's verified certificate, if it showed one.
 	PeerName string
+
+	// These belong to an accepted connection until its handshake ends.
+	raw     Stream
+	port    *port
+	upgrade *upgrader
+	request *http.Request
 }
 
 const (

@@ -79,21 +79,19 @@ func (c *Config) upgradeDialed(ctx context.Context, conn *Conn, a Address) (acke
 	return acked, nil
 }
 
-// upgradeAccepted is the listener's half of the WebSocket handshake.
+// upgradeAccepted is the listener's half of the WebSocket handshake, once the request is read.
 func (c *Config) upgradeAccepted(conn *Conn, a Address, admit Admit) (acked bool, err error) {
-	u := newUpgrader(conn.Stream)
-	request, err := u.readRequest()
-	if err != nil {
-		return false, err
-	}
+	u, request := conn.upgrade, conn.request
 	offered := offeredSubprotocols(request)
 	plainName, ackedName := subprotocol(c.Protocol), subprotocol(c.Protocol.Acked())
 	acked = c.Acked && (offered[ackedName] || request.Header.Get(linkHeader) == linkAcked)
 
 	status := http.StatusBadRequest
 	switch {
-	case strings.TrimSuffix(request.URL.EscapedPath(), "/") != strings.TrimSuffix(a.path, "/"):
+	case !samePath(request.URL.EscapedPath(), a.path):
 		status, err = http.StatusNotFound, fmt.Errorf("%w: the peer asked for the path %+.64q", ErrUpgrade, request.URL.Path)
+	case !c.Origins.allow(request):
+		status, err = http.StatusForbidden, fmt.Errorf("%w: its origin is %+.128q", ErrOrigin, request.Header.Get("Origin"))
 	case !offered[plainName] && (!offered[ackedName] || !c.Acked):
 		err = fmt.Errorf("%w: the peer offered the subprotocol %+.64q, and this listener serves %s",
 			ErrWrongProtocol, request.Header.Get(subprotocolHeader), plainName)
@@ -109,18 +107,20 @@ func (c *Config) upgradeAccepted(conn *Conn, a Address, admit Admit) (acked bool
 		}
 		return false, err
 	}
-	options := &websocket.AcceptOptions{Subprotocols: []string{plainName}}
+	options := &websocket.AcceptOptions{Subprotocols: []string{plainName}, InsecureSkipVerify: true} // the origin is checked above
 	if acked {
 		u.header.Set(linkHeader, linkAcked)
 		options.Subprotocols = []string{ackedName, plainName}
 	}
-	session, err := websocket.Accept(u, request, options) // refuses a foreign Origin
+	session, err := websocket.Accept(u, request, options)
 	if err != nil {
 		return false, fmt.Errorf("%w: %w", ErrUpgrade, err)
 	}
 	conn.Stream = newWebSocketStream(session, conn.Stream, acked, c.Hello.MaxMessageSize)
 	return acked, nil
 }
+
+func samePath(a, b string) bool { return strings.TrimSuffix(a, "/") == strings.TrimSuffix(b, "/") }
 
 func offeredSubprotocols(r *http.Request) map[string]bool {
 	offered := make(map[string]bool)
