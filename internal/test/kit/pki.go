@@ -43,6 +43,12 @@ func (ca Identity) Issue(t testing.TB, name string, lifetime time.Duration) Iden
 	return issue(t, &ca, template)
 }
 
+// Sign returns an identity that has no names or uses but those of template.
+func (ca Identity) Sign(t testing.TB, template x509.Certificate) Identity {
+	template.NotAfter = time.Now().Add(time.Hour)
+	return issue(t, &ca, &template)
+}
+
 func issue(t testing.TB, ca *Identity, template *x509.Certificate) Identity {
 	t.Helper()
 	check := func(err error) {

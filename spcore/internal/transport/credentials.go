@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"sync"
@@ -37,7 +38,7 @@ func LoadCredentials(settings TLSSettings, names []string, onStale func(error)) 
 	case settings.Config != nil && settings.CAFile+settings.CertFile+settings.KeyFile+settings.KeyPassword != "":
 		return nil, errors.New("the TLS Config takes the place of the files: set one or the other")
 	case settings.CertFile == "" && settings.KeyFile+settings.KeyPassword != "":
-		return nil, errors.New("a TLS key needs its certificate: set the TLS certFile")
+		return nil, errors.New("the TLS certFile and keyFile go together: set both or neither")
 	}
 	c := &Credentials{settings: settings, onStale: onStale, seen: settings.fingerprint()}
 	if c.allowed, err = parseAllowedNames(names); err != nil {
@@ -108,7 +109,9 @@ func (f TLSSettings) load() (*tls.Config, error) {
 	}
 	if f.CertFile != "" {
 		pair, err := loadKeyPair(f.CertFile, f.KeyFile, f.KeyPassword)
-		if err != nil {
+		if err != nil && f.KeyFile == "" {
+			return nil, fmt.Errorf("%w (there is no keyFile: set both or neither, unless the certFile holds the key too)", err)
+		} else if err != nil {
 			return nil, err
 		}
 		config.Certificates = []tls.Certificate{pair}

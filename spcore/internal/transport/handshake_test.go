@@ -34,7 +34,8 @@ func FuzzHandshake(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte, webSocket bool) {
 		config := &Config{Protocol: wire.Pull, Plain: true, Acked: true, HandshakeTimeout: time.Minute, Hello: wire.Hello{MaxMessageSize: 16}}
 		l := &Listener{config: config, address: Address{Network: "tcp", WebSocket: webSocket, path: "/"}}
-		conn := &Conn{Stream: scripted{in: bytes.NewReader(input)}, raw: scripted{in: bytes.NewReader(input)}}
+		stream := scripted{in: bytes.NewReader(input)}
+		conn := &Conn{Stream: stream, raw: stream, port: new(port)}
 		if l.Handshake(t.Context(), conn, func(bool) error { return nil }) != nil {
 			return
 		}
