@@ -1,5 +1,6 @@
 // Package spcore implements the Scalability Protocols of nanomsg, NNG and
-// mangos: PUSH and PULL to spread work, SURVEYOR and RESPONDENT to ask a fleet.
+// mangos: PUSH and PULL to spread work, PUB and SUB to broadcast, REQ and REP to
+// have work answered, and SURVEYOR and RESPONDENT to ask a fleet.
 //
 // Any socket may listen and dial, on any number of addresses:
 //

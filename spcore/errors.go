@@ -23,10 +23,10 @@ var (
 	// ErrTooLarge is wrapped by the error for a message that this socket, or
 	// every one of its peers, refuses for its size.
 	ErrTooLarge = errors.New("spcore: message too large")
-	// ErrState means that there is no survey to receive replies to, or to reply to.
-	ErrState = errors.New("spcore: no survey is open")
-	// ErrCanceled ends the wait for replies to a survey that a newer one has replaced.
-	ErrCanceled = errors.New("spcore: survey replaced by a newer one")
+	// ErrState means that there is no survey or request to receive replies to, or to reply to.
+	ErrState = errors.New("spcore: no survey or request is open")
+	// ErrCanceled ends the wait for replies to a survey or request that a newer one has replaced.
+	ErrCanceled = errors.New("spcore: survey or request replaced by a newer one")
 )
 
 // standardError is an error of ours that code written for package net knows too.

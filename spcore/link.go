@@ -179,6 +179,8 @@ func (l *link) logUp() {
 	kind, guarantee := "plain", "at most once: what a failing peer has not finished is lost"
 	if l.peer.Acknowledged {
 		kind, guarantee = "acknowledged", "at least once: what a failing peer has not confirmed is sent again"
+	} else if l.confirms() {
+		guarantee = "at least once: a request that gets no reply is sent again"
 	}
 	attrs := []slog.Attr{peerAttr(l.peer.Address), slog.String("link", kind), slog.String("guarantee", guarantee)}
 	if l.peer.Name != "" {
@@ -200,6 +202,12 @@ func (l *link) tracked() bool { return l.hello.Instance != 0 }
 func (l *link) label() string { return cmp.Or(l.peer.Identity, Printable(l.peer.Address)) }
 
 func (l *link) workerAttr() slog.Attr { return slog.String("worker", l.label()) }
+
+// confirms reports whether messages on the link are confirmed, by acks or by replies.
+func (l *link) confirms() bool {
+	protocol := l.socket.transport.Protocol
+	return l.peer.Acknowledged || protocol == wire.Req || protocol == wire.Rep
+}
 
 // join counts the link as a peer that can be used, and leave undoes that.
 func (l *link) join() {

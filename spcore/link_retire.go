@@ -16,7 +16,7 @@ func (l *link) finishIfRetired() {
 	if !l.retiring {
 		return
 	}
-	if _, inFlight := l.role.load(); inFlight == 0 || !l.peer.Acknowledged {
+	if _, inFlight := l.role.load(); inFlight == 0 || !l.confirms() {
 		l.finish()
 	}
 }

@@ -105,7 +105,7 @@ func (s *PubSocket) Flush(ctx context.Context) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return cmp.Or(s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.queue.Len() == 0 }), s.undelivered())
+	return cmp.Or(s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.queue.Len() == 0 }), s.lost.orNil())
 }
 
 // Discard gives up the messages that are kept for the next subscriber.
@@ -116,11 +116,12 @@ func (s *PubSocket) Discard(err error) {
 	s.discard(cmp.Or(err, ErrNoPeers))
 }
 
-func (s *PubSocket) undelivered() error {
-	if s.lost.Messages == 0 {
+// orNil returns a copy of e, or nil if it counts nothing.
+func (e *UndeliveredError) orNil() error {
+	if e.Messages == 0 {
 		return nil
 	}
-	return new(s.lost)
+	return new(*e)
 }
 
 // Close is Shutdown within DrainTimeout.
@@ -140,7 +141,7 @@ func (s *PubSocket) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.discard(ErrClosed)
-	return s.undelivered()
+	return s.lost.orNil()
 }
 
 func (s *PubSocket) wake() { s.senders.wakeAll() }

@@ -158,19 +158,34 @@ func (s *PushSocket) described(tag uint64, attrs ...slog.Attr) []slog.Attr {
 
 // checkOrder warns, once, of an ordered message that is spread with no promise of order.
 func (s *PushSocket) checkOrder(m *outbox.Message) {
-	var why string
+	if !s.router.Several() {
+		return
+	}
+	why := s.cfg.Routing.disorder(&m.Ticket)
 	switch {
-	case !s.router.Several():
-	case s.cfg.Routing == RouteRoundRobin:
-		why = "routing is roundRobin; set it to auto"
-	case m.Key == 0:
-		why = "they have no key; set routing.key"
+	case why != "":
 	case s.cfg.Routing != RouteByKey && s.router.Has(route.Plain):
 		why = "a plain peer does not say what it has finished; set routing to key, or use acknowledged links"
 	case s.router.Has(route.Confirming):
 		why = "a worker of an older release does not say what it is still writing after a fault; upgrade it"
 	}
-	if s.warnedOfOrder = why != ""; s.warnedOfOrder {
+	s.warnedOfOrder = s.warnOfOrder(why)
+}
+
+// disorder says why r cannot keep an ordered message in its place, or is empty.
+func (r Routing) disorder(t *route.Ticket) string {
+	switch {
+	case r == RouteRoundRobin:
+		return "routing is roundRobin; set it to auto"
+	case t.Key == 0:
+		return "they have no key; set routing.key"
+	}
+	return ""
+}
+
+func (s *socket) warnOfOrder(why string) (warned bool) {
+	if why != "" {
 		s.log.warn("updates or deletes are spread over workers and may be written out of order: " + why)
 	}
+	return why != ""
 }

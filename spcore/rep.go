@@ -107,7 +107,7 @@ func (s *RepSocket) attach(l *link) role {
 		switch {
 		case !sound(data):
 			return false
-		case s.draining || s.closed:
+		case s.draining || s.closed || l.retiring:
 			l.counts.Refused++
 		case r.client != nil && !r.client.admit(data):
 			l.counts.Redelivered++
@@ -131,6 +131,9 @@ func (r *repLink) afterWrite() {
 	}
 	if r.link.paused && r.wantsInput() {
 		r.link.resume()
+	}
+	if !r.link.finishing {
+		r.link.finishIfRetired()
 	}
 }
 

@@ -1,0 +1,225 @@
+package spcore
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+// flight is the state of a request while a worker has it.
+type flight struct {
+	at           *reqLink
+	older, newer *request
+	// A worker may answer in any order. So that a key's last request is also the
+	// last to be repeated, an ordered one stays until those before it are answered.
+	before, after *request
+	answered      bool
+
+	sent      time.Time // set only for an adaptive window
+	foundIdle bool
+}
+
+// reqLink is a REQ socket's side of a link.
+type reqLink struct {
+	idleRole
+	link   *link
+	socket *ReqSocket
+	worker *route.Worker[*request] // nil while the link is set aside
+	window adaptiveWindow
+
+	oldest, newest *request
+	count, bytes   int
+	lastOfKey      map[uint64]*request
+	watch          replyWatch
+}
+
+func (s *ReqSocket) attach(l *link) role {
+	r := &reqLink{link: l, socket: s, lastOfKey: make(map[uint64]*request)}
+	if r.window.size = cmp.Or(s.cfg.Window, math.MaxInt); s.cfg.Window == AdaptiveWindow {
+		r.window.size = firstWindow
+	}
+	l.join()
+	r.enlist()
+	s.dispatch()
+	return r
+}
+
+// enlist makes the link known to the router, and dismiss undoes that. It must then hold no request.
+func (l *reqLink) enlist() {
+	if l.worker == nil && l.link.joined {
+		l.worker = l.socket.router.Join(route.Identity{Kind: route.Confirming, Label: Printable(l.link.peer.Address), Limit: math.MaxInt}, l)
+	}
+}
+
+func (l *reqLink) dismiss() {
+	if l.worker != nil {
+		l.socket.router.Leave(l.worker, true)
+		l.worker = nil
+	}
+}
+
+// Ready implements route.Link.
+func (l *reqLink) Ready() bool {
+	share := l.socket.share()
+	return l.count < l.window.size && l.bytes < share && l.link.out.Unwritten() < min(maxUnwritten, share) &&
+		l.link.err == nil && l.watch.skipped == nil
+}
+
+// wake follows anything that may have made the link ready.
+func (l *reqLink) wake() {
+	if l.worker != nil {
+		l.socket.router.Wake(l.worker)
+	}
+	if !l.link.finishing {
+		l.link.finishIfRetired()
+	}
+	l.socket.dispatch()
+}
+
+func (l *reqLink) give(r *request) {
+	if r.delivered {
+		l.link.counts.Redelivered++
+		l.socket.resent(r)
+	}
+	r.delivered, r.flight = true, flight{at: l, older: l.newest, foundIdle: l.count == 0}
+	if l.newest != nil {
+		l.newest.newer = r
+	} else {
+		l.oldest = r
+	}
+	l.newest = r
+	l.count++
+	l.bytes += len(r.body) + requestOverhead
+	if r.Key != 0 {
+		if r.before = l.lastOfKey[r.Key]; r.before != nil {
+			r.before.after = r
+		}
+		l.lastOfKey[r.Key] = r
+	}
+	if l.socket.cfg.Window == AdaptiveWindow {
+		if r.sent = time.Now(); l.count >= l.window.size {
+			l.window.filled()
+		}
+	}
+	l.link.enqueue(r.parcel)
+}
+
+// remove takes r off the link.
+func (l *reqLink) remove(r *request) {
+	if r.older != nil {
+		r.older.newer = r.newer
+	} else {
+		l.oldest = r.newer
+	}
+	if r.newer != nil {
+		r.newer.older = r.older
+	} else {
+		l.newest = r.older
+	}
+	if r.before != nil {
+		r.before.after = r.after
+	}
+	switch {
+	case r.after != nil:
+		r.after.before = r.before
+	case r.before != nil:
+		l.lastOfKey[r.Key] = r.before
+	case r.Key != 0:
+		delete(l.lastOfKey, r.Key)
+	}
+	l.count--
+	l.bytes -= len(r.body) + requestOverhead
+	r.flight = flight{}
+}
+
+// finish is done with r for good.
+func (l *reqLink) finish(r *request) {
+	if r.answered {
+		l.socket.router.Finish(l.worker, &r.Ticket)
+	} else {
+		l.socket.router.Forget(l.worker, &r.Ticket)
+	}
+	l.remove(r)
+	l.socket.forget(r)
+}
+
+// takeAll empties the link, and returns its requests, oldest first.
+func (l *reqLink) takeAll() (all []route.Message[*request]) {
+	for l.oldest != nil {
+		all = append(all, l.oldest.message())
+		l.remove(l.oldest)
+	}
+	slices.SortFunc(all, func(a, b route.Message[*request]) int { return cmp.Compare(a.Order, b.Order) })
+	return all
+}
+
+func (l *reqLink) wantsInput() bool { return true }
+
+func (l *reqLink) received(item wire.Item) error {
+	s := l.socket
+	var now time.Time
+	if s.cfg.Window == AdaptiveWindow {
+		now = time.Now()
+	}
+	s.callers.reading = l.link.placement.Polled
+	l.link.eachReply(item.Run, func(id uint32, reply []byte) {
+		l.heard()
+		r := s.requests[id]
+		if r == nil || r.at != l || r.answered {
+			l.link.counts.Refused++
+			return
+		}
+		l.link.counts.Acked++
+		if r == l.oldest {
+			l.watch.started = s.router.Now()
+		}
+		if !now.IsZero() {
+			l.window.answered(now.Sub(r.sent), r.foundIdle)
+		}
+		r.answered = true
+		s.settle(r, reply, nil)
+		for r != nil && r.answered && (r.before == nil || !r.Ordered && !r.before.Ordered) {
+			next := r.after
+			l.finish(r)
+			r = next
+		}
+	})
+	s.callers.reading = false
+	l.wake()
+	return nil
+}
+
+func (l *reqLink) afterWrite() {
+	if l.link.writeEnded {
+		l.retire() // replies may still come for what it has
+	}
+	l.wake()
+}
+
+func (l *reqLink) retire() {
+	if l.worker != nil {
+		l.socket.router.Retire(l.worker)
+	}
+}
+
+func (l *reqLink) detached() {
+	s := l.socket
+	if l.retire(); l.count > 0 && s.endpoints.Err() != nil {
+		s.router.Return(l.worker, l.takeAll(), true)
+	} else if l.count > 0 {
+		s.convict(s.router.Fail(l.worker, l.takeAll()), "its worker's link ended")
+	}
+	l.dismiss()
+	s.recall()
+}
+
+func (l *reqLink) load() (window, inFlight int) {
+	if l.socket.cfg.Window == 0 {
+		return 0, l.count
+	}
+	return l.window.size, l.count
+}
