@@ -5,20 +5,26 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/matryer/is"
 	"go.nanomsg.org/mangos/v3"
+	mangospub "go.nanomsg.org/mangos/v3/protocol/pub"
 	mangospull "go.nanomsg.org/mangos/v3/protocol/pull"
 	mangospush "go.nanomsg.org/mangos/v3/protocol/push"
+	mangosrep "go.nanomsg.org/mangos/v3/protocol/rep"
+	mangosreq "go.nanomsg.org/mangos/v3/protocol/req"
 	"go.nanomsg.org/mangos/v3/protocol/respondent"
+	mangossub "go.nanomsg.org/mangos/v3/protocol/sub"
 	"go.nanomsg.org/mangos/v3/protocol/surveyor"
 	"go.nanomsg.org/mangos/v3/protocol/xrespondent"
 	"go.nanomsg.org/mangos/v3/protocol/xsurveyor"
@@ -36,7 +42,7 @@ type meeting struct {
 }
 
 // A stockPeer runs a socket of the protocol until the test ends. It sends say
-// again and again, or as each reply, and writes what it receives to the log.
+// again and again, or as each reply, or subscribes to it, and writes what it receives to the log.
 type stockPeer func(t *testing.T, m meeting, protocol, say string) *kit.Log
 
 func catPeer(name string) stockPeer {
@@ -48,16 +54,18 @@ func catPeer(name string) stockPeer {
 		if name == "nngcat" && !m.peerListens {
 			args = append(args, "--async")
 		}
-		if protocol != "pull" {
+		if protocol == "sub" {
+			args = append(args, "--subscribe", say)
+		} else if protocol != "pull" {
 			args = append(args, "--data", say)
 		}
 		if name == "nngcat" && protocol == "surveyor" {
 			// NNG 1.5 can deadlock if a survey starts just as the last one's second runs out.
 			args = append(args, "--interval", "2")
-		} else if protocol == "push" || protocol == "surveyor" {
+		} else if protocol == "push" || protocol == "pub" || protocol == "surveyor" {
 			args = append(args, "--interval", "1")
 		}
-		if protocol != "push" {
+		if protocol != "push" && protocol != "pub" {
 			args = append(args, "--ascii")
 		}
 		if usesTLS(m.url) {
@@ -82,7 +90,11 @@ func mangosPeer(t *testing.T, m meeting, protocol, say string) *kit.Log {
 	t.Cleanup(running.Wait)
 	s := newMangos(t, map[string]func() (mangos.Socket, error){
 		"push": mangospush.NewSocket, "pull": mangospull.NewSocket, "surveyor": surveyor.NewSocket, "respondent": respondent.NewSocket,
+		"pub": mangospub.NewSocket, "sub": mangossub.NewSocket, "req": mangosreq.NewSocket, "rep": mangosrep.NewSocket,
 	}[protocol])
+	if protocol == "sub" {
+		check(t, s.SetOption(mangos.OptionSubscribe, say))
+	}
 	options := map[string]any{}
 	if usesTLS(m.url) {
 		pair, err := tls.LoadX509KeyPair(m.id.CertFile, m.id.KeyFile)
@@ -99,11 +111,15 @@ func mangosPeer(t *testing.T, m meeting, protocol, say string) *kit.Log {
 		options[mangos.OptionDialAsynch] = true
 		check(t, s.DialOptions(m.url, options))
 	}
-	log := new(kit.Log)
+	log, pace := new(kit.Log), time.Tick(50*time.Millisecond)
 	running.Go(func() {
 		for t.Context().Err() == nil {
-			if protocol == "push" || protocol == "surveyor" {
+			if protocol == "push" || protocol == "pub" || protocol == "req" || protocol == "surveyor" {
 				_ = s.Send([]byte(say))
+			}
+			if protocol == "pub" { // nothing else holds it back
+				<-pace
+				continue
 			}
 			if protocol == "push" {
 				continue
@@ -111,7 +127,7 @@ func mangosPeer(t *testing.T, m meeting, protocol, say string) *kit.Log {
 			if got, err := s.Recv(); err == nil {
 				fmt.Fprintf(log, "%s\n", got)
 			}
-			if protocol == "respondent" {
+			if protocol == "respondent" || protocol == "rep" {
 				_ = s.Send([]byte(say))
 			}
 		}
@@ -190,6 +206,47 @@ func TestInterop(t *testing.T) {
 					check(t, err)
 					m.meet(t, pull, c.peer, "push", long)
 					is.New(t).True(recv(t, pull) == long)
+				})
+				run("pub", func(t *testing.T, m meeting, options spcore.Options) {
+					pub, err := spcore.NewPubSocket(spcore.PubConfig{Options: options, Wait: true})
+					check(t, err)
+					got := m.meet(t, pub, c.peer, "sub", "012")
+					check(t, errors.Join(pub.Send([]byte("unwanted")), pub.Send([]byte(long)), pub.Close()))
+					got.Await(t, long)
+					is.New(t).Equal(got.Count("unwanted"), 0)
+				})
+				run("sub", func(t *testing.T, m meeting, options spcore.Options) {
+					sub, err := spcore.NewSubSocket(spcore.SubConfig{Options: options})
+					check(t, err)
+					sub.Subscribe("012")
+					m.meet(t, sub, c.peer, "pub", long)
+					is.New(t).True(next(t, sub) == long)
+				})
+				run("req", func(t *testing.T, m meeting, options spcore.Options) {
+					var answered atomic.Int32
+					req, err := spcore.NewReqSocket(spcore.ReqConfig{Options: options, Window: spcore.AdaptiveWindow, OnReply: func(_ uint64, reply []byte, _ error) {
+						if string(reply) == "answer" {
+							answered.Add(1)
+						}
+					}})
+					check(t, err)
+					got := m.meet(t, req, c.peer, "rep", "answer")
+					for _, job := range append(slices.Repeat([]string{"job"}, 99), long) {
+						check(t, req.SendMessage(kit.Context(t), &spcore.Message{Data: []byte(job)}))
+					}
+					check(t, req.Flush(kit.Context(t)))
+					is.New(t).Equal(answered.Load(), int32(100))
+					got.Await(t, long)
+				})
+				run("rep", func(t *testing.T, m meeting, options spcore.Options) {
+					rep, err := spcore.NewRepSocket(spcore.RepConfig{Options: options})
+					check(t, err)
+					got := m.meet(t, rep, c.peer, "req", "question")
+					question, err := rep.RecvContext(kit.Context(t))
+					check(t, err)
+					is.New(t).Equal(string(question), "question")
+					check(t, rep.Send([]byte(long)))
+					got.Await(t, long)
 				})
 				run("surveyor", func(t *testing.T, m meeting, options spcore.Options) {
 					s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{Options: options})

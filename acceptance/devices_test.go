@@ -1,0 +1,104 @@
+package acceptance
+
+import (
+	"context"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"go.nanomsg.org/mangos/v3"
+	"go.nanomsg.org/mangos/v3/protocol/xpub"
+	"go.nanomsg.org/mangos/v3/protocol/xrep"
+	"go.nanomsg.org/mangos/v3/protocol/xreq"
+	"go.nanomsg.org/mangos/v3/protocol/xsub"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// compileC builds a program that needs the library with this header, and returns its path.
+func compileC(t *testing.T, source, header string, flags ...string) string {
+	t.Helper()
+	if exec.Command("cc", "-fsyntax-only", "-include", header, "-xc", "/dev/null").Run() != nil {
+		kit.Missing(t, "cc with "+header)
+	}
+	program := filepath.Join(t.TempDir(), "program")
+	if out, err := exec.Command("cc", slices.Concat([]string{"-Wall", "-Werror", "-o", program, source}, flags)...).CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	return program
+}
+
+// throughDevices puts a device of each stock library in a row, from the first URL to the last.
+func throughDevices(t *testing.T, pattern string) (first, last string) {
+	urls := []string{tcpURL(t), ipcURL(t), tcpURL(t), tcpURL(t)}
+	startProgram(t, compileC(t, "testdata/device.c", "nng/nng.h", "-DNNG", "-lnng"), pattern, urls[0], urls[1])
+	startProgram(t, compileC(t, "testdata/device.c", "nanomsg/nn.h", "-lnanomsg"), pattern, urls[1], urls[2])
+	newFront, newBack := xrep.NewSocket, xreq.NewSocket
+	if pattern == "pubsub" {
+		newFront, newBack = xsub.NewSocket, xpub.NewSocket
+	}
+	front, back := newMangos(t, newFront), newMangos(t, newBack)
+	check(t, front.Listen(urls[2]))
+	check(t, back.DialOptions(urls[3], map[string]any{mangos.OptionDialAsynch: true}))
+	check(t, mangos.Device(front, back))
+	return urls[0], urls[3]
+}
+
+func TestRequestsCrossStockDevices(t *testing.T) {
+	t.Parallel()
+	first, last := throughDevices(t, "reqrep")
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	rep, err := spcore.NewRepSocket(spcore.RepConfig{})
+	check(t, err)
+	t.Cleanup(func() { abort(rep) })
+	check(t, rep.Listen(last))
+	running.Go(func() {
+		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
+			_ = rep.Send(job)
+		}
+	})
+	var clients sync.WaitGroup
+	for client := range 2 {
+		req, err := spcore.NewReqSocket(spcore.ReqConfig{RequestTimeout: time.Second}) // devices drop what they cannot pass on
+		check(t, err)
+		t.Cleanup(func() { abort(req) })
+		check(t, req.Dial(first))
+		clients.Go(func() {
+			for i := range 50 {
+				want := fmt.Sprint(client, i)
+				if got, err := req.Request(kit.Context(t), []byte(want)); string(got) != want {
+					t.Errorf("got %q, %v; want %q", got, err, want)
+					return
+				}
+			}
+		})
+	}
+	clients.Wait()
+}
+
+func TestPublicationsCrossStockDevices(t *testing.T) {
+	t.Parallel()
+	first, last := throughDevices(t, "pubsub")
+	sub, err := spcore.NewSubSocket(spcore.SubConfig{})
+	check(t, err)
+	defer abort(sub)
+	sub.Subscribe("news")
+	check(t, sub.Listen(last))
+	pub, err := spcore.NewPubSocket(spcore.PubConfig{})
+	check(t, err)
+	defer abort(pub)
+	check(t, pub.Dial(first))
+	kit.Eventually(t, "a message gets through", func() bool {
+		check(t, pub.Send([]byte("news\x00\xff")))
+		soon, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		defer cancel()
+		got, _ := sub.RecvContext(soon)
+		return string(got) == "news\x00\xff"
+	})
+}
