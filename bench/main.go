@@ -37,7 +37,7 @@ func main() {
 	flag.StringVar(&b.chart, "chart", "", "write the throughput chart to this SVG `file`")
 	b.routes = regexp.MustCompile("")
 	flag.TextVar(b.routes, "routes", b.routes, "run only the pipelines whose name matches this `pattern`")
-	only := flag.String("only", "throughput,forms,latency,fanout,idle,micro,pipelines", "the `parts` to run")
+	only := flag.String("only", "throughput,forms,latency,pubsub,reqrep,fanout,idle,micro,pipelines", "the `parts` to run")
 	flag.Parse()
 	if err := b.run(strings.Split(*only, ",")); err != nil {
 		log.Fatal(err)
@@ -58,7 +58,7 @@ func (b *bench) run(names []string) (err error) {
 	fmt.Printf("%s, %s/%s, %d CPUs; medians of %d runs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), b.runs)
 	parts := map[string]func() error{
 		"throughput": b.throughput, "forms": b.forms, "latency": b.latency, "fanout": b.fanout,
-		"idle": b.idle, "micro": b.micro, "pipelines": b.pipelines,
+		"pubsub": b.pubSub, "reqrep": b.reqRep, "idle": b.idle, "micro": b.micro, "pipelines": b.pipelines,
 	}
 	for _, name := range names {
 		if parts[name] == nil {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -60,10 +61,11 @@ type work struct {
 	measured, partner string // roles
 	transport         string
 	size              int
+	measurers         int // processes in the measured role, whose mean counts
 }
 
-func stream(transport string, size int) work { return work{"sink", "source", transport, size} }
-func pingPong(transport string) work         { return work{"ping", "echo", transport, 64} }
+func stream(transport string, size int) work { return work{"sink", "source", transport, size, 1} }
+func pingPong(transport string) work         { return work{"ping", "echo", transport, 64, 1} }
 
 func (w work) String() string {
 	if w.size >= 1024 {
@@ -92,17 +94,32 @@ func (b *bench) runPair(w work, c contender) (result figures, err error) {
 	command := func(role string) *exec.Cmd {
 		return exec.CommandContext(ctx, program, c.variant, role, urls[0], urls[1], fmt.Sprint(w.size), fmt.Sprint(b.seconds))
 	}
-	partner, measured := command(w.partner), command(w.measured)
+	partner := command(w.partner)
 	if err := partner.Start(); err != nil {
 		return nil, err
 	}
-	measured.Stderr = os.Stderr
-	out, err := measured.Output()
-	cancel()
-	_ = partner.Wait() // it runs until it is killed
-	if err != nil {
-		return nil, fmt.Errorf("%s, %s: %w", c, w, err)
+	defer func() { cancel(); _ = partner.Wait() }() // it runs until it is killed
+	outputs := make([]io.Reader, w.measurers)
+	for i := range outputs {
+		measured := command(w.measured)
+		measured.Stderr = os.Stderr
+		if outputs[i], err = measured.StdoutPipe(); err == nil {
+			err = measured.Start()
+		}
+		if err != nil {
+			return nil, err
+		}
+		defer func() { cancel(); _ = measured.Wait() }() // its figures are all that counts
 	}
-	err = json.Unmarshal(out, &result)
-	return result, err
+	result = make(figures)
+	for _, output := range outputs {
+		var one figures
+		if err := json.NewDecoder(output).Decode(&one); err != nil {
+			return nil, fmt.Errorf("%s, %s: no figures: %w", c, w, err)
+		}
+		for name, value := range one {
+			result[name] += value / float64(len(outputs))
+		}
+	}
+	return result, nil
 }

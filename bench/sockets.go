@@ -116,7 +116,7 @@ func (b *bench) idle() error {
 	table("Idle, connected and waiting in Recv", "", "share of one CPU")
 	options := []string{"", "+acked", "+busy", "+pinned+busy"}
 	results, err := b.inTurn(len(options), func(i int) (figures, error) {
-		return b.runPair(work{"idle", "echo", "ipc", 64}, spcore(options[i]))
+		return b.runPair(work{"idle", "echo", "ipc", 64, 1}, spcore(options[i]))
 	})
 	for i, r := range results {
 		row("spcore"+options[i], fmt.Sprintf("%.3f%%", 100*r["cpu"]))

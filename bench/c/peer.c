@@ -12,6 +12,12 @@
 #define KERNEL_BUFFER (1 << 20)
 #define WARM_UP 0.2
 #define MAX_SAMPLES (1 << 22)
+#define PIPELINE 64
+#define REQUEST_ID 4
+
+// MANY is a REQ socket that may have many requests open: a raw one, or a DEALER.
+enum kind { PULL, PUSH, PUB, SUB, REP, REQ, MANY };
+#define LISTENS(kind) ((kind) == PULL || (kind) == PUB || (kind) == REP)
 
 static const char *variant;
 
@@ -26,19 +32,21 @@ static void check(int ok, const char *what) {
 #include <nng/nng.h>
 #include <nng/protocol/pipeline0/pull.h>
 #include <nng/protocol/pipeline0/push.h>
+#include <nng/protocol/pubsub0/pub.h>
+#include <nng/protocol/pubsub0/sub.h>
+#include <nng/protocol/reqrep0/rep.h>
+#include <nng/protocol/reqrep0/req.h>
 typedef nng_socket end;
 
-static end open_pull(const char *url) {
+static end open_end(enum kind kind, const char *url) {
+	int (*opens[])(nng_socket *) = {nng_pull0_open, nng_push0_open, nng_pub0_open, nng_sub0_open, nng_rep0_open, nng_req0_open, nng_req0_open_raw};
 	end e;
-	check(!nng_pull0_open(&e) && !nng_listen(e, url, NULL, 0), "listen");
-	return e;
-}
-static end open_push(const char *url) {
-	end e;
-	check(!nng_push0_open(&e), "open");
-	nng_socket_set_int(e, NNG_OPT_SENDBUF, 1024);
+	check(!opens[kind](&e), "open");
+	if (kind == PUSH || kind == PUB || kind == MANY) nng_socket_set_int(e, NNG_OPT_SENDBUF, 1024);
+	if (kind == SUB || kind == MANY) nng_socket_set_int(e, NNG_OPT_RECVBUF, 1024);
+	if (kind == SUB) nng_socket_set(e, NNG_OPT_SUB_SUBSCRIBE, "", 0);
 	nng_socket_set_ms(e, NNG_OPT_RECONNMINT, 10);
-	check(!nng_dial(e, url, NULL, NNG_FLAG_NONBLOCK), "dial");
+	check(!(LISTENS(kind) ? nng_listen(e, url, NULL, 0) : nng_dial(e, url, NULL, NNG_FLAG_NONBLOCK)), "connect");
 	return e;
 }
 static void put(end e, char *b, size_t n) { check(!nng_send(e, b, n, 0), "send"); }
@@ -47,24 +55,19 @@ static void get(end e, char *b, size_t n) { check(!nng_recv(e, b, &n, 0), "recei
 #elif defined(NANOMSG)
 #include <nanomsg/nn.h>
 #include <nanomsg/pipeline.h>
+#include <nanomsg/pubsub.h>
+#include <nanomsg/reqrep.h>
 #include <nanomsg/tcp.h>
 typedef int end;
 
-static end tuned(int protocol) {
-	int e = nn_socket(AF_SP, protocol), size = KERNEL_BUFFER, on = 1;
+static end open_end(enum kind kind, const char *url) {
+	int protocols[] = {NN_PULL, NN_PUSH, NN_PUB, NN_SUB, NN_REP, NN_REQ, NN_REQ};
+	int e = nn_socket(kind == MANY ? AF_SP_RAW : AF_SP, protocols[kind]), size = KERNEL_BUFFER, on = 1;
 	nn_setsockopt(e, NN_SOL_SOCKET, NN_SNDBUF, &size, sizeof size);
 	nn_setsockopt(e, NN_SOL_SOCKET, NN_RCVBUF, &size, sizeof size);
 	nn_setsockopt(e, NN_TCP, NN_TCP_NODELAY, &on, sizeof on);
-	return e;
-}
-static end open_pull(const char *url) {
-	end e = tuned(NN_PULL);
-	check(nn_bind(e, url) >= 0, "listen");
-	return e;
-}
-static end open_push(const char *url) {
-	end e = tuned(NN_PUSH);
-	check(nn_connect(e, url) >= 0, "dial");
+	if (kind == SUB) nn_setsockopt(e, NN_SUB, NN_SUB_SUBSCRIBE, "", 0);
+	check((LISTENS(kind) ? nn_bind : nn_connect)(e, url) >= 0, "connect");
 	return e;
 }
 static void put(end e, char *b, size_t n) { check(nn_send(e, b, n, 0) >= 0, "send"); }
@@ -75,10 +78,11 @@ static void get(end e, char *b, size_t n) { check(nn_recv(e, b, n, 0) == (int)n,
 typedef void *end;
 
 // The variant is the high-water mark, with 1 MiB kernel buffers, or "default".
-static end tuned(int type) {
+static end open_end(enum kind kind, const char *url) {
+	int types[] = {ZMQ_PULL, ZMQ_PUSH, ZMQ_PUB, ZMQ_SUB, ZMQ_REP, ZMQ_REQ, ZMQ_DEALER};
 	static void *context;
 	if (!context) context = zmq_ctx_new();
-	end e = zmq_socket(context, type);
+	end e = zmq_socket(context, types[kind]);
 	int mark = atoi(variant), size = KERNEL_BUFFER;
 	if (mark) {
 		zmq_setsockopt(e, ZMQ_SNDHWM, &mark, sizeof mark);
@@ -86,16 +90,8 @@ static end tuned(int type) {
 		zmq_setsockopt(e, ZMQ_SNDBUF, &size, sizeof size);
 		zmq_setsockopt(e, ZMQ_RCVBUF, &size, sizeof size);
 	}
-	return e;
-}
-static end open_pull(const char *url) {
-	end e = tuned(ZMQ_PULL);
-	check(!zmq_bind(e, url), "listen");
-	return e;
-}
-static end open_push(const char *url) {
-	end e = tuned(ZMQ_PUSH);
-	check(!zmq_connect(e, url), "dial");
+	if (kind == SUB) zmq_setsockopt(e, ZMQ_SUBSCRIBE, "", 0);
+	check(!(LISTENS(kind) ? zmq_bind : zmq_connect)(e, url), "connect");
 	return e;
 }
 static void put(end e, char *b, size_t n) { check(zmq_send(e, b, n, 0) >= 0, "send"); }
@@ -157,6 +153,10 @@ static end open_push(const char *url) {
 	setsockopt(connection, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
 	return connection;
 }
+static end open_end(enum kind kind, const char *url) {
+	check(kind == PULL || kind == PUSH, "a bare socket has no such role");
+	return (kind == PULL ? open_pull : open_push)(url);
+}
 static void put(end e, char *b, size_t n) { check(send(e, b, n, 0) == (ssize_t)n, "send"); }
 static void get(end e, char *b, size_t n) {
 	int flags = strcmp(variant, "spin") ? MSG_WAITALL : MSG_DONTWAIT;
@@ -168,17 +168,40 @@ static void get(end e, char *b, size_t n) {
 }
 #endif
 
+// ask and collect are put and get on a MANY socket, where the caller does the framing.
+#ifdef ZMQ
+static void ask(end e, char *b, size_t n) {
+	check(!zmq_send(e, "", 0, ZMQ_SNDMORE), "send");
+	put(e, b, n);
+}
+static void collect(end e, char *b, size_t n) {
+	get(e, b, 0);
+	get(e, b, n);
+}
+#else
+static void ask(end e, char *b, size_t n) {
+	b[0] |= 0x80;
+	put(e, b, REQUEST_ID + n);
+}
+static void collect(end e, char *b, size_t n) { get(e, b, n); }
+#endif
+
+static void turn_over(end e, char *b, size_t n) {
+	collect(e, b, n);
+	ask(e, b, n);
+}
+
 static double now(void) {
 	struct timespec t;
 	clock_gettime(CLOCK_MONOTONIC, &t);
 	return t.tv_sec + t.tv_nsec * 1e-9;
 }
 
-static double receive_for(end in, char *b, size_t size, double seconds) {
+static double receive_for(void (*step)(end, char *, size_t), end in, char *b, size_t size, double seconds) {
 	double start = now(), spent;
 	long count = 0;
 	do {
-		for (int i = 0; i < 256; i++) get(in, b, size);
+		for (int i = 0; i < 256; i++) step(in, b, size);
 		count += 256;
 	} while ((spent = now() - start) < seconds);
 	return count / spent;
@@ -210,24 +233,28 @@ int main(int argc, char **argv) {
 	const char *role = argv[2], *url = argv[3], *back = argv[4];
 	size_t size = atol(argv[5]);
 	double seconds = atof(argv[6]);
-	char *b = malloc(size);
-	memset(b, 'x', size);
+	char *b = malloc(REQUEST_ID + size);
+	memset(b, 'x', REQUEST_ID + size);
 
-	if (!strcmp(role, "source")) {
-		for (end out = open_push(url);;) put(out, b, size);
-	} else if (!strcmp(role, "sink")) {
-		end in = open_pull(url);
-		get(in, b, size);
-		receive_for(in, b, size, WARM_UP);
-		printf("{\"rate\":%f}\n", receive_for(in, b, size, seconds));
-	} else if (!strcmp(role, "echo")) {
-		end in = open_pull(url);
-		for (end out = open_push(back);;) {
+#define IS(name) (!strcmp(role, name))
+	if (IS("source") || IS("publisher")) {
+		for (end out = open_end(IS("source") ? PUSH : PUB, url);;) put(out, b, size);
+	} else if (IS("sink") || IS("subscriber") || IS("pipeline")) {
+		end in = open_end(IS("sink") ? PULL : IS("subscriber") ? SUB : MANY, url);
+		void (*step)(end, char *, size_t) = IS("pipeline") ? turn_over : get;
+		for (int i = 0; IS("pipeline") && i < PIPELINE; i++) ask(in, b, size);
+		step(in, b, size);
+		receive_for(step, in, b, size, WARM_UP);
+		printf("{\"rate\":%f}\n", receive_for(step, in, b, size, seconds));
+		for (fflush(stdout); IS("subscriber");) get(in, b, size);
+	} else if (IS("echo") || IS("server")) {
+		end in = open_end(IS("echo") ? PULL : REP, url);
+		for (end out = IS("echo") ? open_end(PUSH, back) : in;;) {
 			get(in, b, size);
 			put(out, b, size);
 		}
 	} else {
-		end out = open_push(url), in = open_pull(back);
+		end out = open_end(IS("client") ? REQ : PUSH, url), in = IS("client") ? out : open_end(PULL, back);
 		double *micros = malloc(MAX_SAMPLES * sizeof *micros), sum = 0;
 		ping_for(out, in, b, size, 1e-9, micros);
 		ping_for(out, in, b, size, WARM_UP, micros);

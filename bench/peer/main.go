@@ -7,8 +7,12 @@
 // in microseconds. An idle waits after a few such trips, and prints its use of
 // the CPU. A hog keeps one CPU busy. Those that print nothing run until killed.
 //
+// A publisher, and a subscriber that prints its rate and then reads on, do the
+// same for PUB and SUB. A server answers a client, which prints round-trip times,
+// or a pipeline, which keeps 64 requests open and prints their rate.
+//
 // VARIANT is "mangos", "mangos-deep", "bare", or "spcore" with options joined by
-// "+": batch, owned, acked, pinned, busy, or a number of links.
+// "+": batch, owned, acked, pinned, busy, wait, or a number of links.
 package main
 
 import (
@@ -70,15 +74,10 @@ func main() {
 			send()
 		}
 	case "sink":
-		recv := lib.pull(url)
-		recv()
-		receiveFor(recv, warmUp)
-		report(receiveFor(recv, duration))
+		reportRate(lib.pull(url), duration)
 	case "ping":
 		recv, send := lib.pull(back), lib.push(url, message)
-		pingFor(send, recv, time.Nanosecond)
-		pingFor(send, recv, warmUp)
-		report(pingFor(send, recv, duration))
+		reportTrips(send, recv, duration)
 	case "idle":
 		recv, send := lib.pull(back), lib.push(url, message)
 		pingFor(send, recv, warmUp)
@@ -92,8 +91,20 @@ func main() {
 			spins++
 		}
 	default:
-		log.Fatalf("unknown role %q", role)
+		runPattern(lib.(patterns), role, url, message, duration)
 	}
+}
+
+func reportRate(recv mover, duration time.Duration) {
+	recv()
+	receiveFor(recv, warmUp)
+	report(receiveFor(recv, duration))
+}
+
+func reportTrips(send, recv mover, duration time.Duration) {
+	pingFor(send, recv, time.Nanosecond)
+	pingFor(send, recv, warmUp)
+	report(pingFor(send, recv, duration))
 }
 
 func receiveFor(recv mover, duration time.Duration) map[string]float64 {

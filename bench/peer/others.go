@@ -19,7 +19,7 @@ type mangosLibrary struct{ queue int }
 func (lib mangosLibrary) push(url string, message []byte) mover {
 	s := must(push.NewSocket())
 	check(s.SetOption(mangos.OptionWriteQLen, lib.queue))
-	check(s.DialOptions(url, map[string]any{mangos.OptionDialAsynch: true}))
+	dialMangos(s, url)
 	return func() int { check(s.Send(message)); return 1 }
 }
 

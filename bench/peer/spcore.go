@@ -16,12 +16,13 @@ type spcoreLibrary struct {
 	options      spcore.Options
 	acks         spcore.AckMode
 	batch, owned bool
+	wait         bool
 	links        int
 }
 
 func newSPCore(variant, role string) spcoreLibrary {
 	words := strings.Split(variant, "+")
-	lib := spcoreLibrary{batch: slices.Contains(words, "batch"), owned: slices.Contains(words, "owned"), links: 1}
+	lib := spcoreLibrary{batch: slices.Contains(words, "batch"), owned: slices.Contains(words, "owned"), wait: slices.Contains(words, "wait"), links: 1}
 	if slices.Contains(words, "acked") {
 		lib.acks = spcore.AcksRequired
 	}
