@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math"
 	"math/big"
+	"net/url"
 	"strconv"
 	"strings"
 	"testing"
@@ -17,11 +18,11 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/conduitio/conduit-connector-sdk/schema"
-	"github.com/hamba/avro/v2"
 	"github.com/matryer/is"
 )
 
@@ -83,15 +84,15 @@ func TestAvroCrossesRegistries(t *testing.T) {
 		}
 
 		receiver := useNewRegistry(t)
-		_, err := schema.Create(t.Context(), schema.TypeAvro, "pg_orders.payload", []byte(goldenSchema))
+		_, err := schema.Create(t.Context(), schema.TypeAvro, "pg:orders.payload", []byte(goldenSchema))
 		is.NoErr(err)
 		d := &Decoder{Format: FormatJSON}
 		decode(t, d, header, payload)
 		got := decode(t, d, header, payload)
 		is.Equal(receiver.creates, 3) // each schema once
 		same(t, got.Metadata, opencdc.Metadata{
-			opencdc.MetadataKeySchemaSubject: "pg_orders.key", opencdc.MetadataKeySchemaVersion: "1",
-			opencdc.MetadataPayloadSchemaSubject: "pg_orders.payload", opencdc.MetadataPayloadSchemaVersion: "2",
+			opencdc.MetadataKeySchemaSubject: "pg:orders.key", opencdc.MetadataKeySchemaVersion: "1",
+			opencdc.MetadataPayloadSchemaSubject: "pg:orders.payload", opencdc.MetadataPayloadSchemaVersion: "2",
 		})
 		same(t, got.Payload, rec.Payload)
 		got = atDestination(t, got)
@@ -128,8 +129,8 @@ func TestAvroInWholeRecord(t *testing.T) {
 }
 
 func TestRegistryFailureGivesJSON(t *testing.T) {
-	for _, decodePayload := range []bool{true, false} {
-		header, payload := encode(t, &Encoder{DecodePayload: decodePayload}, orderRecord(t))
+	for _, e := range []*Encoder{{}, {DecodePayload: true}, {DecodePayload: true, Compact: true}} {
+		header, payload := encode(t, e, orderRecord(t))
 		receiver, d := useNewRegistry(t), &Decoder{}
 		receiver.down = errors.New("down")
 		got := decode(t, d, header, payload)
@@ -165,7 +166,7 @@ func TestSchemaContextIsTheConnectorID(t *testing.T) {
 	cancel() // as when the pipeline stops
 
 	got := new(Decoder).Decode(ctx, avroHeader("../x:\xff", goldenSchema, "\x02"), nil)
-	is.Equal(got.Metadata[opencdc.MetadataPayloadSchemaSubject], "pipe:in:_._x__")
+	is.Equal(got.Metadata[opencdc.MetadataPayloadSchemaSubject], "pipe:in:~2e.~2fx:~ff")
 }
 
 // avroHeader is what a peer sends for an Avro after.
@@ -175,68 +176,99 @@ func avroHeader(subject, text, data string) []byte {
 }
 
 func recordOf(fieldType string) string {
-	return `{"type":"record","name":"untrusted","fields":[{"name":"f","type":` + fieldType + `}]}`
-}
-
-// doubling is a short schema that expands to 2^levels types.
-func doubling(levels int, fieldSuffix string) string {
-	text := `{"type":"record","name":"r0","fields":[]}`
-	for i := range levels {
-		text = fmt.Sprintf(`{"type":"record","name":"r%d","fields":[{"name":"a","type":%s%s},{"name":"b","type":"r%d"%[3]s}]}`,
-			i+1, text, fieldSuffix, i)
-	}
-	return text
+	return `{"type":"record","name":"r","fields":[{"name":"f","type":` + fieldType + `}]}`
 }
 
 func long(n int64) string { return string(binary.AppendVarint(nil, n)) }
 
-var badAvro = map[string]struct{ schema, data, cause string }{
-	"not JSON":          {`{`, "\x02", "malformed JSON"},
-	"not a record":      {`{"type":"long"}`, "\x02", "not a record"},
-	"foreign reference": {recordOf(`"order"`), "\x02", "unknown type"},
-	"recursive":         {recordOf(`["null","untrusted"]`), "\x00", "recursive"},
-	"exponential":       {doubling(40, ""), "\x02", "more than 10000 types"},
-	"with defaults":     {doubling(40, `,"Default":{}`), "\x02", "more than 10000 types"},
-	"nested default":    {recordOf(`"long","default":[{}]`), "\x02", "default is nested"},
-	"huge fixed":        {recordOf(`{"type":"fixed","name":"x","size":9000000000}`), "\x02", "fixed"},
-	"huge scale":        {recordOf(`{"type":"bytes","logicalType":"decimal","precision":1e9,"scale":1e9}`), "\x02\x01", "scale"},
-	"huge array":        {recordOf(`{"type":"array","items":"null"}`), long(1<<30) + "\x00", "expands"},
-	"repeated names": {
-		recordOf(`{"type":"array","items":{"type":"record","name":"x","fields":[{"name":"` + strings.Repeat("n", 9000) + `","type":"null"}]}}`),
-		long(9000) + "\x00", "expands",
-	},
-	"many items of a large type": {
-		recordOf(`{"type":"array","items":["null",` + doubling(11, "") + `]}`), long(1000) + strings.Repeat("\x00", 1001), "expands",
-	},
-	"truncated":       {recordOf(`"string"`), "\x20abc", "too early"},
-	"negative length": {recordOf(`"bytes"`), "\x01", "too early"},
-	"trailing bytes":  {recordOf(`"long"`), "\x02\x02", "follow its end"},
-	"bad branch":      {recordOf(`["null","long"]`), "\x04", "index 2"},
-	"bad boolean":     {recordOf(`"boolean"`), "\x02", "boolean"},
-	"invalid UTF-8":   {recordOf(`"string"`), "\x02\xff", "UTF-8"},
-	"NaN":             {recordOf(`"float"`), "\x00\x00\xc0\x7f", "NaN"},
-	"far year":        {recordOf(`{"type":"long","logicalType":"timestamp-millis"}`), long(1 << 60), "RFC 3339"},
+func sized(s string) string { return long(int64(len(s))) + s }
+
+// withAvro returns a record whose after is data, and registers its schema.
+func withAvro(tb testing.TB, subject, text, data string) opencdc.Record {
+	tb.Helper()
+	created, err := schema.Create(tb.Context(), schema.TypeAvro, subject, []byte(text))
+	is.New(tb).NoErr(err)
+	rec := withAfter(raw(data))
+	schema.AttachPayloadSchemaToRecord(rec, created)
+	return rec
 }
 
-func TestBadAvroGivesThePayload(t *testing.T) {
-	orderRecord(t) // puts "order" in the library's global cache
-	for name, tc := range badAvro {
+func TestBadAvro(t *testing.T) {
+	for cause, tc := range map[string]struct{ schema, data string }{
+		"recursive": {recordOf(`["null","r"]`), "\x00"},
+		"too early": {recordOf(`"string"`), "\x20abc"},
+	} {
+		is, registry := is.New(t), useNewRegistry(t)
+		wantUnreadable(t, decode(t, &Decoder{}, avroHeader("s", tc.schema, tc.data), []byte("{}")), "{}", cause)
+		is.Equal(registry.creates, 0)
+
+		rec := withAvro(t, "s", tc.schema, tc.data)
+		for _, compact := range []bool{false, true} {
+			_, _, err := (&Encoder{DecodePayload: true, Compact: compact}).Encode(t.Context(), rec)
+			is.True(err != nil && strings.Contains(err.Error(), cause))
+		}
+		head, payload := encode(t, &Encoder{Compact: true}, rec)
+		wantUnreadable(t, decode(t, &Decoder{}, head, payload), tc.data, cause)
+	}
+}
+
+// These pass between two connectors of one pipeline, so they must arrive as they are.
+func TestUnusualAvroArrivesUnchanged(t *testing.T) {
+	const plainNumeric = `{"type":"bytes","logicalType":"decimal","precision":65535,"scale":65531}`
+	unscaled := new(big.Int).Exp(big.NewInt(10), big.NewInt(65531), nil)
+	columns := func(n int, fieldType string) string {
+		fields := make([]string, n)
+		for i := range fields {
+			fields[i] = fmt.Sprintf(`{"name":"c%062d","type":%s}`, i, fieldType)
+		}
+		return `{"type":"record","name":"wide","fields":[` + strings.Join(fields, ",") + `]}`
+	}
+	for name, tc := range map[string]struct{ schema, data, json string }{
+		"plain numeric":  {recordOf(plainNumeric), sized("\x00" + string(unscaled.Mul(unscaled, big.NewInt(42)).Bytes())), `{"f":42}`},
+		"many numerics":  {columns(100, plainNumeric), strings.Repeat(sized("\x00"), 100), ""},
+		"many columns":   {columns(5000, `["null","long"]`), strings.Repeat("\x00", 5000), ""},
+		"nested default": {recordOf(`{"type":"record","name":"n","fields":[{"name":"tags","type":{"type":"array","items":"string"}}]},"default":{"tags":[]}`), "\x00", `{"f":{"tags":[]}}`},
+		"long default":   {recordOf(`{"type":"array","items":"int"},"default":[0` + strings.Repeat(",1", 500) + `]`), "\x00", `{"f":[]}`},
+		"NaN":            {recordOf(`"float"`), "\x00\x00\xc0\x7f", `{"f":"NaN"}`},
+		"far date":       {recordOf(`{"type":"int","logicalType":"date"}`), long(3_000_000), `{"f":"10183-09-21T00:00:00Z"}`},
+		"invalid UTF-8":  {recordOf(`"string"`), sized("\xff"), `{"f":"` + "\uFFFD" + `"}`},
+		"large bytes":    {recordOf(`"bytes"`), sized(strings.Repeat("x", 3_900_000)), ""},
+		"large fixed":    {recordOf(`{"type":"fixed","name":"x","size":100000}`), strings.Repeat("x", 100_000), ""},
+		"long list":      {recordOf(`{"type":"array","items":` + columns(1, `"int"`) + `}`), long(500_000) + strings.Repeat("\x00", 500_001), ""},
+		"deep":           {recordOf(strings.Repeat(`{"type":"array","items":`, 500) + `"int"` + strings.Repeat("}", 500)), "\x00", `{"f":[]}`},
+		"map":            {`{"type":"map","values":"long"}`, "\x02\x02k\x02\x00", `{"k":1}`},
+	} {
 		t.Run(name, func(t *testing.T) {
 			is := is.New(t)
+			useNewRegistry(t)
+			head, payload := encode(t, &Encoder{DecodePayload: true, Compact: true}, withAvro(t, "s", tc.schema, tc.data))
+			is.True(len(head)+len(payload) < len(tc.schema)+len(tc.data)+32) // nothing is sent twice
+			if tc.json != "" {
+				_, text, err := new(Translator).Translate(head, payload)
+				is.NoErr(err)
+				is.Equal(string(text), tc.json)
+			}
+
 			receiver := useNewRegistry(t)
-			wantUnreadable(t, decode(t, &Decoder{}, avroHeader("s", tc.schema, tc.data), []byte("{}")), "{}", tc.cause)
-			is.Equal(receiver.creates, 0)
-			is.Equal(avro.DefaultSchemaCache.Get("untrusted"), nil)
+			got := decode(t, &Decoder{}, head, payload)
+			wantCause(t, got, "")
+			same(t, got.Payload.After, raw(tc.data))
+			same(t, string(receiver.subjects[got.Metadata[opencdc.MetadataPayloadSchemaSubject]][0].Bytes), tc.schema)
 		})
 	}
 }
 
-func TestAvroThatDestinationsRefuse(t *testing.T) {
+// Kafka's keys are often like this. Only a destination that leaves Avro alone takes them.
+func TestAvroThatIsNoRecord(t *testing.T) {
 	useNewRegistry(t)
-	const size = 1<<20 + 1 // one more than hamba/avro reads by default
-	text := `{"type":"record","name":"large","fields":[{"name":"f","type":"string"}]}`
-	got := decode(t, &Decoder{}, avroHeader("s", text, long(size)+strings.Repeat("x", size)), []byte("{}"))
-	wantUnreadable(t, got, "{}", "destinations could not decode")
+	rec := withAvro(t, "s", `"string"`, sized("k"))
+	head, payload := encode(t, &Encoder{Compact: true}, rec)
+	got := decode(t, &Decoder{}, head, payload)
+	wantCause(t, got, "")
+	same(t, got.Payload, rec.Payload)
+
+	_, _, err := (&Encoder{Compact: true, DecodePayload: true}).Encode(t.Context(), rec)
+	is.New(t).True(errors.Is(err, avro.ErrNotObject))
 }
 
 func TestSchemasWithOneNameStayApart(t *testing.T) {
@@ -254,15 +286,30 @@ func TestSchemasWithOneNameStayApart(t *testing.T) {
 	}
 }
 
-func TestPeersCannotFillTheRegistry(t *testing.T) {
-	receiver, d := useNewRegistry(t), &Decoder{Builtin: true}
+func TestManySchemas(t *testing.T) {
+	const total = 5000
+	receiver, d := useNewRegistry(t), &Decoder{}
 	send := func(n int) opencdc.Record {
 		return decode(t, d, avroHeader(strconv.Itoa(n), goldenSchema, "\x02"), []byte("{}"))
 	}
-	for n := range maxSchemas {
-		wantCause(t, send(n), "")
+	for n := range 2 * total {
+		wantCause(t, send(n%total), "")
 	}
-	wantUnreadable(t, send(maxSchemas), "{}", "too many distinct schemas")
+	same(t, receiver.creates, total)
+
+	d.schemas.sent = maxSentWeight // as after a million more
+	wantUnreadable(t, send(total), "{}", "too many distinct schemas")
 	wantCause(t, send(0), "")
-	same(t, receiver.creates, maxSchemas)
+}
+
+func TestSubjectsStayApart(t *testing.T) {
+	is, long := is.New(t), strings.Repeat("x", maxSubjectSize)
+	seen := map[string]bool{}
+	for _, subject := range []string{
+		"a:b", "a_b", "a/b", "a b", "a~2fb", "é", "è", ".a", "_a", ":.a:b", long, long + "1", long + "2", long[1:] + "é", long[1:] + "è",
+	} {
+		local := localSubject(&part{role: keyRole, subject: subject})
+		is.True(!seen[local] && len(local) < 255 && url.PathEscape(local) == local && !strings.Contains(":"+local, ":."))
+		seen[local] = true
+	}
 }

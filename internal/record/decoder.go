@@ -1,7 +1,6 @@
 package record
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"slices"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
@@ -37,6 +35,9 @@ type Decoder struct {
 	// Builtin says that records reach Conduit as Go values. Otherwise they
 	// cross protobuf, and the Decoder keeps them exact on the way.
 	Builtin bool
+	// MaxRecordSize is the largest record that the pipeline takes, if the user
+	// has raised that above Conduit's default.
+	MaxRecordSize int
 
 	schemas registrar
 }
@@ -61,14 +62,14 @@ func (d *Decoder) Decode(ctx context.Context, head, payload []byte) (rec opencdc
 
 func (d *Decoder) decode(ctx context.Context, head, payload []byte) parts {
 	if len(head) == 0 {
-		return d.readPayload(payload)
+		return d.readPayload(ctx, payload)
 	}
 	h, err := header.Parse(head)
 	if err != nil {
 		return unreadable(payload, err)
 	}
 	if !h.Whole {
-		p := d.readPayload(payload)
+		p := d.readPayload(ctx, payload)
 		if len(h.Position) > 0 {
 			p.position = h.Position
 		}
@@ -79,23 +80,29 @@ func (d *Decoder) decode(ctx context.Context, head, payload []byte) parts {
 		return unreadable(payload, err)
 	}
 	p.metadata = adoptMetadata(p.metadata)
-	p = d.complete(ctx, p, payload, len(head)+len(payload))
-	p.position = h.Position
+	d.complete(&p)
+	d.fit(ctx, &p)
+	d.shrink(&p)
+	// A larger message got here only because the user raised the limits.
+	if len(head)+len(payload) <= d.sizeLimit() && p.size() > d.sizeLimit() {
+		p = unreadable(payload, errRecordSize)
+		p.position = h.Position
+	}
 	return p
 }
 
 // readPayload reads a message that has no record in its header.
-func (d *Decoder) readPayload(payload []byte) parts {
+func (d *Decoder) readPayload(ctx context.Context, payload []byte) parts {
 	var p parts
 	switch d.Format {
 	case FormatJSON:
-		object, err := json.Read(payload, maxDepth)
+		object, err := json.Read(payload)
 		if err != nil {
 			return unreadable(payload, err)
 		}
 		p = created(object)
 	case FormatOpenCDC:
-		rec, err := json.ReadRecord(payload, maxDepth)
+		rec, err := json.ReadRecord(payload)
 		if err != nil {
 			return unreadable(payload, err)
 		}
@@ -104,128 +111,25 @@ func (d *Decoder) readPayload(payload []byte) parts {
 	default:
 		return created(rawData(payload))
 	}
-
-	switch t, size := p.inspect(); {
-	case t.hazard() != nil:
-		return unreadable(payload, t.hazard())
-	case size > maxRecordSize:
+	if d.fit(ctx, &p); p.size() > d.sizeLimit() {
 		return unreadable(payload, errRecordSize)
 	}
 	return p
 }
 
-// complete turns the record in a header into one that Conduit can take.
-func (d *Decoder) complete(ctx context.Context, p parts, payload []byte, messageSize int) parts {
+// complete gives the record in a header a valid operation, and the format that was asked for.
+func (d *Decoder) complete(p *parts) {
 	if !slices.Contains(operations, p.operation) {
 		addCause(p.metadata, fmt.Errorf("operation %d is unknown and became create", p.operation))
 		p.operation = opencdc.OperationCreate
 	}
 	if raw, _ := p.payload.data[current].(opencdc.RawData); raw != nil && p.payload.schema == nil && d.Format == FormatJSON {
-		if object, err := json.Read(raw, maxDepth); err != nil {
+		if object, err := json.Read(raw); err != nil {
 			addCause(p.metadata, err)
 		} else {
-			p.payload.data[current] = object
+			p.payload.data[current], p.payload.text = object, raw
 		}
 	}
-
-	for _, pt := range p.both() {
-		var err error
-		if pt.schema != nil {
-			err = d.schemas.attach(ctx, pt, p.metadata)
-		} else if holds[opencdc.StructuredData](pt) {
-			err = d.adapt(ctx, pt, p.metadata)
-		}
-		if err != nil {
-			addCause(p.metadata, fmt.Errorf("%s: %w", pt.name, err))
-			d.demote(pt, payload)
-		}
-	}
-	return d.limitSize(p, payload, messageSize)
-}
-
-// adapt makes the structured data in p fit for its way to Conduit.
-func (d *Decoder) adapt(ctx context.Context, p *part, md opencdc.Metadata) (err error) {
-	first, _ := inspect(p.data[current])
-	second, _ := inspect(p.data[previous])
-	t := first | second
-	if d.Builtin {
-		t &^= hasGoTypes | hasInexact | hasNonFinite
-	}
-	if err := (t &^ hasInvalidText).hazard(); err != nil {
-		return err
-	}
-	if t&hasInvalidText != 0 {
-		addCause(md, fmt.Errorf("%s: invalid UTF-8 was replaced", p.name))
-	}
-
-	switch {
-	case t&hasInexact != 0:
-		if err := d.schemas.infer(ctx, p, md); err != nil {
-			return fmt.Errorf("neither protobuf nor Avro holds its values exactly: %w", err)
-		}
-	case t != 0:
-		for i, data := range p.data {
-			if object, ok := data.(opencdc.StructuredData); ok {
-				if p.data[i], err = value.Rewrite(object, func(v any) any { return v }); err != nil {
-					return err
-				}
-			}
-		}
-	}
-	return nil
-}
-
-// limitSize keeps a record that grew since it was a message from stopping the
-// pipeline at its next plugin.
-func (d *Decoder) limitSize(p parts, payload []byte, messageSize int) parts {
-	fits := func() bool {
-		_, size := p.inspect()
-		return size <= maxRecordSize
-	}
-	for _, pt := range [...]*part{&p.payload, &p.key} {
-		if holds[opencdc.StructuredData](pt) && !fits() {
-			addCause(p.metadata, fmt.Errorf("%s: %w", pt.name, errRecordSize))
-			d.demote(pt, payload)
-		}
-	}
-	// A larger message got here only because the user raised the limits.
-	if messageSize <= maxRecordSize && !fits() {
-		return unreadable(payload, errRecordSize)
-	}
-	return p
-}
-
-// demote makes all data in p raw, and JSON where it can be read.
-func (d *Decoder) demote(p *part, payload []byte) {
-	for i, data := range p.data {
-		raw, isRaw := data.(opencdc.RawData)
-		if data == nil || isRaw && p.schema == nil {
-			continue
-		}
-		// Unless it is Avro, the payload is after as the sender wrote it.
-		if p.role == payloadRole && i == current && !bytes.Equal(raw, payload) {
-			p.data[i] = rawData(payload)
-		} else {
-			p.data[i] = d.rawJSON(p.schema, data)
-		}
-	}
-	p.schema = nil
-}
-
-// rawJSON returns structured or Avro data as JSON, or else as it is.
-func (d *Decoder) rawJSON(schema []byte, data opencdc.Data) opencdc.Data {
-	object, _ := data.(opencdc.StructuredData)
-	if raw, ok := data.(opencdc.RawData); ok {
-		s, err := d.schemas.cache.Parse(schema)
-		if err != nil {
-			return data
-		}
-		if object, err = s.Decode(raw); err != nil {
-			return data
-		}
-	}
-	text, _ := json.Append(nil, object) // what this package has read always has a JSON form
-	return opencdc.RawData(text)
 }
 
 func created(after opencdc.Data) parts {

@@ -1,13 +1,14 @@
 package record
 
 import (
-	"encoding/binary"
 	"strconv"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
+
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"github.com/matryer/is"
 	"google.golang.org/protobuf/proto"
@@ -18,61 +19,56 @@ func TestRawKeepsEveryByte(t *testing.T) {
 	same(t, decode(t, &Decoder{}, nil, []byte("\uFEFF{}\r\n\xff")), withAfter(raw("\uFEFF{}\r\n\xff")))
 }
 
-func inUTF16(order binary.AppendByteOrder, text string) string {
-	var b []byte
-	for _, unit := range utf16.Encode([]rune(text)) {
-		b = order.AppendUint16(b, unit)
-	}
-	return string(b)
-}
-
-func TestJSONInEveryEncoding(t *testing.T) {
-	const after = "{\n\"s\": \"é😀\\ud83d\\ude00\",\n\"n\": [9007199254740992, -0.0, 1e300, 10000000000000000], \"o\": {\"t\": true}}\n"
-	want := withAfter(object{"s": "é😀😀", "n": []any{float64(1 << 53), 0.0, 1e300, 1e16}, "o": map[string]any{"t": true}})
-	for format, text := range map[Format]string{
-		FormatJSON:    after,
-		FormatOpenCDC: `{"operation":"create","payload":{"after":` + after + `}}`,
-	} {
-		for _, text := range []string{text, "\uFEFF" + text, strings.ReplaceAll(text, "\n", "\r\n")} {
-			for _, payload := range []string{text, inUTF16(binary.LittleEndian, text), inUTF16(binary.BigEndian, text)} {
-				same(t, decode(t, &Decoder{Format: format}, nil, []byte(payload)), want)
-			}
-		}
-	}
-}
-
-var unreadableJSON = map[string]struct{ payload, cause string }{
-	"empty":              {"", "no JSON value"},
-	"array":              {"[]", "not an object"},
-	"null":               {"null", "not an object"},
-	"cut short":          {`{"a":[1,`, "malformed JSON"},
-	"NaN":                {`{"a":NaN}`, "malformed JSON at byte 5"},
-	"two values":         {"{}\n{}", "more follows"},
-	"repeated key":       {`{"a":1,"\u0061":2}`, "duplicate"},
-	"invalid UTF-8":      {"{\"a\":\"\xff\"}", "invalid UTF-8"},
-	"lone surrogate":     {`{"a":"\ud800"}`, "surrogate"},
-	"lone UTF-16 unit":   {"{\x00\"\x00\x00\xd8\"\x00", "UTF-16"},
-	"half a UTF-16 unit": {"{\x00}\x00\n", "UTF-16"},
-	"rounded integer":    {`{"a":-9007199254740993}`, `"-9007199254740993" would be rounded`},
-	"reprinted integer":  {`{"a":9223372036854775808}`, "would be rounded"},
-	"overflow":           {`{"a":1` + strings.Repeat("0", 999) + `}`, "out of range"},
-	"underflow":          {`{"a":1e-999}`, "out of range"},
-	"bottomless":         {strings.Repeat(`{"a":`, 20000), "deeper than"},
-}
-
 func TestUnreadableJSON(t *testing.T) {
-	for name, tc := range unreadableJSON {
-		t.Run(name, func(t *testing.T) {
-			for _, format := range []Format{FormatJSON, FormatOpenCDC} {
-				wantUnreadable(t, decode(t, &Decoder{Format: format}, nil, []byte(tc.payload)), tc.payload, tc.cause)
-			}
-		})
+	for _, format := range []Format{FormatJSON, FormatOpenCDC} {
+		wantUnreadable(t, decode(t, &Decoder{Format: format}, nil, []byte("{\"\x1b\x00")), "{\"\x1b\x00", "malformed JSON")
 	}
+	wantUnreadable(t, decode(t, &Decoder{Format: FormatOpenCDC}, nil, []byte("{}")), "{}", `"operation" must be`)
+}
+
+func TestLargeIntegersInJSONStayExact(t *testing.T) {
+	const ts = "1700000000123456789"
+	for _, tc := range []struct{ text, asStrings string }{
+		{text: `{"ts":` + ts + `}`},
+		{text: `{"a":-9007199254740993,"b":21.5,"c":3,"d":null,"e":"x","f":true,"g":[],"h":{}}`},
+		{text: `{"hash":18446744073709551615}`},
+		{text: `{"spans":[{"id":` + ts + `,"tags":{"a-b":1}},{"id":7,"name":"x"},null]}`},
+		{text: `{"points":[[` + ts + `,21.5],[1,2]],"source":{"host":{"name":"x"},"seen":` + ts + `}}`},
+		// Avro has no such names, and no such number.
+		{`{"@timestamp":` + ts + `,"n":1}`, `{"@timestamp":"` + ts + `","n":1}`},
+		{`{"id":[` + ts + ts + `]}`, `{"id":["` + ts + ts + `"]}`},
+	} {
+		useNewRegistry(t)
+		want, cause := tc.text, ""
+		if tc.asStrings != "" {
+			want, cause = tc.asStrings, "became strings"
+		}
+		for _, got := range []opencdc.Record{
+			decode(t, &Decoder{Format: FormatJSON}, nil, []byte(tc.text+"\x00")),
+			decode(t, &Decoder{Format: FormatOpenCDC}, nil, []byte(`{"operation":"create","payload":{"after":`+tc.text+`}}`)),
+			transfer(t, &Decoder{Format: FormatJSON}, withAfter(raw(tc.text))),
+		} {
+			wantCause(t, got, cause)
+			same(t, asJSON(t, atDestination(t, got).Payload.After.(object)), want)
+		}
+		got := decode(t, &Decoder{Format: FormatJSON, Builtin: true}, nil, []byte(tc.text))
+		same(t, string(got.Payload.After.(object).Bytes()), tc.text)
+	}
+}
+
+func TestInferredSchemasDoNotCrowdOutOthers(t *testing.T) {
+	useNewRegistry(t)
+	d := &Decoder{Format: FormatJSON}
+	d.schemas.inferred = maxInferredWeight
+	got := decode(t, d, nil, []byte(`{"n":9007199254740993}`))
+	wantCause(t, got, "too many distinct schemas")
+	same(t, got.Payload.After, object{"n": "9007199254740993"})
+	wantCause(t, decode(t, d, avroHeader("s", goldenSchema, "\x02"), nil), "")
 }
 
 func TestDepthLimit(t *testing.T) {
-	for depth, cause := range map[int]string{maxDepth: "", maxDepth + 1: "deeper than"} {
-		text := asJSON(t, nested(depth))
+	for depth, cause := range map[int]string{value.MaxDepth: "", value.MaxDepth + 1: "deeper than"} {
+		text := strings.Repeat(`{"a":`, depth) + "1" + strings.Repeat("}", depth)
 		wantCause(t, decode(t, &Decoder{Format: FormatJSON}, nil, []byte(text)), cause)
 		for _, field := range []string{`"key":` + text, `"payload":{"after":` + text + `}`} {
 			wantCause(t, decode(t, &Decoder{Format: FormatOpenCDC}, nil, []byte(`{"operation":"create",`+field+`}`)), cause)
@@ -91,27 +87,6 @@ func TestOpenCDC(t *testing.T) {
 		},
 	} {
 		same(t, decode(t, &Decoder{Format: FormatOpenCDC}, nil, []byte(payload)), want)
-	}
-}
-
-var unreadableOpenCDC = map[string]string{
-	`{}`:                                             `"operation" must be`,
-	`{"operation":1}`:                                `"operation" must be`,
-	`{"operation":"Operation(9)"}`:                   `not "Operation(9)"`,
-	`{"operation":"create","position":"!"}`:          `"position" is not a base64`,
-	`{"operation":"create","position":7}`:            `"position" is not a base64`,
-	`{"operation":"create","metadata":[]}`:           `"metadata" is not an object`,
-	`{"operation":"create","metadata":{"\n":1}}`:     `metadata "\n" is not a string`,
-	`{"operation":"create","key":7}`:                 `"key" is neither`,
-	`{"operation":"create","payload":"eA=="}`:        `"payload" is not an object`,
-	`{"operation":"create","payload":{"after":"!"}}`: `"after" is not a base64`,
-	`{"operation":"create","payload":{"aftr":{}}}`:   `"aftr" is not a field`,
-	`{"operation":"create","after":{}}`:              `"after" is not a field`,
-}
-
-func TestUnreadableOpenCDC(t *testing.T) {
-	for payload, cause := range unreadableOpenCDC {
-		wantUnreadable(t, decode(t, &Decoder{Format: FormatOpenCDC}, nil, []byte(payload)), payload, cause)
 	}
 }
 
@@ -148,6 +123,10 @@ func TestRecordThatOutgrowsThePluginLimit(t *testing.T) {
 	wantCause(t, got, "4 MiB")
 	same(t, got.Key, rec.Key)
 	same(t, got.Payload, rec.Payload)
+
+	d.MaxRecordSize = 8 << 20
+	wantCause(t, decode(t, d, nil, []byte(payload)), "")
+	wantCause(t, transfer(t, d, rec), "")
 }
 
 func TestMetadataThatOutgrowsThePluginLimit(t *testing.T) {

@@ -6,11 +6,16 @@ import (
 
 	"github.com/conduitio/conduit-commons/opencdc"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
+
+// maxJSONGrowth is how much longer than its protobuf form data may be as JSON.
+// Escapes and digits could otherwise make too large what Conduit has carried.
+const maxJSONGrowth = 4 << 10
 
 // An Encoder turns records into messages. It is not safe for concurrent use.
 type Encoder struct {
@@ -20,6 +25,8 @@ type Encoder struct {
 	// DecodeKey and DecodePayload turn Avro data into JSON in the payload. The
 	// key is in the payload only with WholeRecord.
 	DecodeKey, DecodePayload bool
+	// Compact allows messages in [DialectCompact].
+	Compact bool
 
 	head, payload []byte
 	schemas       schemas
@@ -50,45 +57,81 @@ func (e *Encoder) encodePayload(ctx context.Context, rec opencdc.Record) (head, 
 			return nil, nil, fmt.Errorf("%s: %w", pt.name, err)
 		}
 	}
-	payload, afterForm, err := e.renderAfter(rec.Payload.After, &p.payload)
+	return e.encodeParts(&p, rec.Payload.After)
+}
+
+// encodeParts writes p. after is what the payload shows to other programs, and
+// p may hold it in another form.
+func (e *Encoder) encodeParts(p *parts, after opencdc.Data) (head, payload []byte, err error) {
+	if p.payload.schema == nil {
+		after = p.payload.data[current]
+	}
+	var b body
+	raw, _ := p.payload.data[current].(opencdc.RawData)
+	_, structured := after.(opencdc.StructuredData)
+	if e.Compact && p.payload.schema != nil && len(raw) > 0 && (e.DecodePayload || structured) {
+		b, err = e.avroBody(p.payload.schema, raw)
+	} else {
+		b, err = e.body(&p.payload, after)
+	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("payload: %w", err)
 	}
-	h := p.header(afterForm)
+	h := p.header(b.form)
+	h.Compact = b.compact
 	e.head, err = h.Append(e.head[:0], isLocalKey)
-	return e.head, payload, err
+	return e.head, b.payload, err
 }
 
-// renderAfter returns the payload for a record's after, and whether the header
-// can point to it for the data that p holds.
-func (e *Encoder) renderAfter(after opencdc.Data, p *part) (_ []byte, _ header.Form, err error) {
+// A body is a payload, and what the header says about it.
+type body struct {
+	payload []byte
+	form    header.Form
+	compact bool
+}
+
+// avroBody leaves data as Avro, once it is sure that a [Translator] can make JSON of it.
+func (e *Encoder) avroBody(schema []byte, data opencdc.RawData) (body, error) {
+	s, err := e.schemas.Parse(schema)
+	if err != nil {
+		return body{}, err
+	}
+	if !s.IsObject() {
+		return body{}, avro.ErrNotObject
+	}
+	return body{data, header.PayloadRaw, true}, s.Check(data)
+}
+
+// body returns after as raw bytes or JSON, unless the compact form is shorter.
+func (e *Encoder) body(p *part, after opencdc.Data) (_ body, err error) {
 	if e.DecodePayload {
 		if after, err = e.schemas.decode(p.schema, after); err != nil {
-			return nil, 0, err
+			return body{}, err
 		}
 	}
-	if p.schema == nil {
-		after = p.data[current]
-	}
-
 	if raw, ok := after.(opencdc.RawData); ok && raw != nil {
-		return raw, header.PayloadRaw, nil
+		return body{payload: raw, form: header.PayloadRaw}, nil
 	}
 	object, _ := after.(opencdc.StructuredData)
 	if object == nil {
-		return nil, header.Inline, nil
+		return body{form: header.Inline}, nil
 	}
-	text, err := json.Append(e.payload[:0], object)
-	if err != nil {
-		return nil, 0, err
-	}
-	e.payload = text
-	if p.schema == nil {
-		if t, _ := inspect(object); t == 0 {
-			return text, header.PayloadJSON, nil
+
+	t, size := inspect(object)
+	compact := e.Compact && p.schema == nil
+	if t == 0 || !compact {
+		if e.payload, err = json.Append(e.payload[:0], object); err != nil {
+			return body{}, err
+		}
+		if t != 0 || p.schema != nil { // JSON would lose something, so the header has after too
+			return body{payload: e.payload, form: header.Inline}, nil
+		}
+		if !compact || len(e.payload) <= size+maxJSONGrowth {
+			return body{payload: e.payload, form: header.PayloadJSON}, nil
 		}
 	}
-	return text, header.Inline, nil
+	e.payload, err = header.AppendTyped(e.payload[:0], object)
+	return body{e.payload, header.PayloadTyped, true}, err
 }
 
 func (e *Encoder) encodeRecord(ctx context.Context, rec opencdc.Record) (head, payload []byte, err error) {

@@ -33,10 +33,31 @@ func TestPayload(t *testing.T) {
 	}
 }
 
-func TestUsualAfterIsNotSentTwice(t *testing.T) {
-	for _, after := range []opencdc.Data{raw("marker"), object{"marker": []any{1.0, map[string]any{"b": nil}}}} {
-		header, _ := encode(t, &Encoder{}, withAfter(after))
-		is.New(t).True(!strings.Contains(string(header), "marker"))
+func TestAfterIsSentOnce(t *testing.T) {
+	is := is.New(t)
+	for dialect, afters := range map[uint8][]opencdc.Data{
+		DialectPlain: {raw("marker"), object{"marker": []any{1.0 / 3, map[string]any{"b": nil}}}},
+		// JSON would lose the first one's type, and make the second six times as long.
+		DialectCompact: {object{"marker": moment}, object{"marker": strings.Repeat("\x01", 1<<20)}},
+	} {
+		for _, after := range afters {
+			head, payload := encode(t, &Encoder{Compact: true}, withAfter(after))
+			is.Equal(DialectOf(head), dialect)
+			is.Equal(strings.Count(string(head)+string(payload), "marker"), 1)
+			is.True(len(payload) < 1<<20+32)
+			same(t, transfer(t, &Decoder{Builtin: true}, withAfter(after)).Payload.After, after)
+		}
+	}
+}
+
+func TestRoundedField(t *testing.T) {
+	for want, rec := range map[string]opencdc.Record{
+		"":                         withAfter(object{"a": float64(1<<53 - 1), "b": 6.02e23, "c": math.NaN(), "d": "1800000000000000001"}),
+		".Key.id":                  {Key: object{"id": 1.8e18}},
+		".Payload.After.n":         withAfter(object{"n": float64(1 << 53)}),
+		".Payload.Before.a[1].low": {Payload: opencdc.Change{Before: object{"a": []any{nil, map[string]any{"low": -1e17}}}}},
+	} {
+		same(t, RoundedField(rec), want)
 	}
 }
 
@@ -60,17 +81,17 @@ func TestEncodeRefusesOneRecord(t *testing.T) {
 		rec   opencdc.Record
 		cause string
 	}{
-		"cycle":          {withAfter(object(cycle)), "deeper than 1000"},
+		"cycle":          {withAfter(object(cycle)), "deeper than 3000"},
 		"cycle in key":   {opencdc.Record{Key: object(cycle)}, "key: nesting"},
-		"pointer cycle":  {withAfter(object{"a": loop}), "deeper than 1000"},
+		"pointer cycle":  {withAfter(object{"a": loop}), "deeper than 3000"},
 		"channel":        {withAfter(object{"a": make(chan int)}), "chan int has no JSON form"},
 		"unknown schema": {withSchema("1"), `version 1 of schema "gone\xff"`},
 		"bad version":    {withSchema("one"), "not a version number"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			is := is.New(t)
-			for _, whole := range []bool{false, true} {
-				e := &Encoder{WholeRecord: whole, DecodeKey: true, DecodePayload: true}
+			for _, e := range []*Encoder{{}, {Compact: true}, {WholeRecord: true}} {
+				e.DecodeKey, e.DecodePayload = true, true
 				_, _, err := e.Encode(t.Context(), tc.rec)
 				is.True(err != nil)
 				is.True(strings.Contains(err.Error(), tc.cause) && utf8.ValidString(err.Error()))

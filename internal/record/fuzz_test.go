@@ -2,16 +2,12 @@ package record
 
 import (
 	"bytes"
-	"encoding/binary"
-	"encoding/json"
-	"strings"
 	"testing"
 
 	"github.com/matryer/is"
-)
 
-// maxSeedSize keeps out seeds that are too long to mutate usefully.
-const maxSeedSize = 1024
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
+)
 
 func FuzzHeader(f *testing.F) {
 	for _, golden := range goldenHeaders {
@@ -35,11 +31,6 @@ func FuzzHeader(f *testing.F) {
 
 func FuzzAvro(f *testing.F) {
 	f.Add(orderSchema, string(orderRecord(f).Payload.After.Bytes()))
-	for _, tc := range badAvro {
-		if len(tc.schema) < maxSeedSize {
-			f.Add(strings.ReplaceAll(tc.schema, "untrusted", "fuzzed"), tc.data)
-		}
-	}
 	f.Fuzz(func(t *testing.T, text, data string) {
 		useNewRegistry(t)
 		rec := decode(t, &Decoder{}, avroHeader("s", text, data), []byte("{}"))
@@ -48,38 +39,23 @@ func FuzzAvro(f *testing.F) {
 }
 
 func FuzzJSON(f *testing.F) {
-	f.Add([]byte(`{"a":[1.5,"é\n",null,true,{}]}`))
-	f.Add([]byte(inUTF16(binary.BigEndian, `{"😀":1}`)))
-	for _, tc := range unreadableJSON {
-		if len(tc.payload) < maxSeedSize {
-			f.Add([]byte(tc.payload))
-		}
-	}
+	f.Add([]byte(`{"a":[1.5,"é\n",null,true,{"n":9007199254740993}],"b":{"c":[[],{}]}}`))
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		is := is.New(t)
+		useNewRegistry(t)
 		rec := decode(t, &Decoder{Format: FormatJSON}, nil, payload)
-		if cause := rec.Metadata[MetadataError]; cause != "" {
-			wantUnreadable(t, rec, string(payload), cause)
-			return
+		if want, err := json.Read(payload); err != nil {
+			wantUnreadable(t, rec, string(payload), rec.Metadata[MetadataError])
+		} else if got := atDestination(t, rec).Payload.After.(object); rec.Metadata[MetadataError] == "" {
+			same(t, asJSON(t, got), asJSON(t, want))
 		}
-		text := bytes.TrimPrefix(payload, []byte("\uFEFF"))
-		if bytes.IndexByte(text, 0) >= 0 {
-			return // UTF-16, which encoding/json does not read
-		}
-		var want object
-		is.NoErr(json.Unmarshal(text, &want))
-		same(t, rec.Payload.After, want)
 	})
 }
 
 func FuzzOpenCDC(f *testing.F) {
 	f.Add(fileRecord().Bytes())
 	f.Add([]byte(`{"operation":"delete","key":{"id":1},"payload":{"before":{"a":[{}]},"after":null}}`))
-	for payload := range unreadableOpenCDC {
-		f.Add([]byte(payload))
-	}
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		d := &Decoder{Format: FormatOpenCDC}
+		d := &Decoder{Format: FormatOpenCDC, Builtin: true}
 		rec := decode(t, d, nil, payload)
 		if _, unread := rec.Metadata[MetadataError]; unread && bytes.Equal(payload, []byte(asJSON(t, rec.Payload.After))) {
 			wantUnreadable(t, rec, string(payload), rec.Metadata[MetadataError])

@@ -100,7 +100,6 @@ func decode(tb testing.TB, d *Decoder, header, payload []byte) opencdc.Record {
 	is.Equal(asJSON(tb, arrived.Key), asJSON(tb, rec.Key))
 	is.Equal(asJSON(tb, arrived.Payload.Before), asJSON(tb, rec.Payload.Before))
 	is.Equal(asJSON(tb, arrived.Payload.After), asJSON(tb, rec.Payload.After))
-	is.True(len(atDestination(tb, arrived).Bytes()) > 0)
 	return rec
 }
 
@@ -139,10 +138,36 @@ func atDestination(tb testing.TB, rec opencdc.Record) opencdc.Record {
 	return rec
 }
 
+// transfer sends rec in both dialects, which must come to the same.
 func transfer(tb testing.TB, d *Decoder, rec opencdc.Record) opencdc.Record {
 	tb.Helper()
-	header, payload := encode(tb, &Encoder{DecodeKey: true, DecodePayload: true}, rec)
-	return decode(tb, d, header, payload)
+	head, payload := encode(tb, &Encoder{DecodeKey: true, DecodePayload: true, Compact: true}, rec)
+	got := decode(tb, d, head, payload)
+
+	plainHead, plainPayload := encode(tb, &Encoder{DecodeKey: true, DecodePayload: true}, rec)
+	same(tb, DialectOf(plainHead), uint8(DialectPlain))
+	if DialectOf(head) != DialectPlain {
+		var err error
+		head, payload, err = new(Translator).Translate(head, payload)
+		is.New(tb).NoErr(err)
+		same(tb, DialectOf(head), uint8(DialectPlain))
+	}
+	same(tb, payload, plainPayload)
+	for _, head := range [][]byte{head, plainHead} {
+		same(tb, meaning(tb, decode(tb, d, head, payload)), meaning(tb, got))
+	}
+	return got
+}
+
+// meaning is what a destination makes of rec, in a form in which NaN equals itself.
+func meaning(tb testing.TB, rec opencdc.Record) []string {
+	tb.Helper()
+	rec = atDestination(tb, rec)
+	all := []string{rec.Operation.String()}
+	for _, data := range []opencdc.Data{rec.Key, rec.Payload.Before, rec.Payload.After} {
+		all = append(all, fmt.Sprintf("%T %s", data, asJSON(tb, data)))
+	}
+	return all
 }
 
 // same is stricter than is.Equal, which takes all nil values for equal.

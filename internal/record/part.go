@@ -17,6 +17,9 @@ type part struct {
 	// With a schema, all data that is not nil is raw Avro.
 	schema  []byte
 	subject string
+
+	// text is the current data as the message has it in JSON, if it does.
+	text []byte
 }
 
 const (
@@ -91,9 +94,12 @@ func partsOf(h *header.Header, payload []byte) (_ parts, err error) {
 	case header.PayloadRaw:
 		after = rawData(payload)
 	case header.PayloadJSON:
-		if after, err = json.ReadFloats(payload); err != nil {
-			return parts{}, fmt.Errorf("the payload is not what the header says: %w", err)
-		}
+		after, err = json.ReadFloats(payload)
+	case header.PayloadTyped:
+		after, err = header.ParseTyped(payload)
+	}
+	if err != nil {
+		return parts{}, fmt.Errorf("the payload is not what the header says: %w", err)
 	}
 	p := split(opencdc.Record{
 		Position: h.Position, Operation: h.Operation, Metadata: h.Metadata,
@@ -101,6 +107,9 @@ func partsOf(h *header.Header, payload []byte) (_ parts, err error) {
 	})
 	p.key.subject, p.key.schema = h.KeySchema.Subject, h.KeySchema.Text
 	p.payload.subject, p.payload.schema = h.PayloadSchema.Subject, h.PayloadSchema.Text
+	if !h.Compact && h.Payload != header.PayloadRaw {
+		p.payload.text = payload
+	}
 	return p, nil
 }
 

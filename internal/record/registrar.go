@@ -3,10 +3,11 @@ package record
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
@@ -19,10 +20,13 @@ import (
 )
 
 const (
-	maxSchemas      = 1024
-	maxSchemaWeight = 32 << 20
 	maxSubjectSize  = 200
 	registerTimeout = 5 * time.Second
+
+	// A registry never forgets, so a run adds only so much to it, by [avro.Schema.Weight].
+	// Inferred schemas also stay in the Avro library's caches, and data can do without them.
+	maxSentWeight     = 1 << 30
+	maxInferredWeight = 16 << 20
 )
 
 var errTooManySchemas = errors.New("peers have sent too many distinct schemas: restart the pipeline to admit more")
@@ -31,12 +35,14 @@ var errTooManySchemas = errors.New("peers have sent too many distinct schemas: r
 type registrar struct {
 	cache schemas
 
-	// A registry never forgets, so nothing is ever evicted from admitted.
-	admitted map[schemaID]*registration
-	weight   int
+	admitted       map[schemaID]*registration
+	sent, inferred int // weights
 }
 
-type schemaID struct{ subject, text string }
+type schemaID struct {
+	subject string
+	text    [sha256.Size]byte
+}
 
 // A registration is a schema's name in the local registry, once it has one.
 type registration struct{ subject, version string }
@@ -51,27 +57,15 @@ func (r *registrar) attach(ctx context.Context, p *part, md opencdc.Metadata) er
 		return errors.New("the data has an Avro schema but is not Avro")
 	}
 	for _, data := range p.data {
-		decoded, err := decodeData(s, data)
-		if err != nil {
+		if err := checkData(s, data); err != nil {
 			return err
-		}
-		if t, _ := inspect(decoded); t.hazard() != nil {
-			return t.hazard()
 		}
 	}
 
-	subject := sanitizeSubject(cmp.Or(p.subject, p.name))
-	reg, err := r.admit(subject, s)
+	subject := localSubject(p)
+	reg, err := r.admit(subject, s, &r.sent, maxSentWeight)
 	if err != nil {
 		return err
-	}
-	for _, data := range p.data {
-		if data == nil {
-			continue
-		}
-		if _, err := s.DecodeAsConduit(data.Bytes()); err != nil {
-			return fmt.Errorf("destinations could not decode the Avro data: %w", err)
-		}
 	}
 	if reg.subject == "" {
 		if *reg, err = register(ctx, subject, s); err != nil {
@@ -101,12 +95,10 @@ func (r *registrar) infer(ctx context.Context, p *part, md opencdc.Metadata) err
 				first = cmp.Or(first, err)
 				continue
 			}
-			if err := r.attach(ctx, &encoded, md); err != nil {
-				first = cmp.Or(first, err)
-				continue
+			if err = r.attach(ctx, &encoded, md); err == nil {
+				*p = encoded
 			}
-			*p = encoded
-			return nil
+			return err
 		}
 	}
 	return first
@@ -126,19 +118,20 @@ func (r *registrar) encodeLike(p part, md opencdc.Metadata, sample opencdc.Struc
 	if err != nil {
 		return part{}, err
 	}
-	if _, err := r.admit(sanitizeSubject(p.subject), s); err != nil {
+	if _, err := r.admit(localSubject(&p), s, &r.inferred, maxInferredWeight); err != nil {
 		return part{}, err
 	}
 	p.data, err = encodePart(s, &p)
 	return p, err
 }
 
-func (r *registrar) admit(subject string, s *avro.Schema) (*registration, error) {
-	id := schemaID{subject, s.Text()}
+// admit counts a schema that is new against a limit.
+func (r *registrar) admit(subject string, s *avro.Schema, weight *int, limit int) (*registration, error) {
+	id := schemaID{subject, s.Sum()}
 	if reg, ok := r.admitted[id]; ok {
 		return reg, nil
 	}
-	if len(r.admitted) >= maxSchemas || r.weight+s.Weight() > maxSchemaWeight {
+	if s.Weight() > limit-*weight {
 		return nil, errTooManySchemas
 	}
 	if r.admitted == nil {
@@ -146,7 +139,7 @@ func (r *registrar) admit(subject string, s *avro.Schema) (*registration, error)
 	}
 	reg := &registration{}
 	r.admitted[id] = reg
-	r.weight += s.Weight()
+	*weight += s.Weight()
 	return reg, nil
 }
 
@@ -162,18 +155,23 @@ func register(ctx context.Context, subject string, s *avro.Schema) (registration
 	return registration{created.Subject, strconv.Itoa(created.Version)}, nil
 }
 
-// sanitizeSubject keeps a peer from naming a schema context, or a URL path in
-// an external registry.
-func sanitizeSubject(subject string) string {
-	subject = strings.Map(func(r rune) rune {
-		switch {
-		case 'a' <= r && r <= 'z', 'A' <= r && r <= 'Z', '0' <= r && r <= '9', r == '.', r == '-':
-			return r
+// localSubject keeps a peer from naming a schema context, or a URL path in an
+// external registry. Distinct subjects stay distinct.
+func localSubject(p *part) string {
+	subject := cmp.Or(p.subject, p.name)
+	b := make([]byte, 0, maxSubjectSize+3)
+	for i := 0; i < len(subject) && len(b) <= maxSubjectSize; i++ {
+		switch c := subject[i]; {
+		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9', c == '_', c == '-',
+			c == ':' && i > 0, c == '.' && i > 0 && subject[i-1] != ':':
+			b = append(b, c)
+		default:
+			b = hex.AppendEncode(append(b, '~'), []byte{c})
 		}
-		return '_'
-	}, subject[:min(len(subject), maxSubjectSize)])
-	if rest, ok := strings.CutPrefix(subject, "."); ok {
-		return "_" + rest
 	}
-	return subject
+	if len(b) > maxSubjectSize {
+		sum := sha256.Sum256([]byte(subject))
+		b = hex.AppendEncode(append(b[:maxSubjectSize], "~~"...), sum[:16])
+	}
+	return string(b)
 }

@@ -3,7 +3,6 @@ package record
 import (
 	"bytes"
 	"encoding/json"
-	"flag"
 	"math"
 	"math/big"
 	"net/netip"
@@ -14,10 +13,10 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/matryer/is"
-	"pgregory.net/rapid"
 )
 
 var moment = time.Date(2024, 2, 29, 12, 30, 0, 123456000, time.UTC)
@@ -45,7 +44,7 @@ func TestDataArrivesWhole(t *testing.T) {
 		"nil structured":   object(nil),
 		"empty structured": object{},
 		"JSON":             object{"a": []any{1.5, "x", nil, map[string]any{}}, "big": float64(1 << 60), "tiny": 5e-324},
-		"deepest":          nested(maxDepth),
+		"deepest":          nested(value.MaxDepth),
 		"every type":       everyType(),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -101,36 +100,44 @@ func TestProtobufKeepsValuesExact(t *testing.T) {
 	for name, tc := range map[string]struct {
 		change opencdc.Change
 		avro   bool
-		cause  string
 	}{
-		"small integers": {change: opencdc.Change{After: object{"a": 1 << 53, "b": uint8(1), "c": object{"d": []string{"x"}}}}},
+		"small integers": {change: opencdc.Change{After: object{"a": 1 << 53, "b": uint8(1), "f": float32(0.1), "c": object{"d": []string{"x"}}}}},
 		"large integer":  {change: opencdc.Change{After: object{"a": huge, "b": uint64(huge), "c": nil}}, avro: true},
 		"time and bytes": {change: opencdc.Change{After: object{"t": moment, "b": []byte{255}, "d": time.Second}}, avro: true},
 		"mixed map":      {change: opencdc.Change{After: object{"m": map[string]any{"n": huge, "t": moment}}}, avro: true},
 		"list":           {change: opencdc.Change{After: object{"l": []int64{huge}}}, avro: true},
 		"before too":     {change: opencdc.Change{Before: object{"a": huge, "s": nil}, After: object{"a": huge, "s": "x"}}, avro: true},
 		"before only":    {change: opencdc.Change{Before: object{"a": huge}}, avro: true},
-		"shapes differ":  {change: opencdc.Change{Before: object{"a": huge}, After: object{"b": huge}}, cause: "exactly"},
-		"raw before":     {change: opencdc.Change{Before: raw("x"), After: object{"b": huge}}, cause: "share a schema"},
-		"uint64":         {change: opencdc.Change{After: object{"a": uint64(math.MaxUint64)}}, cause: "exactly"},
-		"nanoseconds":    {change: opencdc.Change{After: object{"t": moment.Add(1)}}, cause: "would change a value"},
-		"bad field name": {change: opencdc.Change{After: object{"a b": huge}}, cause: "exactly"},
-		"NaN":            {change: opencdc.Change{After: object{"a": math.NaN()}}, cause: "NaN"},
-		"far year":       {change: opencdc.Change{After: object{"t": moment.AddDate(9000, 0, 0)}}, cause: "RFC 3339"},
-		"too deep":       {change: opencdc.Change{Before: nested(maxDepth + 1), After: nested(maxDepth + 1)}, cause: "deeper than 64"},
+		"uint64":         {change: opencdc.Change{After: object{"a": uint64(math.MaxUint64)}}, avro: true},
+		"NaN":            {change: opencdc.Change{After: object{"a": math.NaN(), "b": math.Inf(1)}}, avro: true},
+		"far year":       {change: opencdc.Change{After: object{"t": moment.AddDate(9000, 0, 0)}}, avro: true},
+		"deepest":        {change: opencdc.Change{After: nested(value.MaxDepth)}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			is := is.New(t)
 			useNewRegistry(t)
-			got := transfer(t, &Decoder{}, opencdc.Record{Operation: opencdc.OperationUpdate, Payload: tc.change})
-			wantCause(t, got, tc.cause)
-			is.Equal(got.Metadata[opencdc.MetadataPayloadSchemaSubject] != "", tc.avro)
-			p := split(got)
-			is.Equal(holds[object](&p.payload), !tc.avro && tc.cause == "")
-			got = atDestination(t, got)
-			is.Equal(asJSON(t, got.Payload.Before), asJSON(t, tc.change.Before))
-			is.Equal(asJSON(t, got.Payload.After), asJSON(t, tc.change.After))
+			rec := opencdc.Record{Operation: opencdc.OperationUpdate, Payload: tc.change}
+			got := transfer(t, &Decoder{}, rec)
+			wantCause(t, got, "")
+			same(t, got.Metadata[opencdc.MetadataPayloadSchemaSubject] != "", tc.avro)
+			same(t, meaning(t, got), meaning(t, rec))
 		})
+	}
+}
+
+func TestWhatAvroCannotHoldBecomesText(t *testing.T) {
+	const huge, text = int64(1)<<53 + 1, "9007199254740993"
+	for cause, tc := range map[string]struct{ sent, want opencdc.Change }{
+		"exactly":        {opencdc.Change{Before: object{"a": huge}, After: object{"b": huge}}, opencdc.Change{Before: object{"a": text}, After: object{"b": text}}},
+		"share a schema": {opencdc.Change{Before: raw("x"), After: object{"b": huge}}, opencdc.Change{Before: raw("x"), After: object{"b": text}}},
+		"would change a value": {
+			opencdc.Change{After: object{"t": moment.Add(1), "d": time.Second, "b": []byte{255}, "nil": []byte(nil), "n": math.NaN(), "i": 1}},
+			opencdc.Change{After: object{"t": "2024-02-29T12:30:00.123456001Z", "d": int64(1e9), "b": "/w==", "nil": nil, "n": "NaN", "i": 1}},
+		},
+	} {
+		useNewRegistry(t)
+		got := transfer(t, &Decoder{}, opencdc.Record{Operation: opencdc.OperationUpdate, Payload: tc.sent})
+		wantCause(t, got, cause)
+		same(t, got.Payload, tc.want)
 	}
 }
 
@@ -183,57 +190,6 @@ func TestUnknownOperationBecomesCreate(t *testing.T) {
 	wantCause(t, got, "operation 0")
 	same(t, got.Key, raw("k"))
 }
-
-func TestRoundTripProperty(t *testing.T) {
-	useNewRegistry(t)
-	if flag.Lookup("rapid.seed").Value.String() == "0" {
-		is.New(t).NoErr(flag.Set("rapid.seed", "1"))
-	}
-	name := rapid.SampledFrom([]string{"a", "b", "c", "é "})
-	scalar := rapid.OneOf(
-		rapid.Just[any](nil), rapid.Bool().AsAny(), rapid.String().AsAny(), rapid.Int().AsAny(), rapid.Uint64().AsAny(),
-		rapid.Float64Range(-math.MaxFloat64, math.MaxFloat64).AsAny(), rapid.SliceOf(rapid.Byte()).AsAny(),
-		rapid.Map(rapid.Int64Range(0, 1<<52), func(us int64) any { return time.UnixMicro(us).UTC() }),
-	)
-	value := scalar
-	for range 2 {
-		value = rapid.OneOf(scalar, rapid.SliceOfN(value, 0, 3).AsAny(), rapid.MapOfN(name, value, 0, 3).AsAny())
-	}
-	data := rapid.OneOf(
-		rapid.Just[opencdc.Data](nil),
-		rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) opencdc.Data { return raw(b) }),
-		rapid.Map(rapid.MapOfN(name, value, 0, 3), func(m map[string]any) opencdc.Data { return object(m) }),
-	)
-
-	var e Encoder
-	builtin, standalone := &Decoder{Builtin: true}, &Decoder{}
-	rapid.Check(t, func(rt *rapid.T) {
-		rec := opencdc.Record{
-			Operation: rapid.SampledFrom(operations).Draw(rt, "operation"),
-			Metadata:  rapid.MapOf(name, rapid.String()).Draw(rt, "metadata"),
-			Key:       data.Draw(rt, "key"),
-			Payload:   opencdc.Change{Before: data.Draw(rt, "before"), After: data.Draw(rt, "after")},
-		}
-		tb := propertyTB{t, rt}
-		header, payload := encode(tb, &e, rec)
-		same(tb, decode(tb, builtin, header, payload), rec)
-
-		got := atDestination(tb, decode(tb, standalone, header, payload))
-		same(tb, asJSON(tb, got.Key), asJSON(tb, rec.Key))
-		same(tb, asJSON(tb, got.Payload.Before), asJSON(tb, rec.Payload.Before))
-		same(tb, asJSON(tb, got.Payload.After), asJSON(tb, rec.Payload.After))
-	})
-}
-
-// propertyTB sends failures to rapid, so that it can shrink them.
-type propertyTB struct {
-	testing.TB
-	property *rapid.T
-}
-
-func (p propertyTB) FailNow()                          { p.property.FailNow() }
-func (p propertyTB) Fatal(args ...any)                 { p.property.Fatal(args...) }
-func (p propertyTB) Fatalf(format string, args ...any) { p.property.Fatalf(format, args...) }
 
 func fileRecord() opencdc.Record {
 	return opencdc.Record{

@@ -100,6 +100,14 @@ func decodeData(s *avro.Schema, data opencdc.Data) (opencdc.Data, error) {
 	}
 }
 
+// checkData is decodeData for when the result is not needed.
+func checkData(s *avro.Schema, data opencdc.Data) error {
+	if raw, _ := data.(opencdc.RawData); len(raw) > 0 {
+		return s.Check(raw)
+	}
+	return nil
+}
+
 // encodePart returns the data of p with all that is structured encoded.
 func encodePart(s *avro.Schema, p *part) (_ [2]opencdc.Data, err error) {
 	out := p.data
@@ -113,7 +121,7 @@ func encodePart(s *avro.Schema, p *part) (_ [2]opencdc.Data, err error) {
 	return out, nil
 }
 
-// encodeExactly returns data as Avro, provided that it reads back the same.
+// encodeExactly returns data as Avro, provided that a destination reads the same back.
 func encodeExactly(s *avro.Schema, data opencdc.StructuredData) (opencdc.RawData, error) {
 	data, err := value.Rewrite(data, avro.Leaf)
 	if err != nil {
@@ -127,7 +135,10 @@ func encodeExactly(s *avro.Schema, data opencdc.StructuredData) (opencdc.RawData
 	if err != nil {
 		return nil, err
 	}
-	decoded, err := s.Decode(encoded)
+	if err := s.Check(encoded); err != nil {
+		return nil, err
+	}
+	decoded, err := s.DecodeAsConduit(encoded)
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package record
 
 import (
 	"encoding/base64"
-	"errors"
 	"math"
 	"math/big"
 	"reflect"
@@ -13,25 +12,10 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
-const (
-	// maxDepth is the deepest nesting that is handed to Conduit.
-	maxDepth = 64
-	// maxExactInteger ends the range in which float64 holds every integer.
-	maxExactInteger = 1 << 53
-	// maxRecordSize is Conduit's limit on a message to a plugin, less room for
-	// the position and the metadata that are added later.
-	maxRecordSize = 4<<20 - 16<<10
-)
-
-var (
-	errRecordSize  = errors.New("as protobuf the record would exceed Conduit's limit of 4 MiB")
-	errInvalidText = errors.New("a string holds invalid UTF-8")
-	errNonFinite   = errors.New("a number is NaN or infinite")
-	errFarTime     = errors.New("a time is outside the range of RFC 3339")
-)
+// maxExactInteger ends the range in which float64 holds every integer.
+const maxExactInteger = 1 << 53
 
 // traits is what must be known about structured data before it is passed on.
 // With the zero value, JSON and protobuf both carry the data exactly.
@@ -39,27 +23,10 @@ type traits uint8
 
 const (
 	hasGoTypes     traits = 1 << iota // more than JSON's own types
-	hasInexact                        // values that protobuf rounds or refuses
-	hasNonFinite                      // NaN or an infinity
-	hasFarTime                        // a time on which Record.Bytes panics
+	hasInexact                        // values that protobuf rounds, retypes or refuses
 	hasInvalidText                    // invalid UTF-8
-	isTooDeep                         // nesting beyond maxDepth
+	isTooDeep                         // nesting beyond value.MaxDepth, as in a cycle
 )
-
-// hazard names a trait that could fail a pipeline, if t has one.
-func (t traits) hazard() error {
-	switch {
-	case t&isTooDeep != 0:
-		return value.DepthError(maxDepth)
-	case t&hasFarTime != 0:
-		return errFarTime
-	case t&hasNonFinite != 0:
-		return errNonFinite
-	case t&hasInvalidText != 0:
-		return errInvalidText
-	}
-	return nil
-}
 
 // inspect returns the traits of data and the size of its protobuf form.
 func inspect(data opencdc.Data) (t traits, size int) {
@@ -72,16 +39,16 @@ func inspect(data opencdc.Data) (t traits, size int) {
 	return t, size
 }
 
-// inspect returns the traits of all the record's data, and its size.
-func (p *parts) inspect() (all traits, size int) {
-	for key, value := range p.metadata {
-		size += protoField(protoField(len(key)) + protoField(len(value)))
+// size returns about the size of the record's protobuf form.
+func (p *parts) size() (size int) {
+	for key, text := range p.metadata {
+		size += protoField(protoField(len(key)) + protoField(len(text)))
 	}
 	for _, data := range [...]opencdc.Data{p.key.data[current], p.payload.data[current], p.payload.data[previous]} {
-		t, n := inspect(data)
-		all, size = all|t, size+n
+		_, n := inspect(data)
+		size += n
 	}
-	return all, size
+	return size
 }
 
 // object notes traits and returns the size of a structpb.Struct.
@@ -108,7 +75,7 @@ func (t *traits) enter(isNil bool, depth int) bool {
 	if isNil {
 		*t |= hasGoTypes
 	}
-	if depth > maxDepth {
+	if depth > value.MaxDepth {
 		*t |= isTooDeep
 	}
 	return *t&isTooDeep == 0
@@ -123,7 +90,7 @@ func (t *traits) value(v any, depth int) int {
 	case string:
 		return t.text(v)
 	case float64:
-		t.note(hasNonFinite, math.IsNaN(v) || math.IsInf(v, 0))
+		t.note(hasInexact, math.IsNaN(v) || math.IsInf(v, 0))
 		return numberSize
 	case []any:
 		return protoField(t.list(v, depth+1))
@@ -149,7 +116,6 @@ func (t *traits) value(v any, depth int) int {
 		return protoField(base64.StdEncoding.EncodedLen(len(typed)))
 	case time.Time:
 		*t |= hasInexact
-		t.note(hasFarTime, !json.IsRFC3339(typed))
 		return protoField(len(time.RFC3339Nano))
 	case time.Duration, *big.Rat:
 		*t |= hasInexact

@@ -2,10 +2,7 @@ package avro
 
 import "fmt"
 
-const (
-	maxCached       = 1024
-	maxCachedWeight = 32 << 20
-)
+const maxCachedWeight = 32 << 20
 
 // A Cache parses each schema once. It empties when it is full.
 type Cache struct {
@@ -23,17 +20,17 @@ func (c *Cache) Parse(text []byte) (*Schema, error) {
 	if o, ok := c.outcomes[string(text)]; ok {
 		return o.schema, o.err
 	}
-	if c.outcomes == nil || len(c.outcomes) >= maxCached || c.weight >= maxCachedWeight {
+	if c.outcomes == nil || c.weight >= maxCachedWeight {
 		*c = Cache{outcomes: map[string]parseOutcome{}}
 	}
 	s, err := parse(text)
 	if err != nil {
 		err = fmt.Errorf("unusable Avro schema: %w", err)
 		c.outcomes[string(text)] = parseOutcome{err: err}
-		c.weight += len(text)
+		c.weight += baseWeight + len(text)
 		return nil, err
 	}
 	c.outcomes[s.text] = parseOutcome{schema: s}
-	c.weight += s.weight
+	c.weight += s.Weight()
 	return s, nil
 }

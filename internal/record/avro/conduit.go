@@ -2,6 +2,7 @@ package avro
 
 import (
 	"math"
+	"math/big"
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
@@ -13,7 +14,7 @@ import (
 )
 
 // conduitSerde returns the codec that Conduit's connectors use. Making one
-// grows global caches for good, so a peer's schema must be admitted first.
+// grows global caches for good, so the number of schemas that get here must be bounded.
 func (s *Schema) conduitSerde() (_ *conduitavro.Serde, err error) {
 	if s.serde == nil {
 		s.serde, err = foreign.Call(func() (*conduitavro.Serde, error) { return conduitavro.Parse([]byte(s.text)) })
@@ -35,7 +36,7 @@ func (s *Schema) Encode(data opencdc.StructuredData) ([]byte, error) {
 }
 
 // DecodeAsConduit decodes data as the SDK's destination middleware does, which
-// refuses some valid Avro. The data must have passed [Schema.Decode].
+// refuses some valid Avro. The data must have passed [Schema.Check].
 func (s *Schema) DecodeAsConduit(data []byte) (opencdc.StructuredData, error) {
 	serde, err := s.conduitSerde()
 	if err != nil {
@@ -77,6 +78,7 @@ func Leaf(v any) any {
 		if t <= math.MaxInt64 {
 			return int64(t)
 		}
+		return new(big.Rat).SetUint64(t)
 	}
 	return v
 }

@@ -19,7 +19,7 @@ import (
 const (
 	baseBudget    = 4 << 20
 	budgetPerByte = 512
-	maxBudget     = 128 << 20
+	maxBudget     = 512 << 20
 
 	valueCost  = 16
 	objectCost = 256
@@ -30,27 +30,44 @@ const (
 
 var errExpansion = errors.New("it expands to too much for its size")
 
-// Decode reads Avro data into basic values, in time and memory proportional to
-// its size. hamba/avro allocates whatever a count claims and accepts truncated
-// data, so it sees only what has passed here.
+// ErrNotObject is the error for Avro data that cannot be structured data.
+var ErrNotObject = errors.New("unreadable Avro data: it is not a record")
+
+// Check reports whether data is whole, and takes time and memory in proportion
+// to its size. hamba/avro allocates whatever a count claims and accepts
+// truncated data, so it must see only what has passed here.
+func (s *Schema) Check(data []byte) error {
+	_, err := s.read(data, false)
+	return err
+}
+
+// Decode is [Schema.Check] that also returns the data, in basic values.
 func (s *Schema) Decode(data []byte) (opencdc.StructuredData, error) {
-	r := reader{
-		Cursor: cursor.New(data),
-		sizes:  s.sizes,
-		budget: min(baseBudget+budgetPerByte*int64(len(data)), maxBudget),
+	v, err := s.read(data, true)
+	if err != nil {
+		return nil, err
 	}
-	object, ok := r.value(s.root).(map[string]any)
+	object, ok := v.(map[string]any)
 	if !ok {
-		r.Fail(errors.New("it is not a record"))
-	}
-	if err := r.Finish(); err != nil {
-		return nil, fmt.Errorf("unreadable Avro data: %w", err)
+		return nil, ErrNotObject
 	}
 	return object, nil
 }
 
+func (s *Schema) read(data []byte, keep bool) (any, error) {
+	// The schema was admitted with each of its types, so one value of each is free.
+	free := int64(baseBudget + s.digits + len(s.text) + objectCost*s.types)
+	r := reader{Cursor: cursor.New(data), keep: keep, sizes: s.sizes, budget: min(free+budgetPerByte*int64(len(data)), maxBudget)}
+	v := r.value(s.root)
+	if err := r.Finish(); err != nil {
+		return nil, fmt.Errorf("unreadable Avro data: %w", err)
+	}
+	return v, nil
+}
+
 type reader struct {
 	cursor.Cursor
+	keep   bool // false saves building what nobody will look at
 	sizes  map[avro.Schema]int
 	budget int64
 }
@@ -79,28 +96,40 @@ func (r *reader) value(s avro.Schema) any {
 	case *avro.UnionSchema:
 		return r.value(choose(r, s.Types()))
 	case *avro.RecordSchema:
-		r.spend(objectCost)
-		object := make(map[string]any, len(s.Fields()))
+		object := r.object(len(s.Fields()))
 		for _, field := range s.Fields() {
 			r.spend(len(field.Name()))
-			object[field.Name()] = r.value(field.Type())
+			if item := r.value(field.Type()); r.keep {
+				object[field.Name()] = item
+			}
 		}
 		return object
 	case *avro.ArraySchema:
 		list := []any{}
-		r.blocks(s.Items(), func() { list = append(list, r.value(s.Items())) })
+		r.blocks(s.Items(), func() {
+			if item := r.value(s.Items()); r.keep {
+				list = append(list, item)
+			}
+		})
 		return list
 	case *avro.MapSchema:
-		r.spend(objectCost)
-		object := map[string]any{}
+		object := r.object(0)
 		r.blocks(s.Values(), func() {
-			key := string(r.bytes())
-			object[key] = r.value(s.Values())
+			if key, item := r.bytes(), r.value(s.Values()); r.keep {
+				object[string(key)] = item
+			}
 		})
 		return object
 	default:
 		return nil
 	}
+}
+
+func (r *reader) object(size int) map[string]any {
+	if r.spend(objectCost); !r.keep {
+		return nil
+	}
+	return make(map[string]any, size)
 }
 
 func (r *reader) primitive(s *avro.PrimitiveSchema) any {
@@ -120,7 +149,10 @@ func (r *reader) primitive(s *avro.PrimitiveSchema) any {
 	case avro.Double:
 		return math.Float64frombits(r.LittleEndian(8))
 	case avro.String:
-		return string(r.bytes())
+		if b := r.bytes(); r.keep {
+			return string(b)
+		}
+		return nil
 	case avro.Bytes:
 		return r.bytesOrDecimal(r.bytes(), s.Logical())
 	default:
@@ -175,7 +207,9 @@ func (r *reader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
 		r.Fail(value.ErrNumberSize)
 		return nil
 	}
-	r.spend(decimal.Scale())
+	if r.spend(decimal.Scale()); !r.keep {
+		return nil
+	}
 	unscaled := new(big.Int).SetBytes(b)
 	if len(b) > 0 && b[0] >= 0x80 { // two's complement
 		unscaled.Sub(unscaled, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))

@@ -3,9 +3,8 @@
 package avro
 
 import (
+	"crypto/sha256"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
@@ -15,25 +14,19 @@ import (
 	"github.com/hamba/avro/v2"
 )
 
-// Limits on one schema. Past them the Avro libraries overflow the stack, or
-// take time and memory out of all proportion to the schema's text.
 const (
-	maxSchemaSize   = 256 << 10
-	maxSchemaTypes  = 10_000 // with every reference written out
-	maxSchemaDepth  = 128
-	maxFixedSize    = 64 << 10
-	maxDecimalScale = 1000
-	maxDefaultItems = 64
+	maxSchemaSize = 4 << 20
 
-	fixedBytesPerType = 256 // hamba/avro allocates a fixed for each codec it builds
+	baseWeight = 1024
+	typeWeight = 64
 )
 
-// A Schema is a schema that is self-contained and within the limits.
+// A Schema is self-contained, and safe to give to Conduit. It is not safe for concurrent use.
 type Schema struct {
-	text   string
-	root   avro.Schema
-	sizes  map[avro.Schema]int // the number of types within each type
-	weight int                 // a measure of the memory that the schema ties up
+	text string
+	sum  [sha256.Size]byte
+	root avro.Schema
+	cost
 
 	serde *conduitavro.Serde // see conduitSerde
 }
@@ -41,134 +34,74 @@ type Schema struct {
 // Text returns the schema as it was given.
 func (s *Schema) Text() string { return s.text }
 
+// Sum identifies the text.
+func (s *Schema) Sum() [sha256.Size]byte { return s.sum }
+
 // Weight measures the memory that the schema ties up, in bytes.
-func (s *Schema) Weight() int { return s.weight }
+func (s *Schema) Weight() int { return baseWeight + len(s.text) + typeWeight*s.types }
+
+// IsObject reports whether data of this schema is structured data.
+func (s *Schema) IsObject() bool { return s.root.Type() == avro.Record || s.root.Type() == avro.Map }
 
 // parse checks text without touching hamba/avro's global state.
 func parse(text []byte) (*Schema, error) {
 	if len(text) > maxSchemaSize {
 		return nil, fmt.Errorf("it has %d bytes, and the limit is %d", len(text), maxSchemaSize)
 	}
-	var tree map[string]any
+	var tree any
 	if err := json.Unmarshal(text, &tree); err != nil {
 		return nil, fmt.Errorf("malformed JSON: %w", foreign.Error(err))
 	}
-	// The parser expands defaults, which is safe only once the types are counted.
-	if err := removeDefaults(tree); err != nil {
-		return nil, err
-	}
+	// The parser expands defaults, which is safe only once they are counted.
+	hideDefaults(tree)
 	bare, err := json.Marshal(tree)
 	if err != nil {
+		return nil, foreign.Error(err)
+	}
+	s := &Schema{text: string(text), sum: sha256.Sum256(text), cost: cost{sizes: map[avro.Schema]int{}}}
+	if s.root, err = parseAlone(bare); err != nil {
 		return nil, err
 	}
-	root, err := parseAlone(bare)
-	if err != nil {
-		return nil, err
-	}
-	types := typeCounter{sizes: map[avro.Schema]int{}}
-	if err := types.check(root, 0); err != nil {
+	if err := s.addType(s.root, 0); err != nil {
 		return nil, err
 	}
 	if _, err := parseAlone(text); err != nil {
 		return nil, err
 	}
-	const typeWeight = 64
-	return &Schema{text: string(text), root: root, sizes: types.sizes, weight: len(text) + typeWeight*types.total}, nil
+	return s, nil
 }
 
 func parseAlone(text []byte) (avro.Schema, error) {
 	return foreign.Call(func() (avro.Schema, error) { return avro.ParseBytesWithCache(text, "", &avro.SchemaCache{}) })
 }
 
-// removeDefaults deletes the defaults from a schema's JSON. It refuses nested
-// ones, whose expansion can be exponential even with few types.
-func removeDefaults(v any) error {
-	if object, ok := v.(map[string]any); ok {
-		for key, value := range object {
-			if !strings.EqualFold(key, "default") { // as the parser matches it
-				continue
+// hiddenDefaults names a property that the parser keeps and does not look into.
+const hiddenDefaults = "sp.defaults"
+
+// hideDefaults moves each default in a schema's JSON to a list under hiddenDefaults.
+func hideDefaults(v any) {
+	switch v := v.(type) {
+	case []any:
+		for _, item := range v {
+			hideDefaults(item)
+		}
+	case map[string]any:
+		var defaults []any
+		for key, item := range v {
+			if strings.EqualFold(key, "default") { // as the parser matches it
+				defaults = append(defaults, item)
+				delete(v, key)
+			} else {
+				hideDefaults(item)
 			}
-			items := jsonItems(value)
-			if len(items) > maxDefaultItems || slices.ContainsFunc(items, isJSONContainer) {
-				return fmt.Errorf("a default is nested or has more than %d items", maxDefaultItems)
-			}
-			delete(object, key)
+		}
+		if defaults != nil {
+			v[hiddenDefaults] = defaults
 		}
 	}
-	for _, item := range jsonItems(v) {
-		if err := removeDefaults(item); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
-func jsonItems(v any) []any {
-	if object, ok := v.(map[string]any); ok {
-		return slices.Collect(maps.Values(object))
-	}
-	list, _ := v.([]any)
-	return list
-}
-
-func isJSONContainer(v any) bool {
-	switch v.(type) {
-	case map[string]any, []any:
-		return true
-	}
-	return false
-}
-
-// typeCounter walks a schema as Conduit does, following every reference.
-type typeCounter struct {
-	total int
-	sizes map[avro.Schema]int
-}
-
-func (c *typeCounter) check(s avro.Schema, depth int) error {
-	start := c.total
-	if depth > maxSchemaDepth {
-		return fmt.Errorf("it is recursive, or nested deeper than %d types", maxSchemaDepth)
-	}
-	if c.total++; c.total > maxSchemaTypes {
-		return fmt.Errorf("it expands to more than %d types", maxSchemaTypes)
-	}
-	if decimal, ok := logicalOf(s).(*avro.DecimalLogicalSchema); ok && decimal.Scale() > maxDecimalScale {
-		return fmt.Errorf("a decimal has a scale above %d", maxDecimalScale)
-	}
-
-	var inner []avro.Schema
-	switch s := s.(type) {
-	case *avro.FixedSchema:
-		if s.Size() < 0 || s.Size() > maxFixedSize {
-			return fmt.Errorf("a fixed type has a size outside 0 to %d", maxFixedSize)
-		}
-		c.total += s.Size() / fixedBytesPerType
-	case *avro.RefSchema:
-		inner = append(inner, s.Schema())
-	case *avro.ArraySchema:
-		inner = append(inner, s.Items())
-	case *avro.MapSchema:
-		inner = append(inner, s.Values())
-	case *avro.UnionSchema:
-		inner = s.Types()
-	case *avro.RecordSchema:
-		for _, field := range s.Fields() {
-			inner = append(inner, field.Type())
-		}
-	}
-	for _, s := range inner {
-		if err := c.check(s, depth+1); err != nil {
-			return err
-		}
-	}
-	c.sizes[s] = c.total - start
-	return nil
-}
-
-func logicalOf(s avro.Schema) avro.LogicalSchema {
-	if s, ok := s.(avro.LogicalTypeSchema); ok {
-		return s.Logical()
-	}
-	return nil
+func defaultsOf(field *avro.Field) []any {
+	defaults, _ := field.Prop(hiddenDefaults).([]any)
+	return defaults
 }

@@ -10,7 +10,10 @@ import (
 type Header struct {
 	Position opencdc.Position
 	// Whole is false if the payload is the whole record. Only Position counts then.
-	Whole     bool
+	Whole bool
+	// Compact is true if the payload is not written out for other programs. Such
+	// a header has version 2, and any other version 1.
+	Compact   bool
 	Operation opencdc.Operation
 	Metadata  opencdc.Metadata
 
@@ -32,9 +35,10 @@ type Form byte
 
 // The forms that [Header.Payload] can have.
 const (
-	Inline      Form = 0 // never written: asks for formNilRaw, formRaw or formTyped
-	PayloadRaw  Form = 4 // after is the payload
-	PayloadJSON Form = 5 // after is the payload, a JSON object with every number a float64
+	Inline       Form = 0 // never written: asks for formNilRaw, formRaw or formTyped
+	PayloadRaw   Form = 4 // after is the payload
+	PayloadJSON  Form = 5 // after is the payload, a JSON object with every number a float64
+	PayloadTyped Form = 6 // after is the payload, as from [AppendTyped]; only if Compact
 )
 
 const (
@@ -47,8 +51,9 @@ const (
 // and a body) and fieldEnd. Journals store headers, so no number in this package
 // may change its meaning.
 const (
-	magic   = "SPR"
-	version = 1
+	magic          = "SPR"
+	version        = 1
+	compactVersion = 2
 )
 
 const (

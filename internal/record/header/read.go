@@ -13,14 +13,19 @@ import (
 // SpareMetadata is the room that Parse leaves in the metadata, for the keys that a receiver adds.
 const SpareMetadata = 5
 
+// IsCompact reports whether b is a header with [Header.Compact] set.
+func IsCompact(b []byte) bool {
+	return len(b) > len(magic) && string(b[:len(magic)]) == magic && b[len(magic)] == compactVersion
+}
+
 // Parse returns the header in b, which it aliases. Its text may be invalid UTF-8.
 func Parse(b []byte) (h Header, err error) {
 	rest, ours := bytes.CutPrefix(b, []byte(magic))
 	if !ours || len(rest) == 0 {
 		return Header{}, errors.New("the header is not a record header")
 	}
-	if rest[0] != version {
-		return Header{}, fmt.Errorf("the header has version %d, not %d: upgrade this connector", rest[0], version)
+	if h.Compact = rest[0] == compactVersion; !h.Compact && rest[0] != version {
+		return Header{}, fmt.Errorf("the header has version %d, and this release reads up to %d: upgrade this connector", rest[0], compactVersion)
 	}
 
 	fields := cursor.New(rest[1:])
@@ -59,7 +64,7 @@ func (h *Header) readField(tag byte, body *cursor.Cursor) {
 	case fieldBefore:
 		h.Before = readInline(Form(body.Uint8()), body)
 	case fieldAfter:
-		if f := Form(body.Uint8()); f == PayloadRaw || f == PayloadJSON {
+		if f := Form(body.Uint8()); f == PayloadRaw || f == PayloadJSON || f == PayloadTyped && h.Compact {
 			h.Payload = f
 		} else {
 			h.After = readInline(f, body)

@@ -82,6 +82,18 @@ func kindOf(t reflect.Type) (kind, bool) {
 	return kind(i), i >= 0
 }
 
+// AppendTyped appends data with its Go types.
+func AppendTyped(b []byte, data opencdc.StructuredData) ([]byte, error) {
+	return appendTyped(b, data, 0)
+}
+
+// ParseTyped returns the data that [AppendTyped] wrote, which aliases b.
+func ParseTyped(b []byte) (opencdc.Data, error) {
+	c := cursor.New(b)
+	data := readInline(formTyped, &c)
+	return data, c.Finish()
+}
+
 func appendTyped(b []byte, v any, depth int) ([]byte, error) {
 	if depth > value.MaxDepth {
 		return nil, value.DepthError(value.MaxDepth)

@@ -12,7 +12,11 @@ import (
 
 // Append appends h, without the metadata keys for which omit is true.
 func (h *Header) Append(b []byte, omit func(key string) bool) ([]byte, error) {
-	b = cursor.AppendSized(append(append(b, magic...), version, fieldPosition), h.Position)
+	v := byte(version)
+	if h.Compact {
+		v = compactVersion
+	}
+	b = cursor.AppendSized(append(append(b, magic...), v, fieldPosition), h.Position)
 	if !h.Whole {
 		return append(b, fieldEnd), nil
 	}

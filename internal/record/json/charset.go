@@ -10,40 +10,42 @@ import (
 
 const byteOrderMark = "\uFEFF"
 
-// toUTF8 returns JSON text as UTF-8 without a byte-order mark. JSON begins
-// with an ASCII character, so a zero byte reveals UTF-16 that has no mark.
+var errNotUnicode = errors.New("the text is not valid UTF-8, UTF-16 or UTF-32")
+
+// toUTF8 returns JSON text as UTF-8 without a byte-order mark. JSON begins with
+// two ASCII characters, so zero bytes reveal an encoding that has no mark.
 func toUTF8(text []byte) (_ []byte, err error) {
 	switch {
-	case len(text) < 2:
+	case len(text) < 4:
+	case text[0] == 0 && text[1] == 0:
+		text, err = fromUnits(text, 4, binary.BigEndian.Uint32)
+	case text[2] == 0 && text[3] == 0 && (text[1] == 0 || text[1] == 0xFE):
+		text, err = fromUnits(text, 4, binary.LittleEndian.Uint32)
 	case text[0] == 0xFE && text[1] == 0xFF, text[0] == 0:
-		text, err = fromUTF16(text, binary.BigEndian)
+		text, err = fromUnits(text, 2, binary.BigEndian.Uint16)
 	case text[0] == 0xFF && text[1] == 0xFE, text[1] == 0:
-		text, err = fromUTF16(text, binary.LittleEndian)
+		text, err = fromUnits(text, 2, binary.LittleEndian.Uint16)
 	}
 	return bytes.TrimPrefix(text, []byte(byteOrderMark)), err
 }
 
-// fromUTF16 refuses the damage that the usual decoders replace in silence.
-func fromUTF16(text []byte, order binary.ByteOrder) ([]byte, error) {
-	out := make([]byte, 0, len(text)/2)
-	for len(text) >= 2 {
-		r := rune(order.Uint16(text))
-		text = text[2:]
-		if utf16.IsSurrogate(r) {
-			if len(text) < 2 {
-				return nil, errNotUnicode
+// fromUnits refuses the damage that the usual decoders replace in silence.
+func fromUnits[U uint16 | uint32](text []byte, size int, unit func([]byte) U) ([]byte, error) {
+	out := make([]byte, 0, len(text)/size)
+	for len(text) >= size {
+		r := rune(unit(text))
+		if text = text[size:]; utf16.IsSurrogate(r) && len(text) >= size {
+			if pair := utf16.DecodeRune(r, rune(unit(text))); pair != utf8.RuneError {
+				r, text = pair, text[size:]
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(text))); r == utf8.RuneError {
-				return nil, errNotUnicode
-			}
-			text = text[2:]
+		}
+		if !utf8.ValidRune(r) {
+			return nil, errNotUnicode
 		}
 		out = utf8.AppendRune(out, r)
 	}
-	if len(text) > 0 {
+	if len(bytes.Trim(text, "\x00")) > 0 { // a terminator may be narrower than the text
 		return nil, errNotUnicode
 	}
 	return out, nil
 }
-
-var errNotUnicode = errors.New("the text is neither UTF-8 nor valid UTF-16")

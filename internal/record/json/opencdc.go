@@ -10,6 +10,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
 // envelopeDepth is the levels of OpenCDC JSON that lie around before and after.
@@ -17,8 +18,8 @@ const envelopeDepth = 2
 
 // ReadRecord is [Read] for a record in OpenCDC JSON. Record.UnmarshalJSON will
 // not do: it panics on a missing field and rounds integers.
-func ReadRecord(text []byte, maxDepth int) (opencdc.Record, error) {
-	object, err := Read(text, maxDepth+envelopeDepth)
+func ReadRecord(text []byte) (opencdc.Record, error) {
+	object, err := readForeign(text, value.MaxDepth+envelopeDepth)
 	if err != nil {
 		return opencdc.Record{}, err
 	}
@@ -67,11 +68,11 @@ func openCDCMetadata(v any) (opencdc.Metadata, error) {
 	}
 	md := make(opencdc.Metadata, len(object))
 	for key, item := range object {
-		value, ok := item.(string)
+		text, ok := item.(string)
 		if !ok {
 			return nil, fmt.Errorf("metadata %s is not a string", foreign.Quote(key))
 		}
-		md[key] = value
+		md[key] = text
 	}
 	return md, nil
 }

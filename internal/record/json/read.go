@@ -3,6 +3,7 @@ package json
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -17,14 +18,22 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
-// Read reads an object that another program wrote, in UTF-8 or UTF-16. It
-// refuses an integer that a float64 would change.
-func Read(text []byte, maxDepth int) (opencdc.StructuredData, error) {
+// Read reads an object that another program wrote, in any Unicode encoding. A
+// number is a float64, unless it is an integer that a float64 would change.
+func Read(text []byte) (opencdc.StructuredData, error) { return readForeign(text, value.MaxDepth) }
+
+func readForeign(text []byte, maxDepth int) (opencdc.StructuredData, error) {
 	text, err := toUTF8(text)
 	if err != nil {
 		return nil, err
 	}
-	return reader{number: exactFloat, maxDepth: maxDepth}.object(text)
+	return reader{number: exactNumber, maxDepth: maxDepth}.object(unframe(text))
+}
+
+// unframe removes what programs put around a text: the NUL that ends a C string,
+// the NULs that fill its buffer, and the record separator of RFC 7464.
+func unframe(text []byte) []byte {
+	return bytes.TrimRight(bytes.TrimPrefix(text, []byte("\x1e")), "\x00 \t\r\n")
 }
 
 // ReadFloats reads an object in UTF-8 whose numbers are all float64.
@@ -67,7 +76,7 @@ func (r reader) read(text []byte) (any, error) {
 	case err != nil:
 		return nil, err
 	case len(bytes.TrimLeft(text[dec.InputOffset():], " \t\r\n")) > 0:
-		return nil, fmt.Errorf("more follows the JSON value at byte %d: send one value in each message", dec.InputOffset())
+		return nil, fmt.Errorf("more follows the JSON value at byte %d: send one value in each message, and no more bytes than it has", dec.InputOffset())
 	}
 	return v, nil
 }
@@ -132,18 +141,24 @@ func nearestFloat(literal string) (any, error) {
 	return f, nil
 }
 
-// exactFloat is nearestFloat, but refuses an integer that would change either
+// exactNumber is nearestFloat, but keeps an integer that would change either
 // when it becomes a float64 or when a destination prints that float64.
-func exactFloat(literal string) (any, error) {
+func exactNumber(literal string) (any, error) {
 	const safeDigits = 15
 	v, err := nearestFloat(literal)
 	if err != nil || len(literal) <= safeDigits || strings.ContainsAny(literal, ".eE") {
 		return v, err
 	}
-	if f := v.(float64); strconv.FormatFloat(f, 'f', 0, 64) != literal || strconv.FormatFloat(f, 'f', -1, 64) != literal {
-		return nil, fmt.Errorf("the integer %s would be rounded: send it as a string", foreign.Quote(literal))
+	if f := v.(float64); strconv.FormatFloat(f, 'f', 0, 64) == literal && strconv.FormatFloat(f, 'f', -1, 64) == literal {
+		return v, nil
 	}
-	return v, nil
+	if n, err := strconv.ParseInt(literal, 10, 64); err == nil {
+		return n, nil
+	}
+	if n, err := strconv.ParseUint(literal, 10, 64); err == nil {
+		return n, nil
+	}
+	return json.Number(literal), nil
 }
 
 func isZero(literal string) bool {

@@ -109,7 +109,7 @@ func Leaf(v any) any {
 			return "-Infinity"
 		}
 	case time.Time:
-		if !IsRFC3339(t) {
+		if _, err := t.MarshalText(); err != nil {
 			return t.Format(time.RFC3339Nano)
 		}
 	case *big.Rat:
@@ -119,10 +119,4 @@ func Leaf(v any) any {
 		return t.String()
 	}
 	return v
-}
-
-// IsRFC3339 reports whether JSON encoders accept t.
-func IsRFC3339(t time.Time) bool {
-	_, err := t.MarshalText()
-	return err == nil
 }

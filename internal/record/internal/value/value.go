@@ -20,10 +20,11 @@ import (
 )
 
 const (
-	// MaxDepth is the deepest nesting that is sent. It also ends cycles.
-	MaxDepth = 1000
+	// MaxDepth is about the deepest nesting that Conduit's protobuf carries. It also ends cycles.
+	MaxDepth = 3000
 	// MaxNumberSize bounds a big number, whose arithmetic takes quadratic time.
-	MaxNumberSize = 1024
+	// Postgres's longest numeric fits.
+	MaxNumberSize = 64 << 10
 )
 
 // ErrNumberSize is the error for a number beyond [MaxNumberSize].
