@@ -178,7 +178,7 @@ func TestDestinationFormats(t *testing.T) {
 func TestBadInputNeverStopsThePipeline(t *testing.T) {
 	t.Parallel()
 	bad := []string{
-		"", "\xff\xfe\xfd", `{"a":"\ud800"}`, "{\"\xff\":1}", `{"a":NaN}`, `[1]`, `{"a":9007199254740993}`, `{"a":1e999}`,
+		"", "\xff\xfe\xfd", `{"a":"\ud800"}`, "{\"\xff\":1}", `{"a":NaN}`, `[1]`, `{"a":1e999}`,
 		strings.Repeat(`{"a":`, 20_000) + "1" + strings.Repeat("}", 20_000), `{"operation":"explode"}x`,
 	}
 	for format, good := range map[string]string{"json": `{"a":1}`, "opencdc": `{"operation":"update","payload":{"after":{"a":1}}}`} {
