@@ -46,11 +46,16 @@ type drain struct {
 type progress struct {
 	delivered time.Time
 	confirmed uint64
+	unread    int
 }
 
 func (d *destination) progress() progress {
 	stats := d.outlet.Stats()
-	return progress{delivered: d.ledger.Progress(), confirmed: stats.Plain.Acked + stats.Acknowledged.Acked}
+	p := progress{delivered: d.ledger.Progress(), confirmed: stats.Plain.Acked + stats.Acknowledged.Acked}
+	for _, peer := range stats.Peers {
+		p.unread += peer.Unread
+	}
+	return p
 }
 
 // outOfTime reports whether a stop has got nowhere for drainTimeout. What is

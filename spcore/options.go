@@ -46,9 +46,11 @@ type Options struct {
 
 	// HandshakeTimeout limits connecting, and then the handshake. Default 10 s.
 	HandshakeTimeout time.Duration
-	// PeerTimeout is the silence that ends an acknowledged link. Default 15 s.
+	// PeerTimeout is the silence that ends an acknowledged link, and how long a
+	// plain PULL peer may read nothing while it holds up others. Default 15 s.
 	PeerTimeout time.Duration
-	// DrainTimeout limits Close. Default 10 s.
+	// DrainTimeout limits Close, for a sender from the last time that a peer took
+	// something. Default 10 s.
 	DrainTimeout time.Duration
 	// ReconnectMin and ReconnectMax bound the jittered, doubling pause between
 	// dials. Defaults 50 ms and 2 s.

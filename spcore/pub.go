@@ -124,13 +124,24 @@ func (e *UndeliveredError) orNil() error {
 	return new(*e)
 }
 
-// Close is Shutdown within DrainTimeout.
-func (s *PubSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
+// Close is Shutdown within DrainTimeout, which with Wait counts from the last
+// time that a subscriber took something.
+func (s *PubSocket) Close() error {
+	if s.wait {
+		return s.whilePeersProgress(s.Shutdown)
+	}
+	return s.withinDrainTimeout(s.Shutdown)
+}
 
 // Shutdown fails all sends, writes what is queued until ctx ends, and closes the
-// socket. With Wait it returns an [*UndeliveredError] if any message is left.
+// socket. With Wait it returns an [*UndeliveredError] if any message is left,
+// and [ErrUnread] if a subscriber may not have read all that was written to it.
 func (s *PubSocket) Shutdown(ctx context.Context) error {
-	first := s.shutdown(ctx, func() {
+	if !s.wait {
+		s.shutdown(ctx, func() {})
+		return nil
+	}
+	first, unread := s.shutdownSender(ctx, func() {
 		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
 			return s.queue.Len() == 0 || len(s.links)+len(s.listeners)+s.dialers == 0
 		})
@@ -141,7 +152,7 @@ func (s *PubSocket) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.discard(ErrClosed)
-	return s.lost.orNil()
+	return joinUnread(s.lost.orNil(), unread)
 }
 
 func (s *PubSocket) wake() { s.senders.wakeAll() }

@@ -213,13 +213,14 @@ func (s *PushSocket) undelivered() error {
 	return new(s.lost)
 }
 
-// Close is Shutdown within DrainTimeout.
-func (s *PushSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
+// Close is Shutdown that gives up once no peer has taken anything for DrainTimeout.
+func (s *PushSocket) Close() error { return s.whilePeersProgress(s.Shutdown) }
 
 // Shutdown fails all sends, goes on delivering what was accepted until ctx
-// ends, and closes the socket. It returns an [*UndeliveredError] if any is left.
+// ends, and closes the socket. It returns an [*UndeliveredError] if any is left,
+// and [ErrUnread] if a plain peer may not have read all that was written to it.
 func (s *PushSocket) Shutdown(ctx context.Context) error {
-	first := s.shutdown(ctx, func() {
+	first, unread := s.shutdownSender(ctx, func() {
 		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
 			return s.pending == 0 || len(s.links)+len(s.listeners)+s.dialers == 0
 		})
@@ -237,7 +238,7 @@ func (s *PushSocket) Shutdown(ctx context.Context) error {
 			s.cfg.OnConfirm(m.Item.Tag, ErrClosed)
 		}
 	}
-	return s.undelivered()
+	return joinUnread(s.undelivered(), unread)
 }
 
 func (s *PushSocket) wake() { s.senders.wakeAll() }

@@ -124,7 +124,7 @@ func (p *pushLink) setLimit() {
 // Ready implements route.Link.
 func (p *pushLink) Ready() bool {
 	share := p.socket.linkShare
-	if p.err != nil || p.out.Unwritten() >= min(maxUnwritten, share) {
+	if p.err != nil || p.stall.resting() || p.out.Unwritten() >= min(maxUnwritten, share) {
 		return false
 	}
 	return !p.peer.Acknowledged || p.held() < p.limit && p.out.HeldBytes()+p.stragglerBytes < min(p.credit.Bytes, share)

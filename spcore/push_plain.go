@@ -3,22 +3,35 @@ package spcore
 import (
 	"log/slog"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/sendq"
 )
 
 const (
-	// A plain peer that takes no byte for stallTicks ticks of stallTick is set aside.
+	// A plain peer rests once its queue has not moved for stallTicks ticks of stallTick.
 	stallTick  = time.Second
 	stallTicks = 3
 	// maxStallCuts stops a message that is slow everywhere from being moved for ever.
 	maxStallCuts = 2
 )
 
-// stallWatch follows whether a plain peer reads.
+// stallWatch keeps a plain peer that is behind from holding up the others. What
+// waits for it would hold up a sender that confirms in order.
 type stallWatch struct {
-	watching      bool // with the link's ticker
-	writtenAtTick uint64
-	stalledTicks  int
+	watching bool // with the link's ticker
+
+	// What the last tick saw, and for how many ticks the queue has stood still,
+	// and the kernel's buffer too.
+	written           uint64
+	unsent            int
+	blocked, standing int
+
+	// While a link rests it gets no messages, until the kernel holds only wakeAt bytes.
+	endRest func()
+	wakeAt  int
 }
+
+func (w *stallWatch) resting() bool { return w.endRest != nil }
 
 func (p *pushLink) watchForStall() {
 	if !p.stall.watching && !p.peer.Acknowledged {
@@ -27,26 +40,60 @@ func (p *pushLink) watchForStall() {
 	}
 }
 
-// checkStall sets aside a plain peer that has stopped reading while another is idle.
-// What waits for it would otherwise hold up a sender that confirms in order.
-// The peer keeps what was written, finds the stream's end behind that, and hangs
-// up; then it can connect again.
 func (p *pushLink) checkStall() {
-	if p.out.Unwritten() == 0 {
-		p.stall.watching, p.stall.stalledTicks = false, 0
-		p.ticker.Stop()
+	w, written, unsent := &p.stall, p.out.Written(), p.conn.Unsent()
+	if p.out.Unwritten() == 0 && (!w.resting() || unsent <= w.wakeAt) || p.writeEnded {
+		p.endStall()
 		return
 	}
-	if written := p.out.Written(); written != p.stall.writtenAtTick {
-		p.stall.writtenAtTick, p.stall.stalledTicks = written, 0
-		return
+	if w.blocked++; written != w.written {
+		w.blocked = 0
 	}
-	p.stall.stalledTicks++
-	idle := false
-	for other := range p.socket.pushLinks {
-		idle = idle || other.worker != nil && !other.retired && other.Ready() && other.out.Unwritten() == 0
+	if w.standing++; written != w.written || unsent != w.unsent {
+		w.standing = 0
 	}
-	if p.stall.stalledTicks >= stallTicks && p.out.Oldest().Cuts < maxStallCuts && idle {
+	w.written, w.unsent = written, unsent
+	switch {
+	case w.blocked < stallTicks || !p.socket.hasIdlePeer():
+	case !w.resting():
+		p.rest()
+	case time.Duration(w.standing)*stallTick >= p.socket.opts.PeerTimeout:
+		p.giveWay()
+	}
+}
+
+func (s *PushSocket) hasIdlePeer() bool {
+	for p := range s.pushLinks {
+		if p.worker != nil && !p.retired && p.Ready() && p.out.Unwritten() == 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// rest has the kernel take the link's queue if it can, and leaves the peer to
+// work that off. A peer that reads slowly cannot be told from a frozen one.
+func (p *pushLink) rest() {
+	p.socket.log.info("peer is behind; it gets no more until it has caught up", peerAttr(p.peer.Address))
+	p.stall.wakeAt, p.stall.endRest = p.stall.unsent/2, sendq.Stretch(p.conn)
+	p.conn.RequestFlush()
+}
+
+func (p *pushLink) endStall() {
+	if p.stall.resting() {
+		p.stall.endRest()
+	}
+	p.stall = stallWatch{}
+	p.ticker.Stop()
+	p.rejoin()
+	p.socket.dispatch()
+}
+
+// giveWay moves what still waits for a peer that has taken nothing for
+// PeerTimeout. The peer keeps what was written, finds the stream's end behind
+// that, and hangs up; then it can connect again.
+func (p *pushLink) giveWay() {
+	if p.out.Unwritten()+p.socket.router.Waiting() > 0 && p.out.Oldest().Cuts < maxStallCuts {
 		p.socket.log.warn("peer has stopped reading; its queue goes to others",
 			peerAttr(p.peer.Address), slog.Int("messages", p.out.Held()))
 		p.endWriting()

@@ -20,6 +20,12 @@ const (
 // writes what it has, half-closes, and waits for its peer: closing outright
 // could make the peer or the kernel discard what was sent.
 func (s *socket) shutdown(ctx context.Context, drain func()) (first bool) {
+	return s.shutdownWhile(ctx, drain, func() bool { return slices.ContainsFunc(s.links, (*link).sending) })
+}
+
+// shutdownWhile waits past lingerTime for as long as unfinished reports true.
+// Its last call, with the mutex, sees the links that are then closed by force.
+func (s *socket) shutdownWhile(ctx context.Context, drain func(), unfinished func() bool) (first bool) {
 	s.mu.Lock()
 	if s.closed {
 		s.mu.Unlock()
@@ -37,7 +43,7 @@ func (s *socket) shutdown(ctx context.Context, drain func()) (first bool) {
 	}
 	for {
 		err := s.changed.until(&s.mu, &patience{ctx: ctx, timeout: lingerTime}, func() bool { return len(s.links) == 0 })
-		if err == nil || ctx.Err() != nil || !slices.ContainsFunc(s.links, (*link).sending) {
+		if err == nil || !unfinished() || ctx.Err() != nil {
 			break
 		}
 	}

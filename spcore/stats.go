@@ -29,6 +29,9 @@ type PeerStats struct {
 	InFlight int
 	// Oldest is how long the oldest of them has been on the link, to a quarter of a second.
 	Oldest time.Duration
+	// Unread is about how many of the bytes written to a plain peer this host
+	// still holds. Only Linux tells.
+	Unread int
 }
 
 // Counts counts messages.
@@ -74,6 +77,9 @@ func (s *socket) Stats() Stats {
 		stats.Peers[i].Window, stats.Peers[i].InFlight = l.role.load()
 		if aged, ok := l.role.(interface{ oldestAge() time.Duration }); ok {
 			stats.Peers[i].Oldest = aged.oldestAge()
+		}
+		if l.wrotePlain() {
+			stats.Peers[i].Unread = l.conn.Unsent()
 		}
 		stats.total(l.peer.Acknowledged).add(*l.counts)
 	}

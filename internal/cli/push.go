@@ -16,7 +16,7 @@ import (
 
 const pushAbout = `Sends each line of standard input to one worker, in turn, and waits for workers if
 there are none. It exits 0 only when every line is confirmed by its worker or, for
-a plain peer, written to it. Ctrl-C stops reading and delivers what is under way.`
+a plain peer, taken by it. Ctrl-C stops reading and delivers what is under way.`
 
 const (
 	progressInterval = 200 * time.Millisecond
@@ -110,11 +110,25 @@ func (p *pusher) run(ctx context.Context, socket sender) error {
 	if err == nil {
 		err = p.socket.Flush(ctx)
 	}
-	closing, cancel = context.WithTimeout(closing, flags.options.DrainTimeout)
-	defer cancel()
-	_ = p.socket.Shutdown(closing) // settle has counted what is left
+	closeErr := p.close(closing, err == nil)
 	stopProgress()
-	return p.result(err)
+	if err = p.result(err); errors.Is(closeErr, spcore.ErrUnread) { // settle has counted all else
+		return errors.Join(err, fmt.Errorf("a plain %s may not have read all that was written to it; raise --drain-timeout if it is slow", p.peer))
+	}
+	return err
+}
+
+// close waits for slow peers if all has gone well. Otherwise it is a stop.
+func (p *pusher) close(timeout context.Context, well bool) error {
+	switch {
+	case !well:
+		ctx, cancel := context.WithTimeout(timeout, p.flags.options.DrainTimeout)
+		defer cancel()
+		return p.socket.Shutdown(ctx)
+	case p.timeout > 0:
+		return p.socket.Shutdown(timeout)
+	}
+	return p.socket.Close()
 }
 
 // sendLines tags each line with its number.

@@ -71,7 +71,7 @@ func (c *Config) upgradeDialed(ctx context.Context, conn *Conn, a Address) (acke
 		return false, fmt.Errorf("%w: %w", ErrUpgrade, err)
 	}
 	acked = c.Acked && response.Header.Get(linkHeader) == linkAcked
-	conn.Stream = newWebSocketStream(session, conn.Stream, acked, c.Hello.MaxMessageSize)
+	conn.Stream = newWebSocketStream(session, conn.Stream, acked, false, c.Hello.MaxMessageSize)
 	if !acked && !c.Plain {
 		conn.Stream.Close()
 		return false, ErrPlainPeer
@@ -116,7 +116,7 @@ func (c *Config) upgradeAccepted(conn *Conn, a Address, admit Admit) (acked bool
 	if err != nil {
 		return false, fmt.Errorf("%w: %w", ErrUpgrade, err)
 	}
-	conn.Stream = newWebSocketStream(session, conn.Stream, acked, c.Hello.MaxMessageSize)
+	conn.Stream = newWebSocketStream(session, conn.Stream, acked, true, c.Hello.MaxMessageSize)
 	return acked, nil
 }
 

@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"net"
+	"time"
 
 	"github.com/coder/websocket"
 
@@ -21,13 +23,17 @@ const (
 
 // newWebSocketStream presents a session as a byte stream, so that the rest of
 // the engine need not know about WebSocket.
-func newWebSocketStream(session *websocket.Conn, raw Stream, acked bool, limit int) Stream {
+func newWebSocketStream(session *websocket.Conn, raw Stream, acked, accepted bool, limit int) Stream {
 	session.SetReadLimit(-1)
 	base := webSocket{Stream: raw, session: session}
 	if acked {
 		return &chunkStream{webSocket: base}
 	}
-	return &messageStream{webSocket: base, limit: int64(limit)}
+	s := &messageStream{webSocket: base, limit: int64(limit)}
+	if accepted {
+		s.whole = keepMessagesWhole(raw)
+	}
+	return s
 }
 
 // webSocket ends a session by closing TCP, with no close frame: after one,
@@ -36,6 +42,9 @@ type webSocket struct {
 	Stream
 	session *websocket.Conn
 }
+
+// NetConn returns the connection below the session.
+func (w webSocket) NetConn() net.Conn { return w.Stream }
 
 func (w webSocket) Close() error {
 	err := abort(w.Stream)
@@ -95,6 +104,20 @@ type messageStream struct {
 
 	out     io.WriteCloser // a message that takes several frames
 	outLeft int            // bytes of the current message that Write has yet to see
+	whole   *wholeMessages
+}
+
+// SetWriteDeadline serves only to interrupt a write.
+func (s *messageStream) SetWriteDeadline(t time.Time) error {
+	if s.whole != nil && !t.IsZero() && t.Before(time.Now()) {
+		return s.whole.interrupt()
+	}
+	return s.webSocket.SetWriteDeadline(t)
+}
+
+func (s *messageStream) Close() error {
+	s.whole.finish()
+	return s.webSocket.Close()
 }
 
 func (s *messageStream) Read(b []byte) (int, error) {
@@ -140,12 +163,19 @@ func (s *messageStream) Write(b []byte) (n int, err error) {
 	for n < len(b) {
 		start := n
 		if s.outLeft == 0 {
+			if err := s.whole.begin(); err != nil {
+				return n, err
+			}
 			s.outLeft = int(binary.BigEndian.Uint64(b[n:]))
 			start += wire.LengthLen
 		}
 		part := b[start:min(len(b), start+min(s.outLeft, maxFrame))]
 		s.outLeft -= len(part)
-		if err := s.send(part, s.outLeft == 0); err != nil {
+		err := s.send(part, s.outLeft == 0)
+		if err != nil || s.outLeft == 0 {
+			s.whole.end()
+		}
+		if err != nil {
 			return min(n+1, start+len(part)-1), err // begun, and not finished
 		}
 		n = start + len(part)

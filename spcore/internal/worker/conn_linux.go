@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/sendq"
 )
 
 // polledConn is a socket that has left Go's poller for one of ours.
@@ -176,14 +178,16 @@ func (c *polledConn) CloseWrite() {
 	}
 }
 
-func (c *polledConn) Unsent() int {
+func (c *polledConn) Unsent() int { return sendq.Len(c) }
+
+func (c *polledConn) Control(f func(fd uintptr)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.stopped {
-		return 0
+		return net.ErrClosed
 	}
-	n, _ := unix.IoctlGetInt(c.fd, unix.SIOCOUTQ)
-	return n
+	f(uintptr(c.fd))
+	return nil
 }
 
 func (c *polledConn) Placement() Placement { return c.poller.placement }

@@ -4,6 +4,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/sendq"
 )
 
 // pump serves a blocking stream with two goroutines.
@@ -65,7 +67,15 @@ func (p *pump) Write(bufs [][]byte) (int, error) {
 func (p *pump) RequestFlush()  { nudge(p.flush) }
 func (p *pump) AwaitWritable() { nudge(p.flush) }
 func (p *pump) ResumeRead()    { nudge(p.resume) }
-func (p *pump) Unsent() int    { return 0 }
+func (p *pump) Unsent() int    { return sendq.Len(p) }
+
+func (p *pump) Control(f func(fd uintptr)) error {
+	socket, err := sendq.Below(p.stream)
+	if err != nil {
+		return err
+	}
+	return socket.Control(f)
+}
 
 func (p *pump) Placement() Placement { return Placement{Worker: -1, CPU: -1} }
 

@@ -48,6 +48,8 @@ type Conn interface {
 	CloseWrite()
 	// Unsent returns how many written bytes the peer has yet to take, or 0 if unknown.
 	Unsent() int
+	// Control lends out the connection's socket; see [sendq.Socket].
+	Control(f func(fd uintptr)) error
 	// Stop returns once the Handler will not be called again.
 	Stop()
 	// Close follows Stop. With linger it may wait for the kernel to send what is left.
