@@ -107,8 +107,9 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	subject := d.subject(out)
 	if err = d.config.socket.Attach(out); err == nil {
-		d.observer, err = observe.Start(ctx, &d.config.Common, d.config.socket, func() observe.State { return d.state(out) })
+		d.observer, err = observe.Start(ctx, &d.config.Common, d.config.socket, subject)
 	}
 	if err != nil {
 		return errors.Join(err, out.Shutdown(ctx))

@@ -1,9 +1,61 @@
 package destination
 
-import "github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
 
-// state is what operators see of the destination that sends to out.
-func (d *destination) state(out outlet) observe.State {
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// heldUpAfter is the age from which a record that keeps maxInFlight others
+// waiting is more than ordinary back-pressure.
+const heldUpAfter = 5 * time.Second
+
+// subject is what operators see of the destination that sends to out. Outcomes count from now on.
+func (d *destination) subject(out outlet) observe.Subject {
+	outcomes, sent := observe.NewOutcomes(), d.ledger
+	if d.journal != nil {
+		sent = d.journal.courier.sent
+		d.ledger.Watch(func(waited time.Duration, err error) {
+			if err != nil { // to be journaled is not yet to be confirmed
+				outcomes.Add(waited, err)
+			}
+		})
+	}
+	sent.Watch(outcomes.Add)
+	return observe.Subject{Side: observe.Destination, Outcomes: outcomes, State: func() observe.State { return d.state(out, sent) }}
+}
+
+// state takes the ledger of what is sent: with a journal, that is the courier's.
+func (d *destination) state(out outlet, sent *ledger.Ledger) observe.State {
 	stopping := d.tearingDown.Load() || closed(d.server.Stopped) || closed(d.server.ShuttingDown)
-	return observe.State{Stats: out.Stats(), Serving: !stopping}
+	backlog := d.ledger.Backlog()
+	state := observe.State{Socket: out.Stats(), Serving: !stopping, Backlog: backlog.Unsettled, Oldest: backlog.Oldest}
+	state.Blocked = d.obstacle(&state.Socket, sent.Backlog(), out.peersNeeded())
+	if d.journal != nil {
+		state.AddJournal(d.journal.journal.Usage())
+		state.Backlog += state.Journal.Entries
+	}
+	return state
+}
+
+func (d *destination) obstacle(socket *spcore.Stats, backlog ledger.Backlog, needed int) string {
+	peers := len(socket.Peers)
+	switch {
+	case backlog.Unsettled == 0:
+		return ""
+	case peers == 0:
+		return "no worker is connected"
+	case peers < needed:
+		return fmt.Sprintf("%d of the %d workers needed are connected", peers, needed)
+	case socket.Blocked == "" && backlog.Listed >= d.config.MaxInFlight && backlog.Oldest > heldUpAfter:
+		slowest := slices.MaxFunc(socket.Peers, func(a, b spcore.PeerStats) int { return cmp.Compare(a.Oldest, b.Oldest) })
+		return fmt.Sprintf("maxInFlight is reached; %s has had its oldest message for %s",
+			spcore.Printable(cmp.Or(slowest.Identity, slowest.Address)), slowest.Oldest.Round(time.Second))
+	}
+	return socket.Blocked
 }

@@ -94,7 +94,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	f.SetWindow(s.window.sizer.size, s.window.maxBytes)
 
 	// Peers come last: once one has sent something, failing would lose it.
-	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, func() observe.State { return s.state(f) }); err == nil {
+	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f)); err == nil {
 		err = s.config.socket.Attach(f)
 	}
 	if err != nil {

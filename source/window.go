@@ -9,6 +9,7 @@ import (
 	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 )
 
 // window lists the records that Conduit has and has not acked. When it is full
@@ -19,6 +20,8 @@ type window struct {
 	maxBytes int
 	// resized hears of every new size, and of the bytes that go with it.
 	resized func(records, bytes int)
+	// outcomes, if set, hears how long each ack took.
+	outcomes *observe.Outcomes
 
 	mu      sync.Mutex
 	changed cond.Cond
@@ -73,6 +76,16 @@ func (w *window) saturated() bool {
 	return w.sizer.saturated
 }
 
+// held returns the number of records in the window, and the age of the oldest.
+func (w *window) held() (records int, oldest time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.slots.Len() > 0 {
+		oldest = time.Since(w.slots.Front().handed)
+	}
+	return w.slots.Len(), oldest
+}
+
 // add enters messages that are about to go to Conduit.
 func (w *window) add(messages []message) {
 	now := time.Now()
@@ -98,6 +111,9 @@ func (w *window) ack(seq uint64) error {
 	for w.slots.Len() > 0 && w.slots.Front().seq <= seq {
 		s := w.slots.PopFront()
 		w.bytes -= s.size
+		if w.outcomes != nil {
+			w.outcomes.Add(now.Sub(s.handed), nil)
+		}
 		if w.sizer.observe(s.depth, now.Sub(s.handed)) {
 			w.resized(w.sizer.size, w.maxBytes)
 		}

@@ -8,20 +8,20 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strconv"
-	"text/tabwriter"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-const statusAbout = `Shows the links of the connectors whose status.url is among the URLs.
+const statusAbout = `Shows the connectors whose status.url is among the URLs: their backlog, what
+blocks them, and how fast each peer confirms.
 It exits 1 if one of them does not answer.`
 
 func status(ctx context.Context, args []string) error {
 	flags := newSurveyFlags("status", statusAbout)
 	asJSON := flags.Bool("json", false, "print one JSON object for each connector")
+	wide := flags.Bool("wide", false, "add each link's window, counts and pinned worker")
 	watch := flags.Bool("watch", false, "ask again and again, until Ctrl-C")
 	interval := flags.Duration("interval", time.Second, "the pause between rounds of --watch")
 	socket, err := flags.connect(ctx, args)
@@ -43,7 +43,7 @@ func status(ctx context.Context, args []string) error {
 			if *watch && out.terminal {
 				fmt.Fprint(out, "\x1b[H\x1b[2J")
 			}
-			printTable(out, statuses)
+			printTables(out, statuses, *wide)
 		}
 		if err := out.Flush(); err != nil {
 			return err
@@ -88,33 +88,4 @@ func printJSON(out output, statuses []observe.Status) {
 		text, _ := json.Marshal(s) // strings and numbers always marshal
 		out.line(text)
 	}
-}
-
-func printTable(out output, statuses []observe.Status) {
-	if len(statuses) == 0 {
-		return
-	}
-	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "CONNECTOR\tVERSION\tPEER\tLINK\tWORKER\tCPU\tWINDOW\tIN FLIGHT\tSENT\tRECEIVED\tACKED\tREDELIVERED\tREFUSED")
-	for _, s := range statuses {
-		connector := spcore.Printable(s.ID) + "\t" + spcore.Printable(s.Version)
-		if len(s.Peers) == 0 {
-			fmt.Fprintf(table, "%s\t(no peers)\t\t\t\t\t\t\t\t\t\t\n", connector)
-		}
-		for _, p := range s.Peers {
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%d\t%d\n",
-				connector, spcore.Printable(p.Address), spcore.Printable(p.Link),
-				numberFrom(0, p.Worker), numberFrom(0, p.CPU), numberFrom(1, p.Window),
-				p.InFlight, p.Sent, p.Received, p.Acked, p.Redelivered, p.Refused)
-		}
-	}
-	_ = table.Flush() // out keeps the error
-}
-
-// numberFrom shows a dash for a value below least, which means that there is none.
-func numberFrom(least, value int) string {
-	if value < least {
-		return "-"
-	}
-	return strconv.Itoa(value)
 }

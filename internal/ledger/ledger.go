@@ -22,6 +22,7 @@ type Outcome struct {
 type entry struct {
 	Outcome
 	settled bool
+	added   time.Time
 }
 
 // Ledger lists the records that have not been acked. It is safe for concurrent use.
@@ -32,6 +33,7 @@ type Ledger struct {
 	firstTag  uint64 // of the oldest entry
 	unsettled int
 	moved     time.Time // see Progress
+	watcher   func(waited time.Duration, err error)
 }
 
 // New returns an empty ledger.
@@ -41,9 +43,10 @@ func New() *Ledger { return new(Ledger) }
 func (l *Ledger) Add(position opencdc.Position) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.entries.PushBack(entry{Outcome: Outcome{Position: position}})
+	now := time.Now()
+	l.entries.PushBack(entry{Outcome: Outcome{Position: position}, added: now})
 	if l.unsettled++; l.unsettled == 1 {
-		l.moved = time.Now()
+		l.moved = now
 	}
 	return l.firstTag + uint64(l.entries.Len()-1)
 }
@@ -73,8 +76,12 @@ func (l *Ledger) settle(i int, err error) {
 	}
 	e.settled, e.Err = true, err
 	l.entries.Set(i, e)
+	now := time.Now()
 	if err == nil {
-		l.moved = time.Now()
+		l.moved = now
+	}
+	if l.watcher != nil {
+		l.watcher(now.Sub(e.added), err)
 	}
 	if l.unsettled--; i == 0 || l.unsettled == 0 {
 		l.changed.Broadcast()
@@ -86,6 +93,33 @@ func (l *Ledger) Unsettled() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.unsettled
+}
+
+// Watch has watcher hear of each outcome, and of how long it took. It is called
+// with the ledger locked.
+func (l *Ledger) Watch(watcher func(waited time.Duration, err error)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.watcher = watcher
+}
+
+// Backlog is what a ledger holds.
+type Backlog struct {
+	// Listed records have not been released. Unsettled ones have no outcome either.
+	Listed, Unsettled int
+	// Oldest is the age of the first that is unsettled.
+	Oldest time.Duration
+}
+
+// Backlog returns what the ledger holds.
+func (l *Ledger) Backlog() Backlog {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	b := Backlog{Listed: l.entries.Len(), Unsettled: l.unsettled}
+	if i := l.entries.Index(func(e entry) bool { return !e.settled }); i >= 0 {
+		b.Oldest = time.Since(l.entries.At(i).added)
+	}
+	return b
 }
 
 // Progress returns when a record was last delivered, or last entered with no

@@ -30,13 +30,16 @@ const (
 type Observer struct {
 	respondent *spcore.RespondentSocket
 	server     *http.Server
+	rates      rates
+	closing    chan struct{}
+	closeOnce  sync.Once
 	running    sync.WaitGroup
 }
 
 // Start serves whichever of status.url and metrics.address is set. ctx is the
 // one that the connector is opened with.
-func Start(ctx context.Context, common *settings.Common, socket settings.Socket, state func() State) (*Observer, error) {
-	o, id, log := new(Observer), sdk.ConnectorIDFromContext(ctx), Logger(ctx)
+func Start(ctx context.Context, common *settings.Common, socket settings.Socket, subject Subject) (*Observer, error) {
+	o, id, log := &Observer{closing: make(chan struct{})}, sdk.ConnectorIDFromContext(ctx), Logger(ctx)
 	if common.StatusURL != "" {
 		var err error
 		o.respondent, err = spcore.NewRespondentSocket(spcore.RespondentConfig{Options: spcore.Options{
@@ -50,7 +53,11 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 			o.Close()
 			return nil, fmt.Errorf("status.url: %w", err)
 		}
-		o.running.Go(func() { o.answer(Status{ID: id, Version: version.Version, Protocol: socket.Protocol}, state) })
+		o.rates.add(time.Now(), nil)
+		o.running.Go(func() { o.sample(subject.State) })
+		o.running.Go(func() {
+			o.answer(Status{ID: id, Version: version.Version, Protocol: socket.Protocol, Side: subject.Side}, subject.State)
+		})
 	}
 	if common.MetricsAddress != "" {
 		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", common.MetricsAddress)
@@ -58,8 +65,8 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 			o.Close()
 			return nil, fmt.Errorf("metrics.address: %w", err)
 		}
-		probes, mux := probes{state, socket}, http.NewServeMux()
-		mux.Handle("GET /metrics", metricsHandler(id, state))
+		probes, mux := probes{subject.State, socket}, http.NewServeMux()
+		mux.Handle("GET /metrics", metricsHandler(id, socket.Protocol, subject))
 		mux.HandleFunc("GET /healthz", probes.live)
 		mux.HandleFunc("GET /readyz", probes.ready)
 		o.server = &http.Server{
@@ -75,14 +82,24 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 	return o, nil
 }
 
+func (o *Observer) sample(state func() State) {
+	for tick := time.Tick(sampleInterval); ; {
+		select {
+		case now := <-tick:
+			o.rates.add(now, state().Socket.Peers)
+		case <-o.closing:
+			return
+		}
+	}
+}
+
 func (o *Observer) answer(status Status, state func() State) {
 	for {
 		if _, err := o.respondent.Recv(); err != nil {
 			return
 		}
-		status.Peers = peerStatuses(state().Stats)
-		reply, _ := json.Marshal(status) // strings and numbers always marshal
-		_ = o.respondent.Send(reply)     // surveys are best effort
+		reply, _ := json.Marshal(status.with(state(), &o.rates, time.Now())) // strings and numbers always marshal
+		_ = o.respondent.Send(reply)                                         // surveys are best effort
 		time.Sleep(statusPause)
 	}
 }
@@ -92,6 +109,7 @@ func (o *Observer) Close() {
 	if o == nil {
 		return
 	}
+	o.closeOnce.Do(func() { close(o.closing) })
 	if o.respondent != nil {
 		o.respondent.Close()
 	}

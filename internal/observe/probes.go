@@ -25,7 +25,7 @@ func (p probes) ready(w http.ResponseWriter, _ *http.Request) {
 	switch state := p.state(); {
 	case !state.Serving:
 		http.Error(w, "starting or stopping", http.StatusServiceUnavailable)
-	case len(state.Peers) == 0 && !p.socket.Listen && !p.socket.Options.LazyDial:
+	case len(state.Socket.Peers) == 0 && !p.socket.Listen && !p.socket.Options.LazyDial:
 		http.Error(w, "no peer is connected", http.StatusServiceUnavailable)
 	default:
 		fmt.Fprintln(w, "ok")

@@ -1,10 +1,59 @@
 package observe
 
-import "github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+import (
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// Side is the half of the plugin that a connector is.
+type Side string
+
+// The sides.
+const (
+	Source      Side = "source"
+	Destination Side = "destination"
+)
+
+// Subject is the connector that an Observer shows.
+type Subject struct {
+	Side Side
+	// State is called from any goroutine, and must not wait for the pipeline or a peer.
+	State    func() State
+	Outcomes *Outcomes
+}
 
 // State is a connector at one moment. Status, metrics and probes all show it.
 type State struct {
-	spcore.Stats
+	Socket spcore.Stats
 	// Serving is set from the end of Open to the start of a stop.
 	Serving bool
+	// Backlog counts the records that the connector has taken and that are not
+	// finished, wherever they are. Oldest is the age of the first.
+	Backlog int
+	Oldest  time.Duration
+	// Blocked says in words what holds the records up, or is empty.
+	Blocked string
+	// Journal is nil if there is none.
+	Journal *journal.Usage
+}
+
+// InFlight returns the number of unconfirmed messages on all links.
+func (s *State) InFlight() (n int) {
+	for i := range s.Socket.Peers {
+		n += s.Socket.Peers[i].InFlight
+	}
+	return n
+}
+
+// AddJournal accounts for a journal, all but the number of its entries.
+func (s *State) AddJournal(usage journal.Usage) {
+	s.Journal, s.Oldest = &usage, max(s.Oldest, usage.Oldest)
+	if usage.Bytes >= usage.MaxBytes {
+		if s.Blocked != "" {
+			s.Blocked = ", and " + s.Blocked
+		}
+		s.Blocked = "the journal is full" + s.Blocked
+	}
 }

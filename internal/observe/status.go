@@ -1,16 +1,34 @@
 package observe
 
-import "github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+import (
+	"math"
+	"time"
+)
 
-// Status is a connector's answer to a status survey.
+// Status is a connector's answer to a status survey. [State] explains the fields.
 type Status struct {
 	ID       string       `json:"id"`
 	Version  string       `json:"version"`
 	Protocol string       `json:"protocol"`
 	Peers    []PeerStatus `json:"peers"`
+
+	// Side is empty in the answer of a release that lacks the fields from here on.
+	Side          Side           `json:"side"`
+	Backlog       int            `json:"backlog"`
+	OldestSeconds float64        `json:"oldestSeconds"`
+	Blocked       string         `json:"blocked"`
+	Journal       *JournalStatus `json:"journal,omitempty"`
 }
 
-// PeerStatus describes one link; [spcore.PeerStats] explains the fields.
+// JournalStatus says how full a journal is.
+type JournalStatus struct {
+	Bytes         int64   `json:"bytes"`
+	MaxBytes      int64   `json:"maxBytes"`
+	Records       int     `json:"records"`
+	OldestSeconds float64 `json:"oldestSeconds"`
+}
+
+// PeerStatus describes one link. spcore.PeerStats explains the fields.
 type PeerStatus struct {
 	Address     string `json:"address"`
 	Name        string `json:"name,omitempty"`
@@ -24,19 +42,33 @@ type PeerStatus struct {
 	Acked       uint64 `json:"acked"`
 	Redelivered uint64 `json:"redelivered"`
 	Refused     uint64 `json:"refused"`
+
+	Failed        uint64  `json:"failed"`
+	PeerName      string  `json:"peerName"`
+	OldestSeconds float64 `json:"oldestSeconds"`
+	// Rate is the recent number of confirmations per second.
+	Rate float64 `json:"rate"`
 }
 
-func peerStatuses(stats spcore.Stats) []PeerStatus {
-	peers := make([]PeerStatus, len(stats.Peers))
-	for i, p := range stats.Peers {
-		peers[i] = PeerStatus{
+// with returns s filled in from state.
+func (s Status) with(state State, rates *rates, now time.Time) Status {
+	s.Backlog, s.OldestSeconds, s.Blocked = state.Backlog, hundredths(state.Oldest.Seconds()), state.Blocked
+	if j := state.Journal; j != nil {
+		s.Journal = &JournalStatus{j.Bytes, j.MaxBytes, j.Entries, hundredths(j.Oldest.Seconds())}
+	}
+	s.Peers = make([]PeerStatus, len(state.Socket.Peers))
+	for i, p := range state.Socket.Peers {
+		s.Peers[i] = PeerStatus{
 			Address: p.Address, Name: p.Name, Link: linkKind(p.Acknowledged),
 			Worker: p.Worker, CPU: p.CPU, Window: p.Window, InFlight: p.InFlight,
-			Sent: p.Sent, Received: p.Received, Acked: p.Acked, Redelivered: p.Redelivered, Refused: p.Refused,
+			Sent: p.Sent, Received: p.Received, Acked: p.Acked, Redelivered: p.Redelivered, Refused: p.Refused, Failed: p.Nacked,
+			PeerName: p.Identity, OldestSeconds: hundredths(p.Oldest.Seconds()), Rate: hundredths(rates.of(now, &p)),
 		}
 	}
-	return peers
+	return s
 }
+
+func hundredths(x float64) float64 { return math.Round(x*100) / 100 }
 
 func linkKind(acknowledged bool) string {
 	if acknowledged {
