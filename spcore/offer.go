@@ -1,6 +1,9 @@
 package spcore
 
 import (
+	"log/slog"
+	"math/bits"
+
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -43,8 +46,10 @@ func (l *link) offer(p parcel) {
 	case l.writeEnded:
 		l.counts.Refused++
 	case l.out.Unwritten() >= l.socket.share():
-		l.counts.Refused++
-		l.socket.log.warn("message dropped: the peer does not read fast enough", peerAttr(l.peer.Address))
+		// Drops can come by the million, so even asking the log is too dear for each.
+		if l.counts.Refused++; bits.OnesCount64(l.counts.Refused) == 1 {
+			l.socket.log.warn("message dropped: the peer does not read fast enough", peerAttr(l.peer.Address), slog.Uint64("refused", l.counts.Refused))
+		}
 	default:
 		l.enqueue(p)
 		l.socket.touch(l)

@@ -55,6 +55,8 @@ type ReqSocket struct {
 	main    ReqContext
 	callers callers
 	senders waitList
+	blocked int  // senders that wait, in that list or in the poller
+	turn    call // stands for a sender that has the poller
 
 	requests map[uint32]*request // by ID
 	order    uint64              // follows the router's time, and so tells a request's age
@@ -154,10 +156,7 @@ func (s *ReqSocket) send(ctx context.Context, r *request) error {
 		return err
 	}
 	s.dialLazy()
-	err := s.senders.until(&s.mu, &patience{ctx: ctx}, func() bool {
-		return s.closed || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Trying())
-	})
-	if err != nil {
+	if err := s.awaitTurn(ctx); err != nil {
 		return err
 	} else if s.closed {
 		return ErrClosed
@@ -191,6 +190,35 @@ func (s *ReqSocket) send(ctx context.Context, r *request) error {
 	return nil
 }
 
+func (s *ReqSocket) maySend() bool {
+	return s.closed || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Trying())
+}
+
+// awaitTurn waits for maySend, and reads the replies that it waits for if it can.
+func (s *ReqSocket) awaitTurn(ctx context.Context) error {
+	if s.maySend() {
+		return nil
+	}
+	s.blocked++
+	defer func() { s.blocked--; s.callers.passOn() }()
+	for p := (patience{ctx: ctx}); !s.maySend(); {
+		if err := p.exhausted(); err != nil {
+			return err
+		}
+		if !s.callers.poll(&s.turn, &p) {
+			s.senders.wait(&s.mu, &p)
+		}
+	}
+	return nil
+}
+
+func (s *ReqSocket) wakeSenders() {
+	if s.blocked > 0 && s.maySend() {
+		s.senders.wakeAll()
+		s.callers.interrupt(&s.turn)
+	}
+}
+
 // dispatch moves waiting requests to ready workers, and lets senders go on.
 func (s *ReqSocket) dispatch() {
 	for s.router.Busy() && s.endpoints.Err() == nil {
@@ -207,7 +235,7 @@ func (s *ReqSocket) dispatch() {
 		l.give(r)
 		l.link.flushSoon()
 	}
-	s.senders.wakeAll()
+	s.wakeSenders()
 }
 
 // settle tells r's sender of the outcome, unless it has been told.
@@ -272,7 +300,7 @@ func (s *ReqSocket) discard(err error) {
 		s.settle(m.Item, nil, err)
 		s.forget(m.Item)
 	}
-	s.senders.wakeAll()
+	s.wakeSenders()
 }
 
 // Close is Shutdown within DrainTimeout.
@@ -300,6 +328,7 @@ func (s *ReqSocket) Shutdown(ctx context.Context) error {
 }
 
 func (s *ReqSocket) wake() {
-	s.senders.wakeAll()
-	s.callers.wakeOne() // to take the poller
+	s.senders.wakeAll() // to take the poller
+	s.wakeSenders()
+	s.callers.passOn()
 }

@@ -94,20 +94,13 @@ type callers struct {
 func (cs *callers) await(ctx context.Context, c *call) error {
 	in, s, p := &cs.inbox, cs.inbox.socket, patience{ctx: ctx}
 	c.awaited = true
-	defer func() {
-		if c.awaited = false; cs.polling == nil && s.poller != nil {
-			cs.wakeOne() // to see to the polling
-		}
-	}()
+	defer func() { c.awaited = false; cs.passOn() }()
 	for spun := false; !c.done; {
 		if err := p.exhausted(); err != nil {
 			return err
 		}
 		switch {
-		case s.poller != nil && cs.polling == nil && s.poller.Borrow():
-			cs.polling = c
-			in.poll(&p)
-			cs.polling = nil
+		case cs.poll(c, &p):
 		case s.poller == nil && s.opts.BusyPoll > 0 && !spun:
 			spun = true
 			in.spin(&p)
@@ -116,6 +109,17 @@ func (cs *callers) await(ctx context.Context, c *call) error {
 		}
 	}
 	return nil
+}
+
+// poll runs the poller once on behalf of c, unless someone else has it.
+func (cs *callers) poll(c *call, p *patience) bool {
+	if poller := cs.inbox.socket.poller; poller == nil || cs.polling != nil || !poller.Borrow() {
+		return false
+	}
+	cs.polling = c
+	cs.inbox.poll(p)
+	cs.polling = nil
+	return true
 }
 
 func (cs *callers) sleep(c *call, p *patience) {
@@ -139,12 +143,23 @@ func (cs *callers) complete(c *call, reply []byte, err error) {
 	}
 	if own := cs.waiting[c]; own != nil {
 		own.wakeOne()
-	} else if cs.polling == nil || cs.polling == c && !cs.reading {
+	} else {
+		cs.interrupt(c)
+	}
+}
+
+// interrupt wakes the goroutine of c if it may be polling or spinning.
+func (cs *callers) interrupt(c *call) {
+	if cs.polling == nil || cs.polling == c && !cs.reading {
 		cs.inbox.wakeOne()
 	}
 }
 
-func (cs *callers) wakeOne() {
+// passOn wakes a caller to take the poller, if nobody has it.
+func (cs *callers) passOn() {
+	if cs.polling != nil || cs.inbox.socket.poller == nil {
+		return
+	}
 	for _, own := range cs.waiting {
 		own.wakeOne()
 		return

@@ -188,8 +188,8 @@ func (l *reqLink) received(item wire.Item) error {
 			r = next
 		}
 	})
-	s.callers.reading = false
 	l.wake()
+	s.callers.reading = false
 	return nil
 }
 

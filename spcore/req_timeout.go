@@ -153,7 +153,7 @@ func (s *ReqSocket) describe(stats *Stats) {
 	if found {
 		stats.Oldest = max(s.router.Now()-time.Duration(oldest), 0)
 	}
-	waiting := stats.Waiting > 0 || len(s.senders.waiting) > 0
+	waiting := stats.Waiting > 0 || s.blocked > 0
 	switch stats.Blocked = s.router.Obstacle(); {
 	case waiting && s.joined == 0:
 		stats.Blocked = "no worker is connected"
