@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/rs/zerolog"
 )
 
 type givenKey struct{}
@@ -27,13 +29,14 @@ func WithGiven(ctx context.Context, config map[string]string) context.Context {
 // Checker collects all that is wrong with a configuration.
 type Checker struct {
 	given map[string]string
+	log   *zerolog.Logger
 	errs  []error
 }
 
 // NewChecker returns a checker for the configuration that is being validated under ctx.
 func NewChecker(ctx context.Context) *Checker {
 	given, _ := ctx.Value(givenKey{}).(map[string]string)
-	return &Checker{given: given}
+	return &Checker{given: given, log: zerolog.Ctx(ctx)}
 }
 
 // Verbatim returns a setting's value with the blanks around it, which the SDK
@@ -57,12 +60,11 @@ func (c *Checker) Fail(name, value, allowed string) {
 
 // Word returns the one of words that value is, in any letter case.
 func (c *Checker) Word(name, value string, words ...string) string {
-	word := strings.ToLower(value)
-	if !slices.Contains(words, word) {
-		c.Fail(name, value, strings.Join(words, ", "))
-		return words[0]
+	i := slices.IndexFunc(words, func(word string) bool { return strings.EqualFold(word, value) })
+	if i < 0 {
+		c.Fail(name, value, strings.Join(words, ", ")+DidYouMean(value, words))
 	}
-	return word
+	return words[max(i, 0)]
 }
 
 // Number checks that value is from least to most.

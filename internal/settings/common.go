@@ -15,8 +15,9 @@ import (
 
 // Common holds the settings of both sides. The field comments are the user's reference.
 type Common struct {
-	// Comma-separated SP addresses, such as `tcp://127.0.0.1:5555` or
-	// `ipc:///run/work.sock`.
+	// SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
+	// separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
+	// address of a name.
 	URLs string `json:"urls" validate:"required"`
 	// `auto` makes acknowledged links where the peer can and plain ones
 	// otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
@@ -44,20 +45,30 @@ type Common struct {
 	ReconnectMin time.Duration `json:"reconnect.min" default:"50ms"`
 	// The longest pause before dialing again.
 	ReconnectMax time.Duration `json:"reconnect.max" default:"2s"`
+	// How often the name in a `dns+` address is looked up again.
+	DiscoveryInterval time.Duration `json:"discovery.interval" default:"10s"`
 	// Put off dialing until the first record is written, or first asked for.
 	LazyDial bool `json:"lazyDial" default:"false"`
 	// The kernel buffer for each direction of a connection.
 	SocketBufferSize string `json:"socket.bufferSize" default:"1MiB"`
 	// The permissions, in octal, of the socket files made for `ipc://` addresses.
 	IPCMode string `json:"ipc.mode" default:"0600"`
+	// Web pages that may connect to a WebSocket listener, besides those of its own
+	// host, such as `https://app.example,localhost:*`. `*` lets in all.
+	WSOrigins string `json:"ws.origins"`
 
 	// PEM file of the authorities to trust. A dialer without it trusts the
 	// system's. A listener with it demands client certificates.
 	TLSCAFile string `json:"tls.caFile"`
 	// PEM file of this side's certificate. A TLS listener needs it.
 	TLSCertFile string `json:"tls.certFile"`
-	// PEM file of the certificate's private key.
+	// PEM file of the certificate's private key, unless `tls.certFile` holds that too.
 	TLSKeyFile string `json:"tls.keyFile"`
+	// The password of an encrypted key.
+	TLSKeyPassword string `json:"tls.keyPassword"`
+	// Comma-separated names, such as `worker-1,*.workers.example`, of which a
+	// peer's certificate must have one. Empty lets in any from a trusted authority.
+	TLSAllowedNames string `json:"tls.allowedNames"`
 	// The name that a dialer expects in the peer's certificate. Empty means the
 	// host in the address.
 	TLSServerName string `json:"tls.serverName"`
@@ -85,49 +96,14 @@ const (
 	Respondent = "respondent"
 )
 
-// Endpoints says where a socket listens or dials.
-type Endpoints struct {
-	URLs   []string
-	Listen bool
-}
-
-// Attach has s listen or dial at every address.
-func (e Endpoints) Attach(s interface {
-	Listen(address string) error
-	Dial(address string) error
-},
-) error {
-	attach := s.Dial
-	if e.Listen {
-		attach = s.Listen
-	}
-	for _, url := range e.URLs {
-		if err := attach(url); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Check checks the addresses, and reports whether any uses TLS.
-func (e Endpoints) Check() (usesTLS bool, err error) {
-	check := spcore.CheckDial
-	if e.Listen {
-		check = spcore.CheckListen
-	}
-	for _, url := range e.URLs {
-		secure, urlErr := check(url)
-		usesTLS, err = usesTLS || secure, errors.Join(err, urlErr)
-	}
-	return usesTLS, err
-}
-
 // AckModes maps the values of the acks setting.
 var AckModes = map[string]spcore.AckMode{"auto": spcore.AcksAuto, "required": spcore.AcksRequired, "off": spcore.AcksOff}
 
 // Socket is the checked form of the settings that make a socket.
 type Socket struct {
 	Endpoints
+	// Status is where to answer surveys with the status.
+	Status   Endpoints
 	Protocol string
 	Acks     spcore.AckMode
 	// Options has no logger yet. Its MaxQueueBytes is maxInFlightBytes.
@@ -137,7 +113,8 @@ type Socket struct {
 // Check checks the common settings together with three whose defaults differ by side.
 func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket {
 	socket := Socket{
-		Endpoints: Endpoints{URLs: SplitList(s.URLs), Listen: c.Word("mode", mode, "listen", "dial") == "listen"},
+		Endpoints: Endpoints{URLs: c.URLs("urls", s.URLs), Listen: c.Word("mode", mode, "listen", "dial") == "listen"},
+		Status:    Endpoints{URLs: c.URLs("status.url", s.StatusURL), Listen: true},
 		Protocol:  protocol,
 		Acks:      AckModes[c.Word("acks", s.Acks, "auto", "required", "off")],
 		Options: spcore.Options{
@@ -152,7 +129,13 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 			ReconnectMax:     s.ReconnectMax,
 			LazyDial:         s.LazyDial,
 			SocketBufferSize: c.Size("socket.bufferSize", s.SocketBufferSize, "1KiB", "1GiB"),
-			TLS:              spcore.TLSConfig{CAFile: s.TLSCAFile, CertFile: s.TLSCertFile, KeyFile: s.TLSKeyFile, ServerName: s.TLSServerName},
+			TLS: spcore.TLSConfig{
+				CAFile: c.Path("tls.caFile", s.TLSCAFile), CertFile: c.Path("tls.certFile", s.TLSCertFile), KeyFile: c.Path("tls.keyFile", s.TLSKeyFile),
+				KeyPassword: s.TLSKeyPassword, ServerName: s.TLSServerName,
+			},
+			AllowedNames:      SplitLines(s.TLSAllowedNames),
+			Origins:           SplitWords(s.WSOrigins),
+			DiscoveryInterval: s.DiscoveryInterval,
 		},
 	}
 	c.Number("maxInFlight", s.MaxInFlight, 1, math.MaxInt32)
@@ -186,43 +169,66 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 	OnlyWith(c, pipeline, "protocol pull or push", "acks", strings.ToLower(s.Acks), "auto")
 	OnlyWith(c, pipeline, "protocol pull or push", "peerTimeout", s.PeerTimeout, 15*time.Second)
 	OnlyWith(c, protocol == Surveyor, "protocol surveyor", "survey.time", s.SurveyTime, time.Second)
-	s.checkAddresses(c, socket.Endpoints)
+	c.Duration("discovery.interval", s.DiscoveryInterval, 10*time.Millisecond)
+	s.checkAddresses(c, socket)
 	return socket
 }
 
-func (s *Common) checkAddresses(c *Checker, e Endpoints) {
-	if len(e.URLs) == 0 {
+func (s *Common) checkAddresses(c *Checker, socket Socket) {
+	if len(socket.URLs) == 0 {
 		c.Fail("urls", s.URLs, "comma-separated SP addresses, such as tcp://127.0.0.1:5555")
 	}
-	dataTLS, dataErr := e.Check()
+	dataTLS, dataErr := socket.Check()
 	c.Add("urls", dataErr)
-	statusTLS, statusErr := Endpoints{URLs: SplitList(s.StatusURL), Listen: true}.Check()
+	statusTLS, statusErr := socket.Status.Check()
 	c.Add("status.url", statusErr)
 	if dataErr != nil || statusErr != nil {
 		return
 	}
-	// The values are left out of these errors, in case one is a pasted key.
-	for name, value := range map[string]string{
-		"tls.caFile": s.TLSCAFile, "tls.certFile": s.TLSCertFile, "tls.keyFile": s.TLSKeyFile, "tls.serverName": s.TLSServerName,
+	OnlyWith(c, socket.Discovers(), "a dns+ address, such as dns+tcp://workers:5555", "discovery.interval", s.DiscoveryInterval, 10*time.Second)
+	OnlyWith(c, socket.Listen && socket.uses("ws") || socket.Status.uses("ws"), "a ws:// or wss:// address to listen on", "ws.origins", s.WSOrigins, "")
+	if s.WSOrigins != "" {
+		c.Add("ws.origins", tryOptions(spcore.Options{Origins: socket.Options.Origins}))
+	}
+	s.checkTLS(c, socket.Options, dataTLS || statusTLS, dataTLS && socket.Listen || statusTLS)
+}
+
+func (s *Common) checkTLS(c *Checker, options spcore.Options, used, listens bool) {
+	// The values are left out of these errors, in case one is a secret.
+	for _, setting := range [][2]string{
+		{"tls.caFile", s.TLSCAFile}, {"tls.certFile", s.TLSCertFile}, {"tls.keyFile", s.TLSKeyFile},
+		{"tls.keyPassword", s.TLSKeyPassword}, {"tls.serverName", s.TLSServerName}, {"tls.allowedNames", s.TLSAllowedNames},
 	} {
-		if value != "" && !dataTLS && !statusTLS {
-			c.Add(name, errors.New("it is set, but no address uses TLS; use tls+tcp:// or wss:// in urls, or remove it"))
+		if setting[1] != "" && !used {
+			c.Add(setting[0], errors.New("it is set, but no address uses TLS; use tls+tcp:// or wss:// in urls, or remove it"))
 		}
 	}
 	switch {
-	case (s.TLSCertFile == "") != (s.TLSKeyFile == ""):
+	case !used:
+		return
+	case s.TLSCertFile == "" && s.TLSKeyFile != "":
 		c.Add("tls.certFile and tls.keyFile", errors.New("set both or neither"))
-	case (dataTLS && e.Listen || statusTLS) && s.TLSCertFile == "":
+	case s.TLSCertFile == "" && listens:
 		c.Add("tls.certFile and tls.keyFile", errors.New("a TLS listener needs both"))
-	case (dataTLS || statusTLS) && cmp.Or(s.TLSCAFile, s.TLSCertFile) != "":
-		c.Add("tls.caFile, tls.certFile or tls.keyFile", s.checkTLSFiles())
+	case s.TLSCertFile == "" && s.TLSKeyPassword != "":
+		c.Add("tls.keyPassword", errors.New("there is no key to open; set tls.certFile and tls.keyFile, or remove it"))
+	case cmp.Or(s.TLSCAFile, s.TLSCertFile) != "":
+		c.Add("tls.caFile, tls.certFile or tls.keyFile", tryOptions(spcore.Options{TLS: options.TLS}))
+	}
+	switch {
+	case s.TLSAllowedNames == "":
+	case len(options.AllowedNames) == 0:
+		c.Fail("tls.allowedNames", s.TLSAllowedNames, "comma-separated names, such as worker-1,*.workers.example")
+	case listens && s.TLSCAFile == "":
+		c.Add("tls.allowedNames", errors.New("without tls.caFile a listener asks for no certificate; set that to the authority of your peers"))
+	default:
+		c.Add("tls.allowedNames", tryOptions(spcore.Options{AllowedNames: options.AllowedNames}))
 	}
 }
 
-// checkTLSFiles loads the files as a socket would.
-func (s *Common) checkTLSFiles() error {
-	files := spcore.TLSConfig{CAFile: s.TLSCAFile, CertFile: s.TLSCertFile, KeyFile: s.TLSKeyFile}
-	socket, err := spcore.NewPullSocket(spcore.PullConfig{Options: spcore.Options{TLS: files}})
+// tryOptions returns the error that a socket would give for options.
+func tryOptions(options spcore.Options) error {
+	socket, err := spcore.NewPullSocket(spcore.PullConfig{Options: options})
 	if err != nil {
 		return err
 	}

@@ -12,7 +12,7 @@ func (c *Checker) Journal(dir, maxSize, sync string) journal.Options {
 	options := journal.Options{MaxSize: int64(c.Size("journal.maxSize", maxSize, "1KiB", "1024TiB"))}
 	if !strings.EqualFold(sync, "always") {
 		var err error
-		if options.SyncInterval, err = time.ParseDuration(sync); err != nil || options.SyncInterval < time.Millisecond {
+		if options.SyncInterval, err = ParseDuration(sync); err != nil || options.SyncInterval < time.Millisecond {
 			c.Fail("journal.sync", sync, "always, or a duration of 1ms or more, such as 500ms")
 		}
 	}

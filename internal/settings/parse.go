@@ -16,10 +16,11 @@ import (
 const sizeExamples = "65536, 64KiB or 4MB"
 
 var (
-	sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?([a-z]*)$`)
+	sizePattern = regexp.MustCompile(`^(\d+(?:\.\d+)?)\s*([a-z]*)$`)
 	sizeUnits   = map[string]float64{
 		"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
 		"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+		"ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40, "byte": 1, "bytes": 1,
 	}
 )
 
@@ -47,6 +48,28 @@ func SplitList(text string) []string {
 	return entries
 }
 
+// SplitLines is [SplitList] for a list that may also have an entry on each line,
+// or be written as in YAML or JSON, with dashes, brackets and quotes.
+func SplitLines(text string) []string {
+	entries := SplitList(strings.ReplaceAll(unwrap(text, "[]"), "\n", ","))
+	for i, entry := range entries {
+		entries[i] = unwrap(unwrap(strings.TrimPrefix(entry, "- "), `""`), "''")
+	}
+	return entries
+}
+
+// SplitWords is [SplitLines] for entries that hold no blanks, so that those separate too.
+func SplitWords(text string) []string { return strings.Fields(strings.Join(SplitLines(text), " ")) }
+
+// unwrap returns what is between the two characters of pair, if they enclose text.
+func unwrap(text, pair string) string {
+	text = strings.TrimSpace(text)
+	if len(text) >= len(pair) && text[0] == pair[0] && text[len(text)-1] == pair[1] {
+		return text[1 : len(text)-1]
+	}
+	return text
+}
+
 // maxCPU is the highest number in a Linux CPU set.
 const maxCPU = 1023
 
@@ -65,7 +88,7 @@ func parseCPUs(text string) ([]int, error) {
 		return allowed[:min(len(allowed), runtime.GOMAXPROCS(0))], nil
 	}
 	var cpus []int
-	for _, entry := range SplitList(text) {
+	for _, entry := range SplitLines(text) {
 		from, to, isRange := strings.Cut(entry, "-")
 		if !isRange {
 			to = from
