@@ -14,8 +14,9 @@ specification:
     parameters:
       - name: urls
         description: |-
-          Comma-separated SP addresses, such as `tcp://127.0.0.1:5555` or
-          `ipc:///run/work.sock`.
+          SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
+          separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
+          address of a name.
         type: string
         default: ""
         validations:
@@ -27,6 +28,11 @@ specification:
           otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
         type: string
         default: auto
+        validations: []
+      - name: discovery.interval
+        description: How often the name in a `dns+` address is looked up again.
+        type: duration
+        default: 10s
         validations: []
       - name: drainTimeout
         description: How long a stop may take to deliver what is under way.
@@ -183,6 +189,13 @@ specification:
         type: duration
         default: 1s
         validations: []
+      - name: tls.allowedNames
+        description: |-
+          Comma-separated names, such as `worker-1,*.workers.example`, of which a
+          peer's certificate must have one. Empty lets in any from a trusted authority.
+        type: string
+        default: ""
+        validations: []
       - name: tls.caFile
         description: |-
           PEM file of the authorities to trust. A dialer without it trusts the
@@ -196,7 +209,12 @@ specification:
         default: ""
         validations: []
       - name: tls.keyFile
-        description: PEM file of the certificate's private key.
+        description: PEM file of the certificate's private key, unless `tls.certFile` holds that too.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.keyPassword
+        description: The password of an encrypted key.
         type: string
         default: ""
         validations: []
@@ -233,12 +251,20 @@ specification:
         type: string
         default: ""
         validations: []
+      - name: ws.origins
+        description: |-
+          Web pages that may connect to a WebSocket listener, besides those of its own
+          host, such as `https://app.example,localhost:*`. `*` lets in all.
+        type: string
+        default: ""
+        validations: []
   destination:
     parameters:
       - name: urls
         description: |-
-          Comma-separated SP addresses, such as `tcp://127.0.0.1:5555` or
-          `ipc:///run/work.sock`.
+          SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
+          separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
+          address of a name.
         type: string
         default: ""
         validations:
@@ -250,6 +276,11 @@ specification:
           otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
         type: string
         default: auto
+        validations: []
+      - name: discovery.interval
+        description: How often the name in a `dns+` address is looked up again.
+        type: duration
+        default: 10s
         validations: []
       - name: drainTimeout
         description: How long a stop may take to deliver what is under way.
@@ -395,6 +426,13 @@ specification:
         type: duration
         default: 1s
         validations: []
+      - name: tls.allowedNames
+        description: |-
+          Comma-separated names, such as `worker-1,*.workers.example`, of which a
+          peer's certificate must have one. Empty lets in any from a trusted authority.
+        type: string
+        default: ""
+        validations: []
       - name: tls.caFile
         description: |-
           PEM file of the authorities to trust. A dialer without it trusts the
@@ -408,7 +446,12 @@ specification:
         default: ""
         validations: []
       - name: tls.keyFile
-        description: PEM file of the certificate's private key.
+        description: PEM file of the certificate's private key, unless `tls.certFile` holds that too.
+        type: string
+        default: ""
+        validations: []
+      - name: tls.keyPassword
+        description: The password of an encrypted key.
         type: string
         default: ""
         validations: []
@@ -442,6 +485,13 @@ specification:
         description: |-
           CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
           all. Linux only. Empty runs unpinned.
+        type: string
+        default: ""
+        validations: []
+      - name: ws.origins
+        description: |-
+          Web pages that may connect to a WebSocket listener, besides those of its own
+          host, such as `https://app.example,localhost:*`. `*` lets in all.
         type: string
         default: ""
         validations: []

@@ -21,10 +21,14 @@ func configure(t *testing.T, side, text string) error {
 		cfg[name] = value
 	}
 	ctx, spec := settings.WithGiven(t.Context(), maps.Clone(cfg)), Connector.NewSpecification()
+	params, target := spec.DestinationParams, sdk.Validatable(Connector.NewDestination().Config())
 	if side == "source" {
-		return sdk.Util.ParseConfig(ctx, cfg, Connector.NewSource().Config(), spec.SourceParams)
+		params, target = spec.SourceParams, Connector.NewSource().Config()
 	}
-	return sdk.Util.ParseConfig(ctx, cfg, Connector.NewDestination().Config(), spec.DestinationParams)
+	if err := settings.Normalize(cfg, params); err != nil {
+		return err
+	}
+	return sdk.Util.ParseConfig(ctx, cfg, target, params)
 }
 
 func TestGoodSettings(t *testing.T) {
@@ -32,6 +36,9 @@ func TestGoodSettings(t *testing.T) {
 		{"source", "urls=TCP://*:5555/ , ipc://work.sock,; mode=LISTEN; acks=Required; format=JSON"},
 		{"source", "maxMessageSize=65536; maxInFlightBytes=1.5 gib; socket.bufferSize=64KiB; ipc.mode=660; workers.cpus=Auto"},
 		{"source", "protocol=surveyor; survey.time=2s; survey.interval=1m; survey.body=?"},
+		{"source", "drainTimeout=30 s; peerTimeout=1min; maxInFlight=10,000; lazyDial=yes"},
+		{"destination", "urls=tcp://a:1 tcp://b:1\ntcp://c:1; minPeers=3"},
+		{"destination", "urls=dns+tcp://workers:5555; minPeers=3; discovery.interval=2 seconds"},
 		{"source", "protocol=Respondent; survey.reply=ok"},
 		{"source", "journal.dir=j; journal.maxSize=10MB; journal.confirm=DISK"},
 		{"destination", "mode=listen; minPeers=3; sendQueueSize=8192; sendTimeout=500ms; format=Record; sdk.record.format=debezium/json"},
@@ -62,7 +69,9 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"source", "maxInFlightBytes=1,5MB", `maxInFlightBytes is "1,5MB"`},
 		{"source", "maxInFlight=0", `maxInFlight is "0"; allowed: 1 to`},
 		{"source", "drainTimeout=-1s", `drainTimeout is "-1s"; allowed: a duration`},
-		{"source", "drainTimeout=10", `"drainTimeout": "10" value is not a duration`},
+		{"source", "drainTimeout=10", `drainTimeout is "10"; allowed: a duration with its unit, such as 10s or 10ms`},
+		{"source", "url=tcp://a:1", `"url": unrecognized parameter; did you mean "urls"?`},
+		{"source", "format=jsno", `did you mean "json"?`},
 		{"source", "reconnect.min=5s", `reconnect.max is "2s"; allowed: no less than reconnect.min`},
 		{"source", "workers.cpus=3-1", `workers.cpus is "3-1"; allowed: auto, or CPU numbers`},
 		{"source", "workers.cpus=0-99999999999", `workers.cpus is "0-99999999999"`},
@@ -83,7 +92,7 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"destination", "urls=tcp://*:5555", "cannot be dialed"},
 		{"destination", "urls=tls+tcp://a:1; tls.caFile=absent.pem", "absent.pem"},
 		{"destination", "sendQueueSize=8193", `sendQueueSize is "8193"; allowed: 0 to 8192`},
-		{"destination", "minPeers=2", `minPeers is "2"`},
+		{"destination", "minPeers=2", `minPeers is "2"; allowed: 0 to 1, because mode dial makes one link to each address`},
 		{"destination", "survey.quorum=1", "survey.quorum is"},
 		{"destination", "protocol=surveyor; sendQueueSize=5", "sendQueueSize is"},
 		{"destination", "sdk.record.format=xml", `"xml" not found`},

@@ -74,18 +74,14 @@ func (c *config) Validate(ctx context.Context) error {
 	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Surveyor)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
+	c.JournalDir = check.Path("journal.dir", c.JournalDir)
 	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
 	check.Number("sendQueueSize", c.SendQueueSize, 0, 8192)
 	check.Duration("sendTimeout", c.SendTimeout, 0)
 	check.Add("sdk.record.format", c.DestinationWithRecordFormat.Validate(ctx))
 
-	// A dialer has one link per address; waiting for more would never end.
-	reachable := c.MaxPeers
-	if !c.socket.Listen {
-		reachable = max(len(c.socket.URLs), 1)
-	}
-	check.Number("minPeers", c.MinPeers, 0, reachable)
-	check.Number("survey.quorum", c.SurveyQuorum, 1, reachable)
+	check.Peers("minPeers", c.MinPeers, 0, c.socket)
+	check.Peers("survey.quorum", c.SurveyQuorum, 1, c.socket)
 
 	var err error
 	topic, delimiter := strings.Trim(check.Verbatim("topic", c.Topic), "\r\n"), check.Delimiter(c.TopicDelimiter)

@@ -83,6 +83,7 @@ func (c *config) Validate(ctx context.Context) error {
 	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.format = formats[check.Word("format", c.Format, "raw", "json", "opencdc")]
+	c.JournalDir = check.Path("journal.dir", c.JournalDir)
 	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
 	c.confirmOnDisk = check.Word("journal.confirm", c.JournalConfirm, "pipeline", "disk") == "disk"
 	check.Number("recvQueueSize", c.RecvQueueSize, 1, math.MaxInt32)

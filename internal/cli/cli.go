@@ -6,14 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	specmodel "github.com/conduitio/conduit-connector-sdk/conn-sdk-cli/specgen/model/v1"
 	"github.com/conduitio/yaml/v3"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
@@ -105,7 +109,7 @@ func run(connector sdk.Connector, args []string) error {
 	}
 	cmd := commands[name]
 	if cmd == nil {
-		return usagef("unknown command %q", name)
+		return usagef("unknown command %q%s", name, settings.DidYouMean(name, slices.Collect(maps.Keys(commands))))
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()

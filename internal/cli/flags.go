@@ -1,10 +1,13 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -13,6 +16,8 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
+
+const passwordVariable = "SP_TLS_KEY_PASSWORD" //nolint:gosec // the name of a variable
 
 // socketFlags reads the options that every command's socket takes.
 type socketFlags struct {
@@ -43,6 +48,16 @@ func newSocketFlags(name, about string, listens bool) *socketFlags {
 	f.StringVar(&f.options.TLS.CertFile, "tls-cert-file", "", "PEM `file` of our certificate")
 	f.StringVar(&f.options.TLS.KeyFile, "tls-key-file", "", "PEM `file` of its private key")
 	f.StringVar(&f.options.TLS.ServerName, "tls-server-name", "", "the `name` to expect in the peer's certificate")
+	f.StringVar(&f.options.TLS.KeyPassword, "tls-key-password", "", "the `password` of an encrypted key; "+passwordVariable+" keeps it out of the process list")
+	f.Func("tls-allowed-names", "let in only peers whose certificate has one of these `names`", func(list string) error {
+		f.options.AllowedNames = append(f.options.AllowedNames, settings.SplitLines(list)...)
+		return nil
+	})
+	f.Func("ws-origins", "the `origins` of web pages that may connect, besides the listener's own", func(list string) error {
+		f.options.Origins = append(f.options.Origins, settings.SplitWords(list)...)
+		return nil
+	})
+	f.DurationVar(&f.options.DiscoveryInterval, "discovery-interval", 10*time.Second, "how often to look up the name in a dns+ URL")
 	f.BoolVarP(&f.verbose, "verbose", "v", false, "log each link as it comes and goes")
 	return f
 }
@@ -58,9 +73,18 @@ func (f *socketFlags) parse(args []string) error {
 	if err := f.Parse(args); errors.Is(err, pflag.ErrHelp) {
 		return err
 	} else if err != nil {
-		return usageError{err}
+		return usagef("%w%s", err, f.nearFlag(err))
 	}
-	f.endpoints.URLs = settings.SplitList(strings.Join(f.Args(), ","))
+	urls, homeErr := settings.ParseURLs(strings.Join(f.Args(), ","))
+	f.endpoints.URLs = urls
+	// A shell leaves the ~ in --flag=~/file alone.
+	for _, path := range []*string{&f.options.TLS.CAFile, &f.options.TLS.CertFile, &f.options.TLS.KeyFile} {
+		expanded, err := settings.ExpandHome(*path)
+		*path, homeErr = expanded, errors.Join(homeErr, err)
+	}
+	if f.options.TLS.CertFile != "" {
+		f.options.TLS.KeyPassword = cmp.Or(f.options.TLS.KeyPassword, os.Getenv(passwordVariable))
+	}
 	f.endpoints.Listen = f.listen || f.endpoints.Listen && !f.dial
 	usesTLS, addressErr := f.endpoints.Check()
 	size, sizeErr := settings.ParseSize(f.maxMessageSize)
@@ -70,8 +94,8 @@ func (f *socketFlags) parse(args []string) error {
 		return usagef("%s needs a URL, such as tcp://127.0.0.1:5555", f.Name())
 	case f.listen && f.dial:
 		return usagef("give --listen or --dial, not both")
-	case addressErr != nil:
-		return usageError{addressErr}
+	case homeErr != nil || addressErr != nil:
+		return usageError{cmp.Or(homeErr, addressErr)}
 	case sizeErr != nil:
 		return usagef("--max-message-size: %w", sizeErr)
 	case size == 0:
@@ -79,8 +103,8 @@ func (f *socketFlags) parse(args []string) error {
 	case f.options.DrainTimeout <= 0:
 		return usagef("--drain-timeout must be above 0")
 	case !acksKnown:
-		return usagef("--acks is %q; allowed: auto, required, off", f.acksWord)
-	case !usesTLS && f.options.TLS != spcore.TLSConfig{}:
+		return usagef("--acks is %q; allowed: auto, required, off%s", f.acksWord, settings.DidYouMean(f.acksWord, slices.Collect(maps.Keys(settings.AckModes))))
+	case !usesTLS && (f.options.TLS != spcore.TLSConfig{} || f.options.AllowedNames != nil):
 		return usagef("TLS options are set, but no URL uses TLS; use tls+tcp:// or wss://")
 	}
 	f.options.MaxMessageSize, f.acks = size, acks
@@ -91,4 +115,15 @@ func (f *socketFlags) parse(args []string) error {
 	}
 	f.options.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
 	return nil
+}
+
+// nearFlag suggests a flag if err is about one that does not exist.
+func (f *socketFlags) nearFlag(err error) string {
+	unknown, ok := errors.AsType[*pflag.NotExistError](err)
+	if !ok {
+		return ""
+	}
+	var names []string
+	f.VisitAll(func(flag *pflag.Flag) { names = append(names, "--"+flag.Name) })
+	return settings.DidYouMean(unknown.GetSpecifiedName(), names)
 }

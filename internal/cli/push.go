@@ -59,7 +59,7 @@ func (p *pusher) parse(args []string) error {
 	if err := p.flags.parse(args); err != nil {
 		return err
 	}
-	if dialed := p.flags.endpoints; !dialed.Listen && p.minPeers > len(dialed.URLs) {
+	if dialed := p.flags.endpoints; dialed.Fixed() && p.minPeers > len(dialed.URLs) {
 		return usagef("--min-peers is %d, but only %d URLs are dialed", p.minPeers, len(dialed.URLs))
 	}
 	if p.timeout < 0 {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -22,7 +23,7 @@ type surveyFlags struct {
 func newSurveyFlags(name, about string) *surveyFlags {
 	f := &surveyFlags{socketFlags: newSocketFlags(name, about, false)}
 	f.DurationVar(&f.surveyTime, "time", time.Second, "how long to take replies")
-	f.IntVar(&f.minPeers, "min-peers", 0, "how many peers to wait for before asking (default: one for each URL)")
+	f.IntVar(&f.minPeers, "min-peers", 0, "how many peers to wait for before asking (default: one for each URL; with dns+, all that come)")
 	f.DurationVar(&f.wait, "wait", 3*time.Second, "how long to wait for them")
 	return f
 }
@@ -42,12 +43,16 @@ func (f *surveyFlags) connect(ctx context.Context, args []string) (*spcore.Surve
 	if err := f.endpoints.Attach(socket); err != nil {
 		return nil, errors.Join(err, socket.Close())
 	}
+	awaited := f.minPeers
 	if f.minPeers <= 0 {
 		f.minPeers = len(f.endpoints.URLs)
+		if awaited = f.minPeers; f.endpoints.Discovers() {
+			awaited = math.MaxInt // there is no telling how many will come
+		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, f.wait)
 	defer cancel()
-	_ = socket.WaitPeers(ctx, f.minPeers) // those that are there are still worth asking
+	_ = socket.WaitPeers(ctx, awaited) // those that are there are still worth asking
 	return socket, nil
 }
 

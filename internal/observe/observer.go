@@ -40,14 +40,15 @@ type Observer struct {
 // one that the connector is opened with.
 func Start(ctx context.Context, common *settings.Common, socket settings.Socket, subject Subject) (*Observer, error) {
 	o, id, log := &Observer{closing: make(chan struct{})}, sdk.ConnectorIDFromContext(ctx), Logger(ctx)
-	if common.StatusURL != "" {
+	if len(socket.Status.URLs) > 0 {
 		var err error
 		o.respondent, err = spcore.NewRespondentSocket(spcore.RespondentConfig{Options: spcore.Options{
 			MaxPeers: statusMaxPeers, MaxMessageSize: statusMaxBytes, MaxQueueBytes: statusMaxBytes, DrainTimeout: 100 * time.Millisecond,
-			IPCMode: socket.Options.IPCMode, TLS: socket.Options.TLS, Logger: slog.New(warningsOnly{log.With("socket", "status").Handler()}),
+			IPCMode: socket.Options.IPCMode, TLS: socket.Options.TLS, AllowedNames: socket.Options.AllowedNames, Origins: socket.Options.Origins,
+			Logger: slog.New(warningsOnly{log.With("socket", "status").Handler()}),
 		}})
 		if err == nil {
-			err = settings.Endpoints{URLs: settings.SplitList(common.StatusURL), Listen: true}.Attach(o.respondent)
+			err = socket.Status.Attach(o.respondent)
 		}
 		if err != nil {
 			o.Close()

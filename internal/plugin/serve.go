@@ -78,8 +78,8 @@ func Serve(c sdk.Connector) error {
 
 	return server.Serve(
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
-		func() pconnector.SourcePlugin { return source },
-		func() pconnector.DestinationPlugin { return destination },
+		func() pconnector.SourcePlugin { return typedSource{source, spec.SourceParams} },
+		func() pconnector.DestinationPlugin { return typedDestination{destination, spec.DestinationParams} },
 		server.WithGRPCServerOptions(grpc.MaxRecvMsgSize(maxRecordSize), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow)),
 	)
 }

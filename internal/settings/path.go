@@ -5,17 +5,19 @@ import (
 	"os"
 	"os/user"
 	"path/filepath"
-	"strings"
+	"regexp"
 )
 
-// ExpandHome replaces a leading ~ or ~name in path by that home directory, as a
+var homePrefix = regexp.MustCompile(`^(?:~([^/]*)|\$HOME|\$\{HOME\})(?:/|$)`)
+
+// ExpandHome replaces a leading ~, ~name or $HOME in path by that home directory, as a
 // shell would. A path that exists as it is written stays, since it may hold a journal.
 func ExpandHome(path string) (string, error) {
-	rest, ok := strings.CutPrefix(filepath.ToSlash(path), "~")
-	if _, err := os.Lstat(path); !ok || err == nil {
+	match := homePrefix.FindStringSubmatch(filepath.ToSlash(path))
+	if _, err := os.Lstat(path); match == nil || err == nil {
 		return path, nil
 	}
-	name, rest, _ := strings.Cut(rest, "/")
+	name, rest := match[1], path[len(match[0]):]
 	home, err := homeOf(name)
 	if err != nil {
 		return path, fmt.Errorf("the home directory for ~%s is not known (%w); write the whole path, or ./ in front for a name that starts with ~", name, err)
@@ -43,9 +45,9 @@ func homeOf(name string) (string, error) {
 func (c *Checker) Path(name, value string) string {
 	path, err := ExpandHome(value)
 	c.Add(name, err)
-	if err == nil && strings.HasPrefix(path, "~") {
+	if err == nil && homePrefix.MatchString(filepath.ToSlash(path)) {
 		c.log.Warn().Str("setting", name).Str("path", path).
-			Msg("a path with a literal ~ exists in the working directory, and stays in use; stop the pipeline and move it to use the home directory")
+			Msg("the path exists as written, below the working directory, and stays in use; to use the home directory, stop the pipeline and move it there")
 	}
 	return path
 }

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,7 +24,8 @@ func DidYouMean(text string, words []string) string {
 	typed, best := fold(text), ""
 	near := min((len(typed)+3)/4, 3) // one slip in four letters
 	least := near
-	for _, word := range slices.Sorted(slices.Values(words)) {
+	shortestFirst := func(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }
+	for _, word := range slices.SortedFunc(slices.Values(words), shortestFirst) {
 		folded := fold(word)
 		d := distance(typed, folded)
 		switch short, long := min(len(typed), len(folded)), max(len(typed), len(folded)); {

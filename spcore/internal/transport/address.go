@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"net/url"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -73,7 +74,7 @@ func parse(text string, listen bool) (Address, error) {
 	switch base {
 	case "tcp", "tls+tcp", "ws", "wss":
 	default:
-		return Address{}, fmt.Errorf("the scheme %q is not supported; use %s", scheme, schemes)
+		return Address{}, fmt.Errorf("the scheme %q is not supported; use %s%s", scheme, schemes, meantScheme(a.scheme))
 	}
 	if a.Discover && listen {
 		return Address{}, fmt.Errorf("%s finds peers to dial, and cannot be listened on; dial it (mode: dial), or listen on %s://", discoverPrefix, base+family)
@@ -82,6 +83,20 @@ func parse(text string, listen bool) (Address, error) {
 	a.TLS = base == "tls+tcp" || base == "wss"
 	a.WebSocket = base == "ws" || base == "wss"
 	return a, a.parseRemote(rest, listen)
+}
+
+// meantScheme suggests what people mean by a scheme that does not exist.
+func meantScheme(scheme string) string {
+	for meant, typed := range map[string]string{
+		"tcp": "tpc ctp tcpp tc sp nng nanomsg", "tls+tcp": "tls ssl tcps tcp+tls tls-tcp tlstcp tsl+tcp ssl+tcp",
+		"ws": "http websocket", "wss": "https tls+ws ws+tls", "ipc": "icp file uds", "inproc": "inprc in-proc",
+		"dns+tcp": "dns tcp+dns dns-tcp", "dns+tls+tcp": "dns+tls dns+tcp+tls tls+dns+tcp",
+	} {
+		if slices.Contains(strings.Fields(typed), scheme) {
+			return fmt.Sprintf("; did you mean %q?", meant)
+		}
+	}
+	return ""
 }
 
 func (a *Address) parseLocal(name string) (err error) {

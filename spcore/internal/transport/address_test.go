@@ -52,6 +52,7 @@ var badAddresses = []addressCase{
 	{"ws://user:secret@example.com/", false, "password"},
 	{"ws://example.com/%zz?token=secret", false, "path"},
 	{"dns+tcp://workers:5555", true, "cannot be listened on"},
+	{"tls://a:1", false, `did you mean "tls+tcp"?`},
 	{"dns+ipc://workers", false, "not supported"},
 	{"ipc://", true, "no path"},
 	{"ipc:///" + strings.Repeat("x", 120), true, "shorter"},
