@@ -54,6 +54,7 @@ type destination struct {
 	// ledger's outcomes to Conduit, and Write need not wait for them.
 	server      plugin.Handover
 	lockstep    lockstep
+	rounding    rounding
 	warnedEmpty bool
 
 	tearingDown atomic.Bool
@@ -83,6 +84,7 @@ func (d *destination) Config() sdk.DestinationConfig { return &d.config }
 func (d *destination) Open(ctx context.Context) (err error) {
 	d.log = observe.Logger(ctx)
 	d.encoder = record.Encoder{WholeRecord: d.config.wholeRecord, DecodeKey: d.config.DecodeKey, DecodePayload: d.config.DecodePayload}
+	d.encoder.Compact = d.config.socket.Protocol == settings.Push && d.config.socket.Acks != spcore.AcksOff
 	d.ledger = cmp.Or(d.server.Ledger, ledger.New())
 	if format := d.config.RecordFormat; !d.config.wholeRecord && format != nil && *format != "opencdc/json" {
 		d.log.Warn("sdk.record.format has no effect with format: payload; set format: record")
@@ -129,6 +131,7 @@ func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int,
 	}
 	if d.server.Ledger != nil {
 		for i, rec := range records {
+			d.rounding.check(d.log, rec)
 			_ = d.submit(ctx, rec) // the ledger nacks this record alone
 			if err := ctx.Err(); err != nil {
 				return i, err

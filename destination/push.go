@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -19,6 +20,7 @@ func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOu
 	socket, err := spcore.NewPushSocket(spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize,
 		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
+		Translate: new(record.Translator).Translate,
 	})
 	o := &pushOutlet{PushSocket: socket, minPeers: c.MinPeers}
 	o.started.Store(c.MinPeers <= 1) // the socket waits for one peer by itself
@@ -32,6 +34,7 @@ func (o *pushOutlet) send(ctx context.Context, m *spcore.Message) error {
 		}
 		o.started.Store(true)
 	}
+	m.Dialect = record.DialectOf(m.Header)
 	return o.SendMessage(ctx, m)
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -24,7 +25,7 @@ type pullFeed struct {
 }
 
 func newPullSocket(c *config, options spcore.Options) (*spcore.PullSocket, error) {
-	return spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize})
+	return spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize, Dialect: record.DialectCompact})
 }
 
 func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {
