@@ -249,3 +249,12 @@ func mutualTLS(t testing.TB) spcore.TLSConfig {
 	id := ca.Issue(t, "localhost", time.Hour)
 	return spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
 }
+
+func recvUnconfirmedFor(t testing.TB, pull *spcore.PullSocket, d time.Duration) *spcore.Message {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), d)
+	defer cancel()
+	m, err := pull.RecvMessage(ctx)
+	check(t, err)
+	return m
+}
