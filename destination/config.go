@@ -2,6 +2,7 @@ package destination
 
 import (
 	"context"
+	"math"
 	"strings"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // config holds the destination's settings. The field comments are the user's reference.
@@ -39,6 +41,21 @@ type config struct {
 	SendTimeout time.Duration `json:"sendTimeout" default:"0"`
 	// Hold the first record until this many workers or subscribers are connected.
 	MinPeers int `json:"minPeers" default:"1"`
+
+	// When a record follows the unfinished records of its collection and key to
+	// their worker: with `auto` if it or one of them is an update or a delete, with
+	// `key` always, and with `roundRobin` never.
+	Routing string `json:"routing" default:"auto"`
+	// A Go template over the record that replaces its collection and key, such as
+	// `{{ (or .Payload.After .Payload.Before).customer_id }}`. It implies `routing: key`.
+	RoutingKey string `json:"routing.key"`
+	// How long the keys of a lost worker wait for word that it has stopped writing.
+	RoutingGrace time.Duration `json:"routing.grace" default:"15s"`
+	// How many failures of workers may be laid to one record before it is nacked. 0 is no limit.
+	MaxDeliveries int `json:"maxDeliveries" default:"3"`
+	// How long a worker may have records and confirm none before it is dropped. 0 is no limit.
+	AckTimeout time.Duration `json:"ackTimeout" default:"0"`
+
 	// With `protocol: pub`, a Go template over the record for what goes before
 	// each payload, such as `{{ index .Metadata "opencdc.collection" }}`.
 	Topic string `json:"topic"`
@@ -64,6 +81,8 @@ type config struct {
 
 	socket      settings.Socket
 	wholeRecord bool
+	routing     spcore.Routing
+	keyer       *keyer // nil where every peer gets every record
 	topic       *topic // nil for none
 	journal     journal.Options
 }
@@ -95,5 +114,30 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, push, "protocol push", "journal.dir", c.JournalDir, "")
 	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "minPeers", c.MinPeers, 1)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
+	c.checkRouting(check, protocol)
 	return check.Err()
+}
+
+func (c *config) checkRouting(check *settings.Checker, protocol string) {
+	c.routing = routings[check.Word("routing", c.Routing, "auto", "key", "roundRobin")]
+	check.Duration("routing.grace", c.RoutingGrace, time.Millisecond)
+	check.Number("maxDeliveries", c.MaxDeliveries, 0, math.MaxInt32)
+	check.Duration("ackTimeout", c.AckTimeout, 0)
+
+	push := protocol == settings.Push
+	spreads := push || protocol == settings.Req
+	settings.OnlyWith(check, spreads, "protocol push or req", "routing", strings.ToLower(c.Routing), "auto")
+	settings.OnlyWith(check, spreads, "protocol push or req", "routing.key", c.RoutingKey, "")
+	settings.OnlyWith(check, spreads, "protocol push or req", "routing.grace", c.RoutingGrace, 15*time.Second)
+	settings.OnlyWith(check, spreads, "protocol push or req", "maxDeliveries", c.MaxDeliveries, 3)
+	settings.OnlyWith(check, push, "protocol push", "ackTimeout", c.AckTimeout, 0)
+	settings.OnlyWith(check, c.routing != spcore.RouteRoundRobin, "routing auto or key", "routing.key", c.RoutingKey, "")
+	if c.RoutingKey != "" {
+		c.routing = spcore.RouteByKey
+	}
+	if spreads {
+		var err error
+		c.keyer, err = newKeyer(c.RoutingKey)
+		check.Add("routing.key", err)
+	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -103,7 +104,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 			out, err = newPushOutlet(&d.config, options, d.ledger)
 			break
 		}
-		d.journal, err = newJournalOutlet(&d.config, options, d.ledger)
+		d.journal, err = newJournalOutlet(&d.config, options, d.ledger, relay.BoardOf(sdk.ConnectorIDFromContext(ctx)))
 		out = d.journal
 	}
 	if err != nil {
@@ -179,9 +180,12 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		defer cancel()
 	}
 	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)
-	m := spcore.Message{Tag: d.ledger.Add(rec.Position)}
+	m := spcore.Message{Tag: d.ledger.Add(rec.Position, rec.Metadata[opencdc.MetadataCollection])}
 	if d.draining.Err() != nil {
 		err = errStopped
+	}
+	if err == nil && d.config.keyer != nil {
+		err = d.config.keyer.mark(ctx, rec, &m)
 	}
 	if err == nil {
 		m.Header, m.Data, err = d.encoder.Encode(ctx, rec)

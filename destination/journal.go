@@ -11,6 +11,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -29,7 +30,9 @@ type journalOutlet struct {
 	running  sync.WaitGroup
 	shutOnce sync.Once
 
-	absent, full reminder
+	board relay.Board
+
+	absent, full, unposted reminder
 }
 
 // scope is a context with the function that ends it.
@@ -43,7 +46,7 @@ func newScope() scope {
 	return scope{ctx, end}
 }
 
-func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*journalOutlet, error) {
+func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger, board relay.Board) (*journalOutlet, error) {
 	c.journal.Sender, c.journal.Logger = true, options.Logger
 	j, err := journal.Open(c.JournalDir, c.journal)
 	if err != nil {
@@ -54,7 +57,8 @@ func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*jou
 	if err != nil {
 		return nil, errors.Join(err, j.Close())
 	}
-	o := &journalOutlet{pushOutlet: push, config: c, log: options.Logger, journal: j, taking: newScope()}
+	o := &journalOutlet{pushOutlet: push, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
+	o.post(time.Now().Add(-j.Usage().Oldest))
 	o.intake = &intake{journal: j, ledger: l}
 	o.courier = newCourier(c, j, push, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
@@ -94,11 +98,11 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 }
 
 func toEntry(m *spcore.Message) *journal.Outgoing {
-	return &journal.Outgoing{Header: m.Header, Data: m.Data}
+	return &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Dialect: m.Dialect}
 }
 
 func fromEntry(e *journal.Outgoing) *spcore.Message {
-	return &spcore.Message{Header: e.Header, Data: e.Data}
+	return &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
 }
 
 // Discard does nothing: what is journaled waits for as long as it takes.
@@ -110,11 +114,20 @@ func (o *journalOutlet) check(now time.Time, stopping bool) {
 		o.journal.SetMaxSize(o.config.journal.MaxSize + journal.StopReserve) // for what Conduit has already read
 	}
 	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
+	o.post(now.Add(-usage.Oldest))
 	if o.absent.due(now, usage.Entries > 0 && peers < needed) {
 		o.log.Warn("waiting for a worker; records are kept in the journal", "records", usage.Entries, "peers", peers, "needed", needed)
 	}
 	if o.full.due(now, usage.Bytes >= usage.MaxBytes) {
 		o.log.Warn("the journal is full; the pipeline is blocked until workers confirm records, or journal.maxSize is raised", "records", usage.Entries)
+	}
+}
+
+// post tells an sp source in this pipeline what is no longer here.
+func (o *journalOutlet) post(through time.Time) {
+	if err := o.board.Post(o.config.JournalDir, through); o.unposted.due(time.Now(), err != nil) {
+		o.log.Warn("cannot tell this pipeline's source what the journal has delivered; if that is an sp source, "+
+			"its sender may move a key too early; make TMPDIR writable", "cause", err.Error())
 	}
 }
 
@@ -144,6 +157,8 @@ func (o *journalOutlet) Shutdown(ctx context.Context) (err error) {
 		o.running.Wait()
 		if left := o.journal.Usage().Entries; left > 0 {
 			o.log.Info("undelivered records stay in the journal for the next start", "records", left)
+		} else {
+			o.board.Withdraw(o.config.JournalDir)
 		}
 		err = errors.Join(err, o.journal.Close())
 	})

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -80,7 +81,7 @@ func (c *courier) send(ctx context.Context, seq uint64, entry []byte) error {
 	if err := c.sent.WaitAtMost(ctx, c.maxInFlight-1); err != nil {
 		return err
 	}
-	m, tag := fromEntry(&e), c.sent.Add(nil)
+	m, tag := fromEntry(&e), c.sent.Add(strconv.AppendUint([]byte("journal entry "), seq, 10), "")
 	m.Tag = tag
 	if err := c.outlet.send(ctx, m); err != nil && ctx.Err() == nil {
 		c.sent.Settle(tag, explain(err))

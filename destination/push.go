@@ -2,7 +2,8 @@ package destination
 
 import (
 	"context"
-	"sync/atomic"
+	"errors"
+	"fmt"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
@@ -12,35 +13,32 @@ import (
 // pushOutlet gives each record to one worker.
 type pushOutlet struct {
 	*spcore.PushSocket
-	minPeers int
-	started  atomic.Bool
+	gate
 }
 
 func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOutlet, error) {
 	socket, err := spcore.NewPushSocket(spcore.PushConfig{
-		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize,
-		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
-		Translate: new(record.Translator).Translate,
+		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
+		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, AckTimeout: c.AckTimeout,
+		Describe: l.Describe, OnConfirm: settler(l), Translate: new(record.Translator).Translate,
 	})
-	o := &pushOutlet{PushSocket: socket, minPeers: c.MinPeers}
-	o.started.Store(c.MinPeers <= 1) // the socket waits for one peer by itself
-	return o, err
+	return &pushOutlet{PushSocket: socket, gate: gate{minPeers: c.MinPeers}}, err
+}
+
+// settler returns the OnConfirm of a socket whose messages l lists.
+func settler(l *ledger.Ledger) func(tag uint64, err error) {
+	return func(tag uint64, err error) {
+		if _, rejected := errors.AsType[*spcore.RejectedError](err); rejected {
+			err = fmt.Errorf("the record at %s reached maxDeliveries: %w", l.Describe(tag), err)
+		}
+		l.Settle(tag, explain(err))
+	}
 }
 
 func (o *pushOutlet) send(ctx context.Context, m *spcore.Message) error {
-	if !o.started.Load() {
-		if err := o.WaitPeers(ctx, o.minPeers); err != nil {
-			return err
-		}
-		o.started.Store(true)
+	if err := o.pass(ctx, o.WaitPeers); err != nil {
+		return err
 	}
 	m.Dialect = record.DialectOf(m.Header)
 	return o.SendMessage(ctx, m)
-}
-
-func (o *pushOutlet) peersNeeded() int {
-	if o.started.Load() {
-		return 1
-	}
-	return o.minPeers
 }

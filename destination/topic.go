@@ -6,7 +6,6 @@ import (
 	"regexp"
 	"text/template"
 
-	"github.com/Masterminds/sprig/v3"
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
@@ -35,7 +34,7 @@ func parseTopic(text, delimiter string) (*topic, error) {
 		}
 		source += literal + match[2]
 	}
-	parsed, err := template.New("topic").Funcs(sprig.TxtFuncMap()).Option("missingkey=error").Parse(source)
+	parsed, err := parseTemplate("topic", source)
 	return &topic{template: parsed, delimiter: []byte(delimiter)}, err
 }
 

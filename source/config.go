@@ -11,6 +11,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -36,6 +37,9 @@ type config struct {
 	MaxMessageSize string `json:"maxMessageSize" default:"4MB"`
 	// How many messages may wait for the pipeline before reading from a peer stops.
 	RecvQueueSize int `json:"recvQueueSize" default:"128"`
+	// A fixed number of records that this worker may have unfinished; 1 suits
+	// long jobs. 0 adapts it to the pipeline's speed.
+	Prefetch int `json:"prefetch" default:"0"`
 
 	// With `protocol: sub`, the comma-separated prefixes of the messages to take.
 	// `\xNN` is any byte, such as `\x20` for a space at the end. Empty takes all.
@@ -72,6 +76,7 @@ type config struct {
 	topics        []string
 	delimiter     []byte
 	journal       journal.Options
+	board         relay.Board
 	confirmOnDisk bool
 }
 
@@ -87,6 +92,8 @@ func (c *config) Validate(ctx context.Context) error {
 	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
 	c.confirmOnDisk = check.Word("journal.confirm", c.JournalConfirm, "pipeline", "disk") == "disk"
 	check.Number("recvQueueSize", c.RecvQueueSize, 1, math.MaxInt32)
+	check.Number("prefetch", c.Prefetch, 0, max(c.MaxInFlight, 1))
+	settings.OnlyWith(check, !c.confirmOnDisk, "journal.confirm pipeline", "prefetch", c.Prefetch, 0)
 	check.Duration("survey.interval", c.SurveyInterval, time.Millisecond)
 
 	var err error

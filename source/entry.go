@@ -8,9 +8,14 @@ import (
 
 // A journal entry is a version byte, a flags byte, then the peer's address, the
 // peer's name and the header, each behind its length as a uvarint, then the payload.
+// Version 2, which is for messages that have a sequence number, puts that number
+// as a uvarint after the flags, and the sender's own name before the header.
 const (
-	entryVersion     = 1
+	firstEntryVersion = 1
+	entryVersion      = 2
+
 	entryRedelivered = 1
+	entryResent      = 2
 
 	// entryOverhead is a generous guess at what an entry adds to its message.
 	entryOverhead = 256
@@ -23,34 +28,58 @@ func appendEntry(b []byte, m *message) []byte {
 	if m.redelivered {
 		flags = entryRedelivered
 	}
-	b = append(b, entryVersion, flags)
-	b = append(binary.AppendUvarint(b, uint64(len(m.peer))), m.peer...)
-	b = append(binary.AppendUvarint(b, uint64(len(m.peerName))), m.peerName...)
-	b = append(binary.AppendUvarint(b, uint64(len(m.header))), m.header...)
-	return append(b, m.payload...)
+	if m.sequence == 0 {
+		b = appendField(appendField(append(b, firstEntryVersion, flags), m.peer), m.peerName)
+	} else {
+		if m.resent {
+			flags |= entryResent
+		}
+		b = binary.AppendUvarint(append(b, entryVersion, flags), m.sequence)
+		b = appendField(appendField(appendField(b, m.peer), m.peerName), m.origin)
+	}
+	return append(appendField(b, m.header), m.payload...)
+}
+
+func appendField[T string | []byte](b []byte, field T) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(field))), field...)
 }
 
 var errShortEntry = errors.New("it is cut short")
 
 // parseEntry returns a message that refers to entry's memory.
-func parseEntry(entry []byte) (message, error) {
+func parseEntry(entry []byte) (m message, err error) {
 	if len(entry) < 2 {
-		return message{}, errShortEntry
+		return m, errShortEntry
 	}
-	if entry[0] != entryVersion {
-		return message{}, fmt.Errorf("it has version %d and this release reads %d; upgrade the connector", entry[0], entryVersion)
+	version, flags, rest := entry[0], entry[1], entry[2:]
+	if version != firstEntryVersion && version != entryVersion {
+		return m, fmt.Errorf("it has version %d and this release reads up to %d; upgrade the connector", version, entryVersion)
 	}
-	rest := entry[2:]
-	var fields [3][]byte
-	for i := range fields {
-		size, n := binary.Uvarint(rest)
-		if n <= 0 || size > uint64(len(rest)-n) {
-			return message{}, errShortEntry
+	number := func() uint64 {
+		value, n := binary.Uvarint(rest)
+		if n <= 0 {
+			err = errShortEntry
 		}
-		fields[i], rest = rest[n:][:size:size], rest[n:][size:]
+		rest = rest[max(n, 0):]
+		return value
 	}
-	return message{
-		peer: string(fields[0]), peerName: string(fields[1]), header: fields[2], payload: rest,
-		redelivered: entry[1]&entryRedelivered != 0,
-	}, nil
+	field := func() (field []byte) {
+		if size := number(); size > uint64(len(rest)) {
+			err = errShortEntry
+		} else {
+			field, rest = rest[:size:size], rest[size:]
+		}
+		return field
+	}
+	if m.redelivered = flags&entryRedelivered != 0; version == entryVersion {
+		if m.sequence, m.resent = number(), flags&entryResent != 0; m.sequence == 0 {
+			err = errShortEntry
+		}
+	}
+	if m.peer, m.peerName = string(field()), string(field()); version == entryVersion {
+		m.origin = string(field())
+	}
+	m.header = field()
+	m.payload = rest
+	return m, err
 }

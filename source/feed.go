@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -28,8 +29,14 @@ type message struct {
 	seq             uint64 // its place in the stream
 	header, payload []byte
 	peer, peerName  string
-	redelivered     bool
-	surveyID        uint32
+	// origin is the sender's own name, and sequence its number for the message, or 0.
+	origin   string
+	sequence uint64
+	// resent is set if the sender sends the message again, in its key's order, unless it hears of the ack.
+	resent      bool
+	redelivered bool
+	place       record.Place // in the sending pipeline, once the message is decoded
+	surveyID    uint32
 	// awaited is set if the sender waits to hear of Conduit's ack.
 	awaited bool
 	// ack, if set, is called when Conduit acks the record.
@@ -41,6 +48,16 @@ func (m *message) size() int { return len(m.header) + len(m.payload) }
 // take copies and releases m. Records live on in Conduit for as long as it likes.
 func take(m *spcore.Message, seq uint64) message {
 	defer m.Release()
+	taken := describe(m)
+	taken.seq, taken.header, taken.payload = seq, nil, bytes.Clone(m.Data)
+	return taken
+}
+
+// describe returns a message that refers to m's memory.
+func describe(m *spcore.Message) message {
 	peer := m.Peer()
-	return message{seq: seq, payload: bytes.Clone(m.Data), peer: peer.Address, peerName: peer.Name, redelivered: m.Redelivered()}
+	return message{
+		header: m.Header, payload: m.Data, peer: peer.Address, peerName: peer.Name,
+		origin: peer.Identity, sequence: m.Sequence(), redelivered: m.Redelivered(),
+	}
 }

@@ -12,6 +12,7 @@ const (
 	goldenLivePosition    = "sp1:000102030405060708090a0b0c0d0e0f:1"
 	goldenJournalPosition = "spj1:000102030405060708090a0b0c0d0e0f:18446744073709551615"
 	goldenEntry           = "\x01\x01\x0e127.0.0.1:5555\x04name\x06headerpayload"
+	goldenEntryV2         = "\x02\x02\xac\x02\x01a\x00\x06sender\x06headerpayload"
 )
 
 func TestGoldenPositions(t *testing.T) {
@@ -33,7 +34,11 @@ func TestGoldenEntry(t *testing.T) {
 	is.NoErr(err)
 	is.Equal(m, message{peer: "127.0.0.1:5555", peerName: "name", header: []byte("header"), payload: []byte("payload"), redelivered: true})
 	is.Equal(string(appendEntry(nil, &m)), goldenEntry)
-	_, err = parseEntry([]byte("\x02" + goldenEntry[1:]))
+	m, err = parseEntry([]byte(goldenEntryV2))
+	is.NoErr(err)
+	is.Equal(m, message{peer: "a", origin: "sender", sequence: 300, resent: true, header: []byte("header"), payload: []byte("payload")})
+	is.Equal(string(appendEntry(nil, &m)), goldenEntryV2)
+	_, err = parseEntry([]byte("\x03" + goldenEntry[1:]))
 	is.True(err != nil)
 }
 
@@ -51,6 +56,7 @@ func FuzzPosition(f *testing.F) {
 
 func FuzzEntry(f *testing.F) {
 	f.Add([]byte(goldenEntry))
+	f.Add([]byte(goldenEntryV2))
 	f.Add([]byte("\x01\x00\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01"))
 	f.Fuzz(func(t *testing.T, entry []byte) {
 		if m, err := parseEntry(entry); err == nil {

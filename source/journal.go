@@ -46,6 +46,11 @@ type journalFeed struct {
 	draining bool
 	// receipts belong to the entries whose senders wait for the pipeline, and that read has not reached.
 	receipts deque.Deque[entryReceipt]
+	// kept are confirmed from disk, and finished when the pipeline acks their entry.
+	kept keptReceipts
+	// These are the newest entries that intake has confirmed, that read has
+	// passed, that it has handed to the pipeline, and that are done with.
+	confirmed, passed, handed, acked uint64
 }
 
 type entryReceipt struct {
@@ -69,9 +74,12 @@ func newJournalFeed(c *config, options spcore.Options, position opencdc.Position
 	}
 	f := &journalFeed{
 		receiver: socket, log: options.Logger, journal: j,
-		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(),
+		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(), confirmed: j.Last(),
 		paceSyncs: !c.confirmOnDisk && c.journal.SyncInterval == 0,
 		drainSize: c.journal.MaxSize + journal.StopReserve,
+	}
+	if w := socket.worker(); w != nil && c.confirmOnDisk && j.Usage().Entries > 0 {
+		f.kept.add(f.replayThrough, w.resume())
 	}
 	running, stop := context.WithCancel(context.Background())
 	intake, ended := context.WithCancelCause(context.Background())
@@ -125,17 +133,21 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 			return err
 		}
 		entries, receipts, memory = entries[:0], receipts[:0], memory[:0]
+		last := next + uint64(n) - 1
 		f.mu.Lock()
 		for _, m := range batch[:n] {
-			peer, receipt, start := m.Peer(), f.receipt(m), len(memory)
-			memory = appendEntry(memory, &message{
-				header: m.Header, payload: m.Data, peer: peer.Address, peerName: peer.Name, redelivered: m.Redelivered(),
-			})
+			receipt, start := f.receipt(m), len(memory)
+			entry := describe(m)
+			entry.resent = len(m.Key) > 0 && !f.confirmOnDisk
+			memory = appendEntry(memory, &entry)
 			entries = append(entries, memory[start:])
 			if receipt.awaited && !f.confirmOnDisk {
 				f.receipts.PushBack(entryReceipt{next, receipt})
 			} else {
 				receipts = append(receipts, receipt)
+			}
+			if receipt.relay != nil && f.confirmOnDisk {
+				f.kept.add(last, receipt)
 			}
 			next++
 			m.Release()
@@ -145,12 +157,29 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 			return err
 		}
 		for _, receipt := range receipts {
-			receipt.Ack()
+			if receipt.relay != nil {
+				receipt.Keep()
+			} else {
+				receipt.Ack()
+			}
 		}
+		f.mu.Lock()
+		f.confirmed = last
+		f.kept.release(min(f.acked, last), receipt.Ack) // the pipeline may have been quicker
+		f.mu.Unlock()
 	}
 }
 
-func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
+func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) (messages []message, err error) {
+	for err == nil && len(messages) == 0 {
+		if messages, err = f.readEntries(ctx, limit, maxBytes); err == nil && len(messages) == 0 {
+			err = f.release(0)
+		}
+	}
+	return messages, err
+}
+
+func (f *journalFeed) readEntries(ctx context.Context, limit, maxBytes int) ([]message, error) {
 	if f.finished() {
 		return nil, io.EOF
 	}
@@ -164,7 +193,7 @@ func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message,
 	if err != nil {
 		return nil, err
 	}
-	messages := make([]message, len(entries))
+	messages := make([]message, 0, len(entries))
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for i, entry := range entries {
@@ -173,15 +202,33 @@ func (f *journalFeed) read(ctx context.Context, limit, maxBytes int) ([]message,
 		if err != nil {
 			return nil, fmt.Errorf("journal entry %d cannot be read: %w", seq, err)
 		}
+		if m.resent && seq <= f.replayThrough {
+			continue // its sender has given it to someone again; now it could undo a newer change
+		}
 		var receipt receipt
 		if f.receipts.Len() > 0 && f.receipts.Front().seq == seq {
 			receipt, m.awaited = f.receipts.PopFront().receipt, true
 		}
 		m.seq, m.redelivered = seq, m.redelivered || seq <= f.replayThrough
-		m.ack = func() error { receipt.Ack(); return f.journal.Release(seq) }
-		messages[i] = m
+		m.ack = func() error { receipt.Ack(); return f.release(seq) }
+		messages, f.handed = append(messages, m), seq
 	}
+	f.passed = first + uint64(len(entries)) - 1
 	return messages, nil
+}
+
+// release takes the pipeline's ack of the entries through seq, and of the skipped ones behind them.
+func (f *journalFeed) release(seq uint64) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.acked = max(f.acked, seq); f.acked >= f.handed {
+		f.acked = f.passed
+	}
+	f.kept.release(min(f.acked, f.confirmed), receipt.Ack)
+	if f.acked == 0 {
+		return nil
+	}
+	return f.journal.Release(f.acked)
 }
 
 // finished reports whether a stop can leave the rest on disk. What a sender
@@ -206,6 +253,13 @@ func (f *journalFeed) SetWindow(records, bytes int) {
 		records = f.maxInFlight // the disk sets the pace, not the pipeline
 	}
 	f.receiver.SetWindow(records, bytes)
+}
+
+// replaying reports whether the pipeline has entries that no sender knows it has.
+func (f *journalFeed) replaying() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.acked < f.replayThrough && f.handed > 0
 }
 
 // Shutdown first lets all that plain peers had sent reach the disk.

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -22,10 +21,6 @@ type pullFeed struct {
 	pacer pacer
 	seq   uint64
 	plain atomic.Uint64 // messages handed on from plain links
-}
-
-func newPullSocket(c *config, options spcore.Options) (*spcore.PullSocket, error) {
-	return spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize, Dialect: record.DialectCompact})
 }
 
 func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {

@@ -14,6 +14,9 @@ type receiver interface {
 	// receipt returns the means to confirm m. It takes from m what is not part of its record.
 	receipt(m *spcore.Message) receipt
 
+	// worker returns nil unless this is a PULL socket.
+	worker() *worker
+
 	// lost returns how many messages will not come again, if taken plain ones were received.
 	lost(taken uint64) uint64
 
@@ -28,14 +31,19 @@ type receiver interface {
 // receipt confirms a message to its sender. The zero receipt does nothing.
 type receipt struct {
 	spcore.Receipt
+	link  uint32
+	relay *relayWatch // may be nil
 	reply func()
 	// awaited is set if the sender waits for it, and otherwise sends the message again.
 	awaited bool
 }
 
 func (r receipt) Ack() {
-	if r.Receipt.Ack(); r.reply != nil {
+	switch {
+	case r.reply != nil:
 		r.reply()
+	case r.relay == nil || !r.relay.keep(r):
+		r.Receipt.Ack()
 	}
 }
 
@@ -55,22 +63,14 @@ func newReceiver(c *config, options spcore.Options) (receiver, error) {
 		socket, err := spcore.NewRepSocket(spcore.RepConfig{Options: options, RecvQueueSize: c.RecvQueueSize, Raw: true, SkipResends: true})
 		return repReceiver{socket, []byte(c.ReplyBody)}, err
 	}
-	socket, err := newPullSocket(c, options)
-	return pullReceiver{socket}, err
+	return newWorker(c, options)
 }
-
-type pullReceiver struct{ *spcore.PullSocket }
-
-func (pullReceiver) receipt(m *spcore.Message) receipt {
-	return receipt{Receipt: m.Receipt(), awaited: m.Peer().Acknowledged}
-}
-
-func (r pullReceiver) lost(taken uint64) uint64 { return r.Stats().Plain.Received - taken }
 
 type subReceiver struct{ *spcore.SubSocket }
 
 func (subReceiver) receipt(*spcore.Message) receipt { return receipt{} }
 func (r subReceiver) lost(taken uint64) uint64      { return r.Stats().Plain.Received - taken }
+func (subReceiver) worker() *worker                 { return nil }
 func (subReceiver) SetWindow(int, int)              {}
 
 // repReceiver confirms a request by replying to it.
@@ -88,4 +88,5 @@ func (r repReceiver) receipt(m *spcore.Message) receipt {
 }
 
 func (repReceiver) lost(uint64) uint64 { return 0 }
+func (repReceiver) worker() *worker    { return nil }
 func (repReceiver) SetWindow(int, int) {}

@@ -1,11 +1,19 @@
 package source
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 const (
+	// A worker that has others beside it starts at firstShare, so that long jobs
+	// are left to whoever is faster. One that is alone starts at initialWindow.
+	firstShare    = 4
 	initialWindow = 400
-	minWindow     = 16
+	minWindow     = 2
 	windowGrowth  = 9
+	// Below smallWindow, a pipeline that has once been slow only doubles its window.
+	smallWindow = 32
 
 	// ackPeriod is how often Conduit stores positions, and so how often it acks.
 	ackPeriod = time.Second
@@ -30,32 +38,75 @@ type sizer struct {
 	base time.Duration
 	// saturated is set from a late ack until the next growth.
 	saturated bool
+	// floor keeps the window of a lone worker up until an ack is late.
+	floor int
+	// worked is the size at the first ack, and 0 before it.
+	worked      int
+	fixed, slow bool
 }
 
-func newSizer(limit int) sizer { return sizer{size: min(initialWindow, limit), limit: limit} }
+// newSizer returns a sizer that stays at prefetch, unless that is 0.
+func newSizer(limit, prefetch int) sizer {
+	if prefetch > 0 {
+		return sizer{size: min(prefetch, limit), limit: limit, fixed: true}
+	}
+	return sizer{size: min(firstShare, limit), floor: min(initialWindow, limit), limit: limit}
+}
+
+// window is how many records the pipeline may have.
+func (s *sizer) window() int { return max(s.size, s.floor) }
+
+// share is how many a sender with other workers should leave here, or 0 for the whole window.
+func (s *sizer) share() int {
+	if s.size < s.floor {
+		return s.size
+	}
+	return 0
+}
 
 // observe takes the ack of a record that entered at depth, and reports whether the size changed.
 func (s *sizer) observe(depth int, latency time.Duration) bool {
 	if depth == 1 || latency < s.base {
 		s.base = latency
 	}
-	before, quickest := s.size, max(s.base, ackPeriod)
+	before, quickest := *s, max(s.base, ackPeriod)
+	s.worked = cmp.Or(s.worked, max(s.size, depth))
 	switch {
 	case latency <= quickest+promptSlack && depth >= s.size:
-		s.size, s.saturated = s.size*windowGrowth, false
+		s.size, s.saturated = s.grown(), false
 	case latency > quickest+lateSlack:
-		s.saturated = true
 		// Keep what the pipeline can finish before an ack counts as late.
-		s.size = min(s.size, int(float64(depth)*float64(quickest+lateSlack)/float64(latency)))
+		s.size = min(s.window(), int(float64(depth)*float64(quickest+lateSlack)/float64(latency)))
+		s.floor, s.saturated = 0, true
 	}
-	s.size = min(max(s.size, minWindow), s.limit)
-	return s.size != before
+	s.slow = s.slow || latency > quickest+promptSlack
+	if s.size = min(max(s.size, minWindow), s.limit); s.fixed {
+		s.size = before.size
+	}
+	return s.size != before.size || s.floor != before.floor
 }
 
+func (s *sizer) grown() int {
+	switch {
+	case s.slow && s.size < smallWindow:
+		return 2 * s.size
+	case s.size < s.floor:
+		// A lone record shows about how long one takes. Risk nine seconds' work, as any growth does.
+		return min(max(s.size*windowGrowth, int(windowGrowth*ackPeriod/max(s.base-ackPeriod, 1))), s.floor)
+	}
+	return s.size * windowGrowth
+}
+
+// patience is how long a full window may draw no ack before it is stalled.
+func (s *sizer) patience() time.Duration { return max(stallAfter, 2*s.base) }
+
 // stalled takes a full window that drew no ack, and reports whether the size
-// changed. The destination may be waiting for a batch that is larger than the window.
-func (s *sizer) stalled() bool {
+// changed. The destination may be waiting for a batch that is larger than the
+// window. If a window of this size has drawn acks, it is stuck, and more would not help.
+func (s *sizer) stalled(held int) bool {
 	before := s.size
-	s.size = min(2*s.size, s.limit)
+	if !s.fixed && (s.worked == 0 || s.size < s.worked) {
+		s.size = min(2*max(s.size, held), s.limit)
+	}
 	return s.size != before
 }

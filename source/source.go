@@ -4,6 +4,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,6 +21,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -49,6 +51,7 @@ type source struct {
 	decoder  record.Decoder
 	stream   stream
 	feed     feed
+	worker   *worker // nil unless the feed has a PULL socket
 	window   window
 	observer *observe.Observer
 	serving  atomic.Bool
@@ -57,6 +60,11 @@ type source struct {
 	opened       <-chan struct{}
 	stopOnce     sync.Once
 	stopDeadline time.Time
+	// askedToStop is set if the pipeline was stopped while it still took records.
+	askedToStop atomic.Bool
+
+	stopWatching context.CancelFunc
+	watching     sync.WaitGroup
 }
 
 // New returns a source that is not configured yet.
@@ -70,6 +78,8 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	options := s.config.socket.Options
 	options.Logger = s.log
 	options.MaxQueueBytes = max(options.MaxQueueBytes/queueShare, 1)
+
+	s.config.board = relay.BoardOf(sdk.ConnectorIDFromContext(ctx))
 
 	var f feed
 	var err error
@@ -90,8 +100,16 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		return err
 	}
 	s.window.maxBytes = max(s.config.socket.Options.MaxQueueBytes-options.MaxQueueBytes, 1)
-	s.window.log, s.window.sizer, s.window.resized = s.log, newSizer(s.config.MaxInFlight), f.SetWindow
-	f.SetWindow(s.window.sizer.size, s.window.maxBytes)
+	if r, ok := f.(interface{ worker() *worker }); ok {
+		s.worker = r.worker()
+	}
+	s.window.log, s.window.sizer = s.log, newSizer(s.config.MaxInFlight, s.config.Prefetch)
+	s.window.resized = func(size *sizer) {
+		if f.SetWindow(size.window(), s.window.maxBytes); s.worker != nil && !s.config.confirmOnDisk {
+			s.worker.SetShare(size.share())
+		}
+	}
+	s.window.resized(&s.window.sizer)
 
 	// Peers come last: once one has sent something, failing would lose it.
 	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f)); err == nil {
@@ -103,6 +121,9 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	}
 	s.feed = f
 	s.serving.Store(true)
+	watching, stop := context.WithCancel(context.Background())
+	s.stopWatching = stop
+	s.watching.Go(func() { s.watch(watching) })
 	return nil
 }
 
@@ -126,6 +147,7 @@ func (s *source) ReadN(ctx context.Context, n int) ([]opencdc.Record, error) {
 func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) {
 	messages, err := s.readInWindow(ctx, limit)
 	if err != nil && errors.Is(ctx.Err(), context.Canceled) && s.stopping() {
+		s.askedToStop.Store(true)
 		// The SDK goes on reading until we report the cancellation.
 		messages, err = s.readStopping(limit)
 	}
@@ -135,7 +157,6 @@ func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) 
 	if err != nil {
 		return nil, err
 	}
-	s.window.add(messages)
 	// The messages have left the socket, so a cancellation must not spoil them now.
 	ctx = context.WithoutCancel(ctx)
 	readAt := strconv.FormatInt(time.Now().UnixNano(), 10)
@@ -143,12 +164,20 @@ func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) 
 	for i := range messages {
 		records[i] = s.record(ctx, &messages[i], readAt)
 	}
+	s.window.add(messages)
 	return records, nil
 }
 
-func (s *source) readInWindow(ctx context.Context, limit int) ([]message, error) {
+func (s *source) readInWindow(ctx context.Context, limit int) (messages []message, err error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
+	}
+	if s.worker != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(s.worker.overtaken, cancel)()
+		defer func() { err = cmp.Or(context.Cause(s.worker.overtaken), err) }()
 	}
 	records, bytes, err := s.window.room(ctx)
 	if err != nil {
@@ -203,6 +232,13 @@ func (s *source) record(ctx context.Context, m *message, readAt string) opencdc.
 	if m.peerName != "" {
 		rec.Metadata[record.MetadataPeerName] = m.peerName
 	}
+	if m.origin != "" {
+		rec.Metadata[record.MetadataOriginName] = m.origin
+	}
+	if m.sequence != 0 {
+		rec.Metadata[record.MetadataSequence] = fixedWidth(m.sequence)
+	}
+	m.place = record.Place{Position: rec.Metadata[record.MetadataOriginPosition], Collection: rec.Metadata[opencdc.MetadataCollection]}
 	if m.redelivered {
 		rec.Metadata[record.MetadataRedelivered] = "true"
 	}
@@ -213,6 +249,15 @@ func (s *source) record(ctx context.Context, m *message, readAt string) opencdc.
 		rec.Metadata[opencdc.MetadataReadAt] = readAt
 	}
 	return rec
+}
+
+// fixedWidth writes n so that texts sort as the numbers do.
+func fixedWidth(n uint64) string {
+	digits := []byte("00000000000000000000")
+	for i := len(digits) - 1; n > 0; i, n = i-1, n/10 {
+		digits[i] += byte(n % 10)
+	}
+	return string(digits)
 }
 
 func (s *source) Ack(_ context.Context, position opencdc.Position) error {
@@ -230,5 +275,23 @@ func (s *source) Teardown(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, max(time.Until(s.stop()), ackGrace))
 	defer cancel()
 	defer s.observer.Close()
+	s.stopWatching()
+	s.watching.Wait()
+	s.sayWhy(ctx)
 	return s.feed.Shutdown(ctx)
+}
+
+// sayWhy tells the senders what to make of the records that stay unconfirmed.
+func (s *source) sayWhy(ctx context.Context) {
+	if s.worker == nil || s.config.confirmOnDisk || s.worker.overtaken.Err() != nil {
+		return
+	}
+	journal, _ := s.feed.(*journalFeed)
+	switch orderly := plugin.Orderly(ctx) || s.decoder.Builtin && s.askedToStop.Load(); {
+	case orderly && !s.worker.relay.on.Load():
+		s.worker.Abandon()
+	case !orderly && (journal == nil || !journal.replaying()):
+		// Conduit tells a source nothing of the cause, and its destination may still be writing.
+		s.worker.Fail("the worker's pipeline failed; its log has the cause")
+	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 )
 
 // window lists the records that Conduit has and has not acked. When it is full
@@ -18,8 +19,8 @@ type window struct {
 	log      *slog.Logger
 	warnOnce sync.Once
 	maxBytes int
-	// resized hears of every new size, and of the bytes that go with it.
-	resized func(records, bytes int)
+	// resized hears of every new size.
+	resized func(*sizer)
 	// outcomes, if set, hears how long each ack took.
 	outcomes *observe.Outcomes
 
@@ -28,6 +29,8 @@ type window struct {
 	slots   deque.Deque[slot]
 	bytes   int
 	sizer   sizer
+	// lastAck is when a slot was last freed, and lastStall when checkStall last acted.
+	lastAck, lastStall time.Time
 	// lastAwaited is the newest record whose sender waits for its ack.
 	lastAwaited uint64
 }
@@ -38,27 +41,50 @@ type slot struct {
 	depth  int // records in the window when this one entered, itself included
 	handed time.Time
 	ack    func() error
+	origin record.Place
 }
 
 // room waits until the window is not full, and returns what it has free.
 func (w *window) room(ctx context.Context) (records, bytes int, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for w.slots.Len() >= w.sizer.size || w.bytes >= w.maxBytes {
-		if w.awaitAck(ctx, stallAfter) {
-			continue
-		}
-		if err := ctx.Err(); err != nil {
-			return 0, 0, err
-		}
-		if w.bytes < w.maxBytes && w.sizer.stalled() {
-			w.resized(w.sizer.size, w.maxBytes)
-		}
+	err = w.changed.Wait(ctx, &w.mu, func() bool { return !w.full() })
+	return w.sizer.window() - w.slots.Len(), w.maxBytes - w.bytes, err
+}
+
+func (w *window) full() bool { return w.slots.Len() >= w.sizer.window() || w.bytes >= w.maxBytes }
+
+// checkStall widens a window that has been filled and draws no ack.
+func (w *window) checkStall() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.slots.Len() < w.sizer.size && !w.full() {
+		return
+	}
+	filled := w.slots.At(min(w.sizer.size, w.slots.Len()) - 1).handed
+	if min(time.Since(filled), time.Since(w.lastAck), time.Since(w.lastStall)) < w.sizer.patience() {
+		return
+	}
+	if w.lastStall = time.Now(); w.full() {
 		w.warnOnce.Do(func() {
 			w.log.Warn("the pipeline is not acking, so senders wait; if its destination has sdk.batch.size, set sdk.batch.delay too", "records", w.slots.Len())
 		})
 	}
-	return w.sizer.size - w.slots.Len(), w.maxBytes - w.bytes, nil
+	if w.bytes < w.maxBytes && w.sizer.stalled(w.slots.Len()) {
+		w.resized(&w.sizer)
+		w.changed.Broadcast()
+	}
+}
+
+// progress returns the oldest slot, the number of slots, and how long there have been some and no ack.
+func (w *window) progress() (oldest slot, records int, idle time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.slots.Len() == 0 {
+		return oldest, 0, 0
+	}
+	oldest = w.slots.Front()
+	return oldest, w.slots.Len(), min(time.Since(oldest.handed), time.Since(w.lastAck))
 }
 
 // awaitAck reports whether an ack came in time. It is called with mu held.
@@ -93,7 +119,7 @@ func (w *window) add(messages []message) {
 	defer w.mu.Unlock()
 	for i := range messages {
 		m := &messages[i]
-		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack})
+		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, origin: m.place})
 		w.bytes += m.size()
 		if m.awaited {
 			w.lastAwaited = m.seq
@@ -110,12 +136,12 @@ func (w *window) ack(seq uint64) error {
 	defer w.changed.Broadcast()
 	for w.slots.Len() > 0 && w.slots.Front().seq <= seq {
 		s := w.slots.PopFront()
-		w.bytes -= s.size
+		w.bytes, w.lastAck = w.bytes-s.size, now
 		if w.outcomes != nil {
 			w.outcomes.Add(now.Sub(s.handed), nil)
 		}
 		if w.sizer.observe(s.depth, now.Sub(s.handed)) {
-			w.resized(w.sizer.size, w.maxBytes)
+			w.resized(&w.sizer)
 		}
 		if s.ack != nil {
 			if err := s.ack(); err != nil {

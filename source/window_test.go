@@ -5,13 +5,14 @@ import (
 	"log/slog"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/matryer/is"
 )
 
 func TestAcksAreCumulativeAndMayComeOutOfOrder(t *testing.T) {
 	is := is.New(t)
-	w := window{log: slog.New(slog.DiscardHandler), maxBytes: 30, sizer: newSizer(100), resized: func(int, int) {}}
+	w := window{log: slog.New(slog.DiscardHandler), maxBytes: 30, sizer: newSizer(100, 100), resized: func(*sizer) {}}
 	var acked []uint64
 	for seq := uint64(1); seq <= 3; seq++ {
 		w.add([]message{{seq: seq, payload: make([]byte, 10), ack: func() error { acked = append(acked, seq); return nil }}})
@@ -32,11 +33,11 @@ func TestAcksAreCumulativeAndMayComeOutOfOrder(t *testing.T) {
 
 func TestWindowOutgrowsABatchThatHoldsBackAllAcks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w := window{log: slog.New(slog.DiscardHandler), maxBytes: 1, sizer: newSizer(32768), resized: func(int, int) {}}
+		w := window{log: slog.New(slog.DiscardHandler), maxBytes: 1, sizer: newSizer(32768, 0), resized: func(*sizer) {}}
 		for w.slots.Len() < 1000 {
-			records, _, err := w.room(t.Context())
-			is.New(t).NoErr(err)
-			w.add(make([]message, records))
+			w.add(make([]message, w.sizer.window()-w.slots.Len()))
+			time.Sleep(watchInterval) // on the fake clock
+			w.checkStall()
 		}
 		is.New(t).Equal(w.slots.Len(), 4*initialWindow)
 	})

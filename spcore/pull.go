@@ -41,10 +41,11 @@ type PullSocket struct {
 	recvTimeout time.Duration
 	headroom    headroom
 
-	window   wire.Credit
-	senders  []*pullLink // the acknowledged links
-	draining bool
-	asked    bool // the application has called a receive
+	window    wire.Credit
+	senders   []*pullLink // the acknowledged links
+	fairShare int
+	draining  bool
+	asked     bool // the application has called a receive
 
 	leftovers
 	onOvertaken func()
@@ -175,6 +176,16 @@ func (s *PullSocket) SetWindow(messages, bytes int) {
 	defer s.mu.Unlock()
 	s.window = wire.Credit{Messages: messages, Bytes: bytes}
 	s.shareWindow()
+}
+
+// SetShare sets how many messages a sender that has other peers, or may yet get
+// them, leaves unconfirmed here; 0 leaves that to the window. A worker that does
+// not know its own speed yet can thus start small without being slow when alone.
+func (s *PullSocket) SetShare(messages int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.fairShare = max(messages, 0)
+	s.reviewLeftovers(nil)
 }
 
 // Drain begins a stop that loses nothing, and returns at once. The socket takes

@@ -71,7 +71,7 @@ func (s *PullSocket) Abandon() {
 
 func (p *pullLink) status() wire.Status {
 	s := p.socket
-	status := wire.Status{Leftover: s.orphans > 0 || len(p.forerunners) > 0, SawOrdered: s.sawOrdered, Unasked: !s.asked}
+	status := wire.Status{Leftover: s.orphans > 0 || len(p.forerunners) > 0, SawOrdered: s.sawOrdered, Unasked: !s.asked, Share: s.fairShare}
 	status.Done = s.abandoned || (s.draining || p.link.retiring) && !status.Leftover && !p.unfinished()
 	if p.keeps && p.finished.through() < p.confirmed.last {
 		status.Kept = p.finished.through() + 1

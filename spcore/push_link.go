@@ -116,6 +116,9 @@ func (p *pushLink) setLimit() {
 	if s.cfg.MaxInFlight > 0 && len(s.links) > 1 {
 		p.limit = min(p.limit, max(s.cfg.MaxInFlight*3/4, 1))
 	}
+	if p.status.Share > 0 && (len(s.links) > 1 || s.router.Fenced() && s.router.Now()-s.fencedSince <= s.opts.ReconnectMax) {
+		p.limit = min(p.limit, p.status.Share)
+	}
 	if p.status.Unasked && s.asking {
 		p.limit = min(p.limit, maxUnasked)
 	}
@@ -268,6 +271,7 @@ func (p *pushLink) statusChanged(frame wire.Frame) (err error) {
 	if p.report(); unasked != p.status.Unasked {
 		p.socket.linksChanged()
 	}
+	p.setLimit()
 	return nil
 }
 

@@ -26,7 +26,10 @@ func (s *PushSocket) tick() {
 			p.checkProgress()
 		}
 	}
-	s.checkFence()
+	if s.router.Fenced() {
+		s.checkFence()
+		s.linksChanged()
+	}
 	if outage := s.router.Outage(); outage != s.outage {
 		if s.outage = outage; outage {
 			s.log.warn("workers fail whatever they are given, so no message is held to be bad; retrying until one succeeds")

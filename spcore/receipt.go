@@ -38,7 +38,8 @@ func (r Receipt) Nack(reason string) {
 }
 
 // Keep confirms a message that is stored but not yet dealt with. The sender
-// lets go of it, and goes on sending its key here until Ack follows.
+// lets go of it, and goes on sending its key here until Ack follows. That Ack
+// also stands for all that were kept before it on the same link.
 func (r Receipt) Keep() {
 	if r.link != nil {
 		r.link.socket.mu.Lock()
@@ -49,8 +50,14 @@ func (r Receipt) Keep() {
 }
 
 func (p *pullLink) ack(seq uint64) {
+	wasKept := p.keeps && p.confirmed.has(seq)
 	p.confirm(seq)
-	if p.link.peer.Acknowledged && p.finished.add(seq) {
+	if p.link.peer.Acknowledged && !p.finished.has(seq) {
+		if wasKept {
+			p.finished.catchUp(&p.confirmed, seq)
+		} else {
+			p.finished.add(seq)
+		}
 		if p.keeps || p.socket.draining {
 			p.link.flushSoon()
 		}
@@ -91,7 +98,10 @@ func (p *pullLink) nack(seq uint64, reason string) {
 		p.link.end(fmt.Errorf("a message was nacked, and this sender can only be made to send all again: %s", reason))
 	}
 	p.link.counts.Nacked++
-	p.ack(seq)
+	if p.confirm(seq); p.link.peer.Acknowledged {
+		p.finished.add(seq)
+		p.socket.reviewLeftovers(p)
+	}
 	p.link.finishIfRetired()
 }
 
@@ -114,6 +124,21 @@ func (s *seqSet) add(seq uint64) bool {
 		s.holes = deleteAt(s.holes, i)
 	}
 	return missing
+}
+
+func (s *seqSet) has(seq uint64) bool {
+	if seq > s.last {
+		return false
+	}
+	_, missing := slices.BinarySearch(s.holes, seq)
+	return !missing
+}
+
+// catchUp makes s equal, up to seq, to a set that holds all of it.
+func (s *seqSet) catchUp(ahead *seqSet, seq uint64) {
+	later, _ := slices.BinarySearch(s.holes, seq+1)
+	earlier, _ := slices.BinarySearch(ahead.holes, seq+1)
+	s.last, s.holes = max(s.last, seq), slices.Replace(s.holes, 0, later, ahead.holes[:earlier]...)
 }
 
 // through returns the end of the unbroken row from 1.

@@ -11,6 +11,7 @@ import (
 	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 )
 
 // Outcome is what became of a record. Err is nil if it was delivered.
@@ -21,8 +22,9 @@ type Outcome struct {
 
 type entry struct {
 	Outcome
-	settled bool
-	added   time.Time
+	settled    bool
+	added      time.Time
+	collection string
 }
 
 // Ledger lists the records that have not been acked. It is safe for concurrent use.
@@ -40,15 +42,26 @@ type Ledger struct {
 func New() *Ledger { return new(Ledger) }
 
 // Add enters a record, and returns the tag by which to settle it.
-func (l *Ledger) Add(position opencdc.Position) uint64 {
+func (l *Ledger) Add(position opencdc.Position, collection string) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
-	l.entries.PushBack(entry{Outcome: Outcome{Position: position}, added: now})
+	l.entries.PushBack(entry{Outcome: Outcome{Position: position}, added: now, collection: collection})
 	if l.unsettled++; l.unsettled == 1 {
 		l.moved = now
 	}
 	return l.firstTag + uint64(l.entries.Len()-1)
+}
+
+// Describe says which record has this tag.
+func (l *Ledger) Describe(tag uint64) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var e entry
+	if i := tag - l.firstTag; i < uint64(l.entries.Len()) {
+		e = l.entries.At(int(i))
+	}
+	return record.Place{Position: string(e.Position), Collection: e.collection}.String()
 }
 
 // Settle gives a record its outcome. The first outcome stands.

@@ -41,7 +41,7 @@ func TestOutcomesLeaveInOrder(t *testing.T) {
 			}
 		}
 		t.Repeat(map[string]func(*rapid.T){
-			"add": func(*rapid.T) { tags = append(tags, l.Add([]byte(strconv.Itoa(len(tags))))) },
+			"add": func(*rapid.T) { tags = append(tags, l.Add([]byte(strconv.Itoa(len(tags))), "")) },
 			"settle": func(t *rapid.T) {
 				if len(tags) == 0 {
 					t.Skip()
@@ -78,7 +78,7 @@ func TestOutcomesLeaveInOrder(t *testing.T) {
 func TestWaitersWake(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		is, l := is.New(t), ledger.New()
-		first, second := l.Add(nil), l.Add(nil)
+		first, second := l.Add(nil, ""), l.Add(nil, "")
 		woken, reported := make(chan string, 3), make(chan error)
 		go func() { _ = l.WaitSettled(t.Context()); woken <- "settled" }()
 		go func() { _ = l.WaitAtMost(t.Context(), 1); woken <- "room" }()
@@ -106,8 +106,8 @@ func TestOnlyADeliveryOrAFreshStartIsProgress(t *testing.T) {
 			return time.Since(l.Progress())
 		}
 		var first, second uint64
-		is.Equal(since(func() { first = l.Add(nil) }), time.Duration(0))
-		is.Equal(since(func() { second = l.Add(nil) }), time.Second)
+		is.Equal(since(func() { first = l.Add(nil, "") }), time.Duration(0))
+		is.Equal(since(func() { second = l.Add(nil, "") }), time.Second)
 		is.Equal(since(func() { l.Settle(first, errRefused) }), 2*time.Second)
 		is.Equal(since(func() { l.Settle(second, nil) }), time.Duration(0))
 	})

@@ -34,7 +34,7 @@ func (d *entering) Write(_ context.Context, records []opencdc.Record) (int, erro
 		return 0, d.failure
 	}
 	for _, rec := range records {
-		d.Ledger.Add(rec.Position)
+		d.Ledger.Add(rec.Position, "")
 	}
 	return len(records), nil
 }

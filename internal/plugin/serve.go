@@ -65,8 +65,11 @@ func Serve(c sdk.Connector) error {
 	defer runtime.KeepAlive(make([]byte, gcHeadroom))
 
 	spec := c.NewSpecification()
-	source := &sourcePlugin{SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams)}
 	conduit := newHost(utilities)
+	source := &sourcePlugin{
+		SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams),
+		shuttingDown: conduit.shuttingDown, parentRuns: parentCheck(),
+	}
 	destination := newDestinationPlugin(c.NewDestination(), config, spec.DestinationParams, conduit)
 
 	ctx, cancel := context.WithCancel(context.Background())

@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 
@@ -17,6 +18,26 @@ func Standalone(ctx context.Context) bool { return ctx.Value(standaloneKey{}) !=
 // sourcePlugin tells a source what the SDK does not.
 type sourcePlugin struct {
 	pconnector.SourcePlugin
+	shuttingDown <-chan struct{}
+	parentRuns   func() bool
+	stopped      atomic.Bool
+}
+
+type orderlyKey struct{}
+
+// Orderly reports, in a source's Teardown, whether the pipeline ends for another
+// reason than a failure of its own: it was stopped, or Conduit is ending or gone.
+// The v2 engine announces no stop through its API, so that is not known.
+func Orderly(ctx context.Context) bool { return ctx.Value(orderlyKey{}) == true }
+
+func (p *sourcePlugin) Stop(ctx context.Context, req pconnector.SourceStopRequest) (pconnector.SourceStopResponse, error) {
+	p.stopped.Store(true)
+	return p.SourcePlugin.Stop(ctx, req)
+}
+
+func (p *sourcePlugin) Teardown(ctx context.Context, req pconnector.SourceTeardownRequest) (pconnector.SourceTeardownResponse, error) {
+	orderly := p.stopped.Load() || closed(p.shuttingDown) || !p.parentRuns()
+	return p.SourcePlugin.Teardown(context.WithValue(ctx, orderlyKey{}, orderly), req)
 }
 
 func (p *sourcePlugin) Configure(ctx context.Context, req pconnector.SourceConfigureRequest) (pconnector.SourceConfigureResponse, error) {

@@ -23,6 +23,10 @@ const (
 	MetadataPeerName = "sp.peer.name"
 	// MetadataOriginPosition is the record's position in the sending pipeline.
 	MetadataOriginPosition = "sp.origin.position"
+	// MetadataOriginName is the name setting of the sender.
+	MetadataOriginName = "sp.origin.name"
+	// MetadataSequence is 20 digits that sort in the order in which that sender sent its records.
+	MetadataSequence = "sp.sequence"
 	// MetadataRedelivered is "true" on a record that may be a repeat.
 	MetadataRedelivered = "sp.redelivered"
 	// MetadataSurveyID is the decimal ID of the survey that a message belongs to.
@@ -52,7 +56,8 @@ func isSchemaKey(key string) bool {
 // never be taken from a peer.
 func isLocalKey(key string) bool {
 	switch key {
-	case MetadataPeer, MetadataPeerName, MetadataOriginPosition, MetadataRedelivered, MetadataSurveyID, MetadataTopic:
+	case MetadataOriginName, MetadataSequence,
+		MetadataPeer, MetadataPeerName, MetadataOriginPosition, MetadataRedelivered, MetadataSurveyID, MetadataTopic:
 		return true
 	}
 	return isSchemaKey(key)

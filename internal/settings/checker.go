@@ -7,10 +7,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
 
+	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/rs/zerolog"
 )
 
@@ -28,16 +30,22 @@ func WithGiven(ctx context.Context, config map[string]string) context.Context {
 
 // Checker collects all that is wrong with a configuration.
 type Checker struct {
-	given map[string]string
-	log   *zerolog.Logger
-	errs  []error
+	defaultName string
+	given       map[string]string
+	log         *zerolog.Logger
+	errs        []error
 }
 
 // NewChecker returns a checker for the configuration that is being validated under ctx.
 func NewChecker(ctx context.Context) *Checker {
 	given, _ := ctx.Value(givenKey{}).(map[string]string)
-	return &Checker{given: given, log: zerolog.Ctx(ctx)}
+	host, _ := os.Hostname()
+	name := host + "/" + sdk.ConnectorIDFromContext(ctx)
+	return &Checker{given: given, log: zerolog.Ctx(ctx), defaultName: name[max(len(name)-maxName, 0):]}
 }
+
+// maxName is the longest name that a link carries.
+const maxName = 255
 
 // Verbatim returns a setting's value with the blanks around it, which the SDK
 // trims. A builtin connector never sees them.

@@ -19,6 +19,9 @@ type Common struct {
 	// separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
 	// address of a name.
 	URLs string `json:"urls" validate:"required"`
+	// Who this is, across restarts, in the logs, status and metrics of its peers.
+	// Give each worker its own. Empty means the host's name and the connector's ID.
+	Name string `json:"name"`
 	// `auto` makes acknowledged links where the peer can and plain ones
 	// otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
 	Acks string `json:"acks" default:"auto"`
@@ -118,6 +121,7 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 		Protocol:  protocol,
 		Acks:      AckModes[c.Word("acks", s.Acks, "auto", "required", "off")],
 		Options: spcore.Options{
+			Name:             cmp.Or(s.Name, c.defaultName),
 			BusyPoll:         s.WorkersBusyPoll,
 			MaxMessageSize:   c.Size("maxMessageSize", maxMessageSize, "1", "1GiB"),
 			MaxQueueBytes:    c.Size("maxInFlightBytes", s.MaxInFlightBytes, "1", "1TiB"),
@@ -137,6 +141,9 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 			Origins:           SplitWords(s.WSOrigins),
 			DiscoveryInterval: s.DiscoveryInterval,
 		},
+	}
+	if len(s.Name) > maxName || spcore.Printable(s.Name) != s.Name {
+		c.Fail("name", s.Name, "up to 255 bytes of printable text")
 	}
 	c.Number("maxInFlight", s.MaxInFlight, 1, math.MaxInt32)
 	c.Number("maxPeers", s.MaxPeers, 1, math.MaxInt32)

@@ -16,6 +16,7 @@ const (
 
 	featureTracking = 1
 	identityLen     = 18
+	statusLen       = 13
 	maxReason       = 1024
 	maxConfirms     = 500
 )
@@ -102,6 +103,8 @@ type Status struct {
 	Done bool
 	// Kept, unless 0, is the first message that may be confirmed without being finished.
 	Kept uint64
+	// Share, unless 0, takes the place of a larger credit while the sender has other receivers.
+	Share int
 }
 
 func (s *Status) bits() []*bool { return []*bool{&s.Leftover, &s.SawOrdered, &s.Unasked, &s.Done} }
@@ -114,18 +117,19 @@ func AppendStatus(b []byte, s Status) []byte {
 			flags |= 1 << i
 		}
 	}
-	return append(binary.BigEndian.AppendUint64(appendEventHead(b, StatusEvent, seqLen+1), s.Kept), flags)
+	b = binary.BigEndian.AppendUint64(append(appendEventHead(b, StatusEvent, statusLen), flags), s.Kept)
+	return binary.BigEndian.AppendUint32(b, uint32(min(s.Share, math.MaxInt32)))
 }
 
 // ParseStatus decodes a status event.
 func ParseStatus(f Frame) (s Status, err error) {
-	if len(f.Payload) <= seqLen {
+	if len(f.Payload) < statusLen {
 		return s, fmt.Errorf("%w: status event of %d bytes", ErrProtocol, len(f.Payload))
 	}
 	for i, set := range s.bits() {
-		*set = f.Payload[seqLen]&(1<<i) != 0
+		*set = f.Payload[0]&(1<<i) != 0
 	}
-	s.Kept = binary.BigEndian.Uint64(f.Payload)
+	s.Kept, s.Share = binary.BigEndian.Uint64(f.Payload[1:]), int(min(binary.BigEndian.Uint32(f.Payload[9:]), math.MaxInt32))
 	return s, nil
 }
 
