@@ -122,10 +122,24 @@ specification:
         type: string
         default: listen
         validations: []
+      - name: name
+        description: |-
+          Who this is, across restarts, in the logs, status and metrics of its peers.
+          Give each worker its own. Empty means the host's name and the connector's ID.
+        type: string
+        default: ""
+        validations: []
       - name: peerTimeout
         description: The silence that ends an acknowledged link.
         type: duration
         default: 15s
+        validations: []
+      - name: prefetch
+        description: |-
+          A fixed number of records that this worker may have unfinished; 1 suits
+          long jobs. 0 adapts it to the pipeline's speed.
+        type: int
+        default: "0"
         validations: []
       - name: protocol
         description: |-
@@ -270,6 +284,11 @@ specification:
         validations:
           - type: required
             value: ""
+      - name: ackTimeout
+        description: How long a worker may have records and confirm none before it is dropped. 0 is no limit.
+        type: duration
+        default: "0"
+        validations: []
       - name: acks
         description: |-
           `auto` makes acknowledged links where the peer can and plain ones
@@ -331,6 +350,11 @@ specification:
         type: bool
         default: "false"
         validations: []
+      - name: maxDeliveries
+        description: How many failures of workers may be laid to one record before it is nacked. 0 is no limit.
+        type: int
+        default: "3"
+        validations: []
       - name: maxInFlight
         description: The most records that may be waiting for their ack.
         type: int
@@ -368,6 +392,13 @@ specification:
         type: string
         default: dial
         validations: []
+      - name: name
+        description: |-
+          Who this is, across restarts, in the logs, status and metrics of its peers.
+          Give each worker its own. Empty means the host's name and the connector's ID.
+        type: string
+        default: ""
+        validations: []
       - name: peerTimeout
         description: The silence that ends an acknowledged link.
         type: duration
@@ -390,6 +421,26 @@ specification:
         description: The first pause before dialing again. Pauses double, with jitter.
         type: duration
         default: 50ms
+        validations: []
+      - name: routing
+        description: |-
+          When a record follows the unfinished records of its collection and key to
+          their worker: with `auto` if it or one of them is an update or a delete, with
+          `key` always, and with `roundRobin` never.
+        type: string
+        default: auto
+        validations: []
+      - name: routing.grace
+        description: How long the keys of a lost worker wait for word that it has stopped writing.
+        type: duration
+        default: 15s
+        validations: []
+      - name: routing.key
+        description: |-
+          A Go template over the record that replaces its collection and key, such as
+          `{{ (or .Payload.After .Payload.Before).customer_id }}`. It implies `routing: key`.
+        type: string
+        default: ""
         validations: []
       - name: sendQueueSize
         description: How many records, up to 8192, may wait in the socket while no worker is ready.

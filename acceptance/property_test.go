@@ -56,7 +56,7 @@ func (m *model) pick(t *rapid.T) *receiver {
 func (m *model) send(t *rapid.T) {
 	for range rapid.IntRange(1, 10).Draw(t, "count") {
 		data := []byte(strconv.Itoa(m.sent))
-		must(t, m.push.SendMessage(context.Background(), &spcore.Message{Data: data, Tag: m.ledger.Add(data)}))
+		must(t, m.push.SendMessage(context.Background(), &spcore.Message{Data: data, Tag: m.ledger.Add(data, "")}))
 		m.sent++
 	}
 }

@@ -61,7 +61,7 @@ func TestWindowStaysWithinItsLimit(t *testing.T) {
 	s.observe(3, time.Second)
 	is.Equal(s.size, 3)
 	s.observe(2, time.Hour)
-	is.Equal(s.size, 3)
+	is.Equal(s.size, minWindow)
 }
 
 func TestAFastWorkerAmongOthersIsAtFullSpeedAfterThreeSeconds(t *testing.T) {
