@@ -1,0 +1,406 @@
+package acceptance
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/matryer/is"
+	"golang.org/x/sys/unix"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// A stopCase is a sender that is stopped while one peer has work to do.
+type stopCase struct {
+	transport string
+	peer      string // "acked" is ours on an acknowledged link; the others are stock programs
+	speed     string // "slow" reads steadily for longer than stopTimeout; "frozen" reads only after the stop
+	way       string
+	want      string
+}
+
+const (
+	stopTimeout = 3 * time.Second
+	slowWork    = stopTimeout + 2*time.Second
+	// stopJobs of stopJobSize are more than a peer's buffers take, and fewer than the sender's do.
+	stopJobs    = 50
+	stopJobSize = 5000
+)
+
+// The outcomes of a stop, as docs/delivery.md names them.
+const (
+	delivered = "delivered"            // the peer has everything, and nothing was reported
+	unread    = "reported as unread"   // what counts as delivered may be lost
+	left      = "left for later"       // reported, and not acked
+	kept      = "kept in the journal"  // acked, and delivered after the next start
+	deadEnd   = "in dead-letter queue" // and the log says so
+)
+
+func stopCases() (cases []stopCase) {
+	for _, transport := range []string{"tcp", "ipc", "tls+tcp", "ws"} {
+		for _, peer := range []string{"acked", "nngcat", "nanocat"} {
+			if peer == "nanocat" && usesTLS(transport) {
+				continue
+			}
+			frozen := map[bool]string{true: left, false: unread}[peer == "acked"]
+			for _, way := range []string{"Close", "push", "shutdown"} {
+				cases = append(cases,
+					stopCase{transport, peer, "fast", way, delivered},
+					stopCase{transport, peer, "slow", way, delivered},
+					stopCase{transport, peer, "frozen", way, frozen})
+			}
+		}
+		cases = append(cases, stopCase{transport, "acked", "frozen", "shutdown with a journal", kept})
+	}
+	return append(cases,
+		stopCase{"tcp", "acked", "absent", "Close", left},
+		stopCase{"tcp", "acked", "absent", "shutdown", left},
+		stopCase{"tcp", "acked", "absent", "shutdown with a journal", kept},
+		stopCase{"tcp", "acked", "absent", "signal", left},
+		stopCase{"tcp", "acked", "absent", "signal with a DLQ", deadEnd},
+		stopCase{"tcp", "acked", "absent", "signal with a DLQ with a journal", kept},
+		stopCase{"tcp", "acked", "absent", "signal v2 with a DLQ", left},
+		stopCase{"tcp", "acked", "absent", "signal v2 with a DLQ with a journal", kept},
+		stopCase{"ws", "acked", "frozen", "signal", left},
+		stopCase{"ipc", "nanocat", "slow", "signal", delivered},
+		stopCase{"ipc", "nanocat", "slow", "signal v2", delivered},
+		stopCase{"ipc", "nngcat", "frozen", "signal v2", unread},
+	)
+}
+
+// TestStops checks that every stop ends, and that what it reports is true.
+func TestStops(t *testing.T) {
+	// The cases mostly wait, so more run at once than there are CPUs.
+	var running sync.WaitGroup
+	slots := make(chan struct{}, 8)
+	for _, c := range stopCases() {
+		slots <- struct{}{}
+		running.Go(func() {
+			defer func() { <-slots }()
+			t.Run(strings.Join([]string{c.way, c.transport, c.peer, c.speed}, "/"), c.run)
+		})
+	}
+	running.Wait()
+}
+
+func (c stopCase) run(t *testing.T) {
+	r := &stopRun{stopCase: c, jobs: stopJobs, size: stopJobSize, thawed: make(chan struct{})}
+	if c.speed == "absent" {
+		r.jobs, r.size = 3000, 10 // more than Conduit's streams hold
+	}
+	if c.want == unread && c.transport != "ipc" {
+		r.size *= 8 // what has reached the peer's host is safe on TCP
+	}
+	r.url = c.transport + "://" + kit.FreeAddress(t)
+	if c.transport == "ipc" {
+		r.url = ipcURL(t)
+	}
+	if usesTLS(c.transport) {
+		ca := kit.NewCA(t)
+		id := ca.Issue(t, "localhost", time.Hour)
+		r.tls = spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
+	}
+	if c.speed != "absent" {
+		r.startPeer(t)
+	}
+	way, _, _ := strings.Cut(c.way, " ")
+	outcome, resume := map[string]func(*testing.T) (string, func()){
+		"Close": r.closeSocket, "push": r.pushCommand, "shutdown": r.shutDownHost, "signal": r.signalConduit,
+	}[way](t)
+	is.New(t).Equal(outcome, c.want)
+	if outcome == unread || outcome == left && resume == nil {
+		return
+	}
+	close(r.thawed)
+	if c.speed == "absent" {
+		r.startPeer(t)
+	}
+	if outcome != delivered {
+		resume()
+	}
+	r.got.awaitDistinct(t, r.jobs)
+}
+
+type stopRun struct {
+	stopCase
+	url        string
+	tls        spcore.TLSConfig
+	jobs, size int
+	got        sink
+	thawed     chan struct{}
+}
+
+func (r *stopRun) job(i int) string { return fmt.Sprintf("%0*d", r.size, i) }
+
+func (r *stopRun) text() string {
+	var text strings.Builder
+	for i := range r.jobs {
+		text.WriteString(r.job(i) + "\n")
+	}
+	return text.String()
+}
+
+// work takes the time that the peer needs before its next job.
+func (r *stopRun) work(ctx context.Context) {
+	var done <-chan time.Time
+	switch r.speed {
+	case "slow":
+		done = time.After(slowWork / stopJobs)
+	case "frozen":
+	default:
+		return
+	}
+	select {
+	case <-done:
+	case <-r.thawed:
+	case <-ctx.Done():
+	}
+}
+
+func (r *stopRun) startPeer(t *testing.T) {
+	var working sync.WaitGroup
+	t.Cleanup(working.Wait)
+	next := r.startReceiving(t)
+	working.Go(func() {
+		for {
+			r.work(t.Context())
+			job, err := next()
+			if err != nil {
+				return
+			}
+			r.got.add(t.Context(), rawRecord("", job))
+		}
+	})
+}
+
+func (r *stopRun) startReceiving(t *testing.T) (next func() ([]byte, error)) {
+	if r.peer == "acked" {
+		return listenPull(t, r.url, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{TLS: r.tls}}).Recv
+	}
+	args := []string{"--pull", "--bind", r.url}
+	if usesTLS(r.url) {
+		args = append(args, "--cacert", r.tls.CAFile, "--cert", r.tls.CertFile, "--key", r.tls.KeyFile)
+	}
+	_, next = startStockReader(t, r.peer, args...)
+	return next
+}
+
+// startStockReader runs a program that receives only as fast as next takes its lines.
+func startStockReader(t *testing.T, name string, args ...string) (p *program, next func() ([]byte, error)) {
+	if _, err := exec.LookPath(name); err != nil {
+		kit.Missing(t, name)
+	}
+	out, in, err := os.Pipe()
+	check(t, err)
+	defer in.Close()
+	t.Cleanup(func() { out.Close() })
+	_, err = unix.FcntlInt(in.Fd(), unix.F_SETPIPE_SZ, 1) // one page
+	check(t, err)
+	cmd := exec.Command(name, append(args, "--quoted")...)
+	cmd.Stdout = in
+	lines := bufio.NewReader(out)
+	return startCommand(t, cmd), func() ([]byte, error) {
+		line, err := lines.ReadBytes('\n')
+		return bytes.Trim(line, "\"\n"), err
+	}
+}
+
+func (r *stopRun) closeSocket(t *testing.T) (string, func()) {
+	push := dialPush(t, r.url, spcore.PushConfig{Acks: spcore.AcksAuto, SendQueueSize: r.jobs, Options: spcore.Options{DrainTimeout: stopTimeout, TLS: r.tls}})
+	if r.speed != "absent" {
+		check(t, push.WaitPeers(kit.Context(t), 1))
+	}
+	for i := range r.jobs {
+		check(t, push.Send([]byte(r.job(i))))
+	}
+	err := push.Close()
+	switch {
+	case errors.Is(err, spcore.ErrUnread):
+		return unread, nil
+	case errors.As(err, new(*spcore.UndeliveredError)):
+		return left, nil
+	}
+	check(t, err)
+	return delivered, nil
+}
+
+func (r *stopRun) pushCommand(t *testing.T) (string, func()) {
+	args := []string{"push", r.url, "--drain-timeout", stopTimeout.String()}
+	if usesTLS(r.url) {
+		args = append(args, "--tls-ca-file", r.tls.CAFile, "--tls-cert-file", r.tls.CertFile, "--tls-key-file", r.tls.KeyFile)
+	}
+	if r.speed == "frozen" {
+		args = append(args, "--timeout", stopTimeout.String()) // it waits for confirmations for ever
+	}
+	push := startProgram(t, shipped, args...)
+	push.feed(t, r.text())
+	switch status := push.exitStatus(t); {
+	case status == 0:
+		return delivered, nil
+	case status == 1 && push.stderr.Count("may not have read all") > 0:
+		return unread, nil
+	case status == 1 && push.stderr.Count("lines are confirmed") > 0:
+		return left, nil
+	}
+	return push.stderr.String(), nil
+}
+
+func (r *stopRun) settings(t *testing.T) settings {
+	s := settings{"urls": r.url, "drainTimeout": stopTimeout.String()}
+	if usesTLS(r.url) {
+		s["tls.caFile"], s["tls.certFile"], s["tls.keyFile"] = r.tls.CAFile, r.tls.CertFile, r.tls.KeyFile
+	}
+	if strings.Contains(r.way, "journal") {
+		s["journal.dir"] = t.TempDir()
+	}
+	return s
+}
+
+// awaitStart waits until a sender has the first record.
+func (r *stopRun) awaitStart(t *testing.T, log *kit.Log) {
+	if r.speed == "absent" {
+		log.Await(t, "waiting for a worker")
+	} else {
+		log.Await(t, "link up")
+	}
+}
+
+// logged returns the outcome that a sender's log reports.
+func logged(log *kit.Log) string {
+	switch {
+	case log.Count("which may be lost") > 0:
+		return unread
+	case log.Count("stay in the journal") > 0:
+		return kept
+	case log.Count("undelivered records", "next start", "journal.dir") > 0:
+		return left
+	}
+	return delivered
+}
+
+// shutDownHost does what Conduit's default engine does at a signal.
+func (r *stopRun) shutDownHost(t *testing.T) (string, func()) {
+	cfg, records := r.settings(t), make([]opencdc.Record, r.jobs)
+	for i := range records {
+		records[i] = rawRecord(strconv.Itoa(i), []byte(r.job(i)))
+	}
+	s := startSender(t, cfg)
+	s.writeInBackground(t, records)
+	r.awaitStart(t, s.log)
+	s.Registry.Close()
+	acks := s.acks(t, len(records))
+	check(t, s.Stop(kit.Context(t)))
+	if i := slices.IndexFunc(acks, func(ack host.Ack) bool { return ack.Error != "" }); i >= 0 {
+		records = records[i:]
+	} else {
+		records = nil
+	}
+	return logged(s.log), func() { startSender(t, cfg).writeInBackground(t, records) }
+}
+
+func (r *stopRun) signalConduit(t *testing.T) (string, func()) {
+	var extra, args []string
+	if strings.Contains(r.way, "DLQ") {
+		extra = []string{`dead-letter-queue: {plugin: "builtin:file", settings: {path: failed.txt}, window-size: 0, window-nack-threshold: 0}`}
+	}
+	if strings.Contains(r.way, "v2") {
+		args = []string{v2Engine}
+	}
+	cfg := r.settings(t)
+	cfg["status.url"] = ipcURL(t)
+	c := newConduit(t, producerPipeline(cfg, extra...), args...).withJobs(t, r.text()).start(t)
+	r.awaitStart(t, c.log)
+	if r.speed != "absent" {
+		kit.Eventually(t, "Conduit has read every job", func() bool { return firstPeer(t, cfg["status.url"]).Sent >= uint64(r.jobs) })
+	}
+	c.stop(t)
+
+	outcome := logged(c.log)
+	for line := range strings.Lines(c.file("failed.txt")) {
+		var failed struct {
+			Payload struct{ After opencdc.Record }
+		}
+		check(t, json.Unmarshal([]byte(line), &failed))
+		r.got.add(t.Context(), failed.Payload.After)
+		if c.log.Count("they go to the pipeline's dead-letter queue") > 0 {
+			outcome = deadEnd
+		}
+	}
+	if outcome != deadEnd {
+		is.New(t).Equal(c.file("failed.txt"), "")
+	}
+	return outcome, func() { c.start(t) }
+}
+
+// A peer that reads, however far behind, keeps its link and holds up nobody.
+func TestSlowStockPeerIsNotCutOff(t *testing.T) {
+	t.Parallel()
+	for _, scheme := range []string{"tcp", "ws"} {
+		is, url, fastURL, got := is.New(t), scheme+"://"+kit.FreeAddress(t), ipcURL(t), new(sink)
+		cfg := settings{
+			"urls": url + "," + fastURL, "mode": "listen", "minPeers": "2", "status.url": ipcURL(t),
+			"maxInFlight": "100", "peerTimeout": "1m", "socket.bufferSize": "100KiB",
+		}
+		s := startSender(t, cfg)
+		_, next := startStockReader(t, "nanocat", "--pull", "--connect", url)
+		s.log.Await(t, "link up")
+		startWorker(t, settings{"urls": fastURL, "mode": "dial", "acks": "off"}, pipeline{}.into(got))
+		records := numbered(3000)
+		for i := range records {
+			records[i].Payload.After = opencdc.RawData(fmt.Sprintf("%01000d", i))
+		}
+		s.writeInBackground(t, records)
+		s.expectAcked(t, records) // with the slow peer still at its first job
+		s.log.Await(t, "peer is behind")
+		for range firstPeer(t, cfg["status.url"]).Sent {
+			line, err := next()
+			is.NoErr(err)
+			got.add(t.Context(), rawRecord("", line))
+		}
+		got.awaitDistinct(t, len(records))
+		is.Equal(len(got.all()), len(records))
+		is.Equal(s.log.Count("stopped reading")+s.log.Count("link closed")+s.log.Count("link lost"), 0)
+	}
+}
+
+// nanomsg aborts on the connection after one that ended inside a message.
+func TestNanomsgSurvivesTheEndOfAFullWebSocket(t *testing.T) {
+	t.Parallel()
+	for _, size := range []int{1000, 30_000} {
+		url := "ws://" + kit.FreeAddress(t)
+		listen := func() *spcore.PushSocket {
+			push, err := spcore.NewPushSocket(spcore.PushConfig{Options: spcore.Options{SocketBufferSize: 100 << 10}})
+			check(t, err)
+			t.Cleanup(func() { abort(push) })
+			check(t, push.Listen(url))
+			return push
+		}
+		first := listen()
+		_, next := startStockReader(t, "nanocat", "--pull", "--connect", url)
+		sendUntilBlocked(t, first, []byte(strings.Repeat(" ", size)), 300*time.Millisecond)
+		abort(first)
+		for range first.Stats().Plain.Acked {
+			_, err := next()
+			check(t, err)
+		}
+		check(t, listen().SendTimeout([]byte("again"), kit.Patience))
+		line, err := next()
+		check(t, err)
+		is.New(t).Equal(string(line), "again")
+	}
+}
