@@ -4,6 +4,11 @@ import "golang.org/x/sys/unix"
 
 func length(fd int) int {
 	n, _ := unix.IoctlGetInt(fd, unix.SIOCOUTQ)
+	if n > 0 && !isTCP(fd) {
+		if unread, ok := unreadByPeer(fd); ok {
+			return unread
+		}
+	}
 	return n
 }
 
