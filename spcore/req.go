@@ -35,6 +35,9 @@ type ReqConfig struct {
 	Window int
 	// Routing says what a [Message.Key] means, as on an acknowledged link.
 	Routing Routing
+	// Grace is how long the ordered keys of a worker wait when it has gone, or
+	// fallen silent, with requests of them. It may still be at those. Default 15 s.
+	Grace time.Duration
 	// OnReply, if set, is called once for each message that SendMessage accepted,
 	// with its [Message.Tag] and either an error or its reply, which is valid during
 	// the call. It runs under the socket's lock: it must be quick and must not call the socket.
@@ -61,6 +64,7 @@ type ReqSocket struct {
 	requests map[uint32]*request // by ID
 	order    uint64              // follows the router's time, and so tells a request's age
 	lastID   uint32
+	enlisted uint64 // workers so far
 	bytes    int
 	pending  int // of the requests, those from SendMessage
 	lost     UndeliveredError
@@ -90,7 +94,7 @@ func (r *request) message() route.Message[*request] {
 func NewReqSocket(cfg ReqConfig) (*ReqSocket, error) {
 	cfg.RequestTimeout = cmp.Or(cfg.RequestTimeout, time.Minute)
 	err := errors.Join(notNegative("RequestTimeout", cfg.RequestTimeout), notNegative("MaxDeliveries", cfg.MaxDeliveries),
-		within("Routing", cfg.Routing, RouteByKey, RouteRoundRobin))
+		notNegative("Grace", cfg.Grace), within("Routing", cfg.Routing, RouteByKey, RouteRoundRobin))
 	if cfg.Window != AdaptiveWindow {
 		err = errors.Join(err, notNegative("Window", cfg.Window))
 	}
@@ -98,7 +102,7 @@ func NewReqSocket(cfg ReqConfig) (*ReqSocket, error) {
 		return nil, err
 	}
 	s := &ReqSocket{cfg: cfg, requests: make(map[uint32]*request), lastID: rand.Uint32()}
-	s.router = route.New[*request](route.Config{MaxDeliveries: cfg.MaxDeliveries})
+	s.router = route.New[*request](route.Config{Grace: cmp.Or(cfg.Grace, defaultGrace), MaxDeliveries: cfg.MaxDeliveries})
 	s.router.Unfence() // stock workers cannot tell of an earlier run
 	s.main.socket = s
 	s.callers = callers{inbox: inbox[*reqLink]{socket: &s.socket}, waiting: make(map[*call]*waitList)}

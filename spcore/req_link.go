@@ -48,16 +48,19 @@ func (s *ReqSocket) attach(l *link) role {
 	return r
 }
 
-// enlist makes the link known to the router, and dismiss undoes that. It must then hold no request.
+// enlist makes the link known to the router, and always as a new worker: a stock
+// one cannot say whether it has finished what was taken back from it.
 func (l *reqLink) enlist() {
-	if l.worker == nil && l.link.joined {
-		l.worker = l.socket.router.Join(route.Identity{Kind: route.Confirming, Label: Printable(l.link.peer.Address), Limit: math.MaxInt}, l)
+	if s := l.socket; l.worker == nil && l.link.joined {
+		s.enlisted++
+		l.worker = s.router.Join(route.Identity{Kind: route.Tracked, Instance: s.enlisted, Label: Printable(l.link.peer.Address), Limit: math.MaxInt}, l)
 	}
 }
 
+// dismiss undoes enlist. The link must hold no request.
 func (l *reqLink) dismiss() {
 	if l.worker != nil {
-		l.socket.router.Leave(l.worker, true)
+		l.socket.router.Leave(l.worker, false)
 		l.worker = nil
 	}
 }

@@ -279,6 +279,22 @@ func TestRequestsKeepTheOrderOfAKey(t *testing.T) {
 	}
 }
 
+func TestKeyOfALostWorkerWaitsForTheGrace(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is := is.New(t)
+		req := newReq(t, spcore.ReqConfig{})
+		lost, other := serve(t, req, inprocAddress(), 1, never), serve(t, req, inprocAddress(), 1, taking(0))
+		is.NoErr(req.SendMessage(t.Context(), &spcore.Message{Key: []byte("row")}))
+		submit(t, req, 0, 2)
+		synctest.Wait()
+		abort(lost)
+		time.Sleep(14 * time.Second)
+		is.Equal(other.Stats().Plain.Received, uint64(2)) // those with no key
+		time.Sleep(2 * time.Second)
+		is.Equal(other.Stats().Plain.Received, uint64(3))
+	})
+}
+
 func TestClosingReqTellsWhatIsUnanswered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var outcomes verdicts

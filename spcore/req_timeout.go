@@ -27,7 +27,9 @@ type replyWatch struct {
 }
 
 func (s *ReqSocket) tick() {
-	s.router.Tick(tickInterval)
+	for _, w := range s.router.Tick(tickInterval) {
+		s.log.warn("routing.grace is over, so a lost worker's keys move; if it still works, it can undo newer changes", slog.String("worker", w.Label))
+	}
 	for _, l := range s.links {
 		l.role.(*reqLink).checkReplies()
 	}
@@ -84,7 +86,7 @@ func (l *reqLink) checkReplies() {
 		}
 		s.log.warn("no reply in time; the request is sent again", peerAttr(l.link.peer.Address), slog.Duration("timeout", timeout))
 		silent, others := w.heard < started, s.hasWorkerBut(l)
-		l.timedOut(r)
+		l.timedOut(r, silent && others)
 		if silent {
 			w.started = now
 		}
@@ -101,19 +103,24 @@ func (l *reqLink) checkReplies() {
 	}
 }
 
-// timedOut takes back r, and the requests that must follow it.
-func (l *reqLink) timedOut(r *request) {
-	s := l.socket
-	var back []route.Message[*request]
+// timedOut takes back r, and the requests that must follow it. A worker that is
+// leaving keeps their key for the grace.
+func (l *reqLink) timedOut(r *request, leaving bool) {
+	s, reason := l.socket, fmt.Sprintf("no reply came within %s", l.socket.cfg.RequestTimeout)
+	var followers []route.Message[*request]
 	for r.after != nil {
-		back = append(back, r.after.message())
+		followers = append(followers, r.after.message())
 		l.remove(r.after)
 	}
-	s.router.Return(l.worker, back, true)
-	if l.remove(r); s.cfg.MaxDeliveries == 0 {
-		s.router.Return(l.worker, []route.Message[*request]{r.message()}, true)
-	} else {
-		s.convict(s.router.Reject(l.worker, r.message()), fmt.Sprintf("no reply came within %s", s.cfg.RequestTimeout))
+	s.router.Return(l.worker, followers, leaving)
+	l.remove(r)
+	switch alone := []route.Message[*request]{r.message()}; {
+	case leaving:
+		s.convict(s.router.Fail(l.worker, alone), reason)
+	case s.cfg.MaxDeliveries == 0:
+		s.router.Return(l.worker, alone, false)
+	default:
+		s.convict(s.router.Reject(l.worker, alone[0]), reason)
 	}
 }
 
