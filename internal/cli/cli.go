@@ -42,6 +42,7 @@ Commands:
   pull URL...     print the messages that arrive, one on a line
   pub URL...      send each line of standard input to all subscribers
   sub URL...      print what publishers send, one message on a line
+  req URL...      send each line as a request to one worker, and print the replies
   rep URL...      print each request on a line, and reply to it
   survey URL...   ask all respondents, and print their replies
   status URL...   show the links of connectors that have a status.url
@@ -66,7 +67,10 @@ var errInterrupted = errors.New("interrupted")
 // command runs with the arguments that follow its name. ctx ends at Ctrl-C.
 type command func(ctx context.Context, args []string) error
 
-var commands = map[string]command{"push": push, "pull": pull, "pub": pub, "sub": sub, "rep": rep, "survey": survey, "status": status, "journal": showJournal}
+var commands = map[string]command{
+	"push": push, "pull": pull, "pub": pub, "sub": sub, "req": req, "rep": rep,
+	"survey": survey, "status": status, "journal": showJournal,
+}
 
 // Main runs the binary with args, and returns its exit status.
 func Main(connector sdk.Connector, args []string) int {

@@ -57,10 +57,7 @@ func (p printer) run(ctx context.Context, flags *socketFlags, count uint) error 
 	if err := flags.endpoints.Attach(p.socket); err != nil {
 		return err
 	}
-	// A write to standard output cannot be interrupted. What is stuck there is not confirmed.
-	defer context.AfterFunc(ctx, func() {
-		time.AfterFunc(flags.options.DrainTimeout+2*time.Second, func() { os.Exit(exitInterrupted) })
-	})()
+	defer exitIfStuck(ctx, flags)() // what is stuck is not confirmed
 	left := uint(math.MaxUint)
 	if count > 0 {
 		left = count
@@ -76,6 +73,14 @@ func (p printer) run(ctx context.Context, flags *socketFlags, count uint) error 
 		return fmt.Errorf("%w: a plain peer had not hung up after --drain-timeout, so messages may be lost", errInterrupted)
 	}
 	return err
+}
+
+// exitIfStuck ends the process if it outlasts the drain that follows ctx, since
+// a write to standard output cannot be interrupted.
+func exitIfStuck(ctx context.Context, flags *socketFlags) (stop func() bool) {
+	return context.AfterFunc(ctx, func() {
+		time.AfterFunc(flags.options.DrainTimeout+2*time.Second, func() { os.Exit(exitInterrupted) })
+	})
 }
 
 // print goes on until no message is left to print or to receive.

@@ -43,6 +43,8 @@ type pusher struct {
 	minPeers int
 	timeout  time.Duration
 	prefix   []byte // goes before each line
+	prints   bool   // standard output is in use
+	only     []byte // if not nil, is sent in place of standard input
 
 	socket          sender
 	sent, confirmed atomic.Uint64
@@ -104,7 +106,9 @@ func (p *pusher) run(ctx context.Context, socket sender) error {
 		}
 	}).Stop()
 	stopProgress := p.showProgress()
-	if err = p.socket.WaitPeers(ctx, p.minPeers); err == nil {
+	if err = p.socket.WaitPeers(ctx, p.minPeers); err == nil && p.only != nil {
+		err = p.socket.SendMessage(ctx, &spcore.Message{Data: p.only, Tag: p.sent.Add(1)})
+	} else if err == nil {
 		err = p.sendLines(ctx, newLineReader(os.Stdin, flags.options.MaxMessageSize))
 	}
 	if err == nil {
@@ -202,7 +206,7 @@ func (p *pusher) result(err error) error {
 
 // showProgress keeps a line of figures on standard error, if that is a terminal.
 func (p *pusher) showProgress() (stop func()) {
-	if !isTerminal(os.Stderr) || isTerminal(os.Stdin) {
+	if !isTerminal(os.Stderr) || isTerminal(os.Stdin) || p.prints && isTerminal(os.Stdout) {
 		return func() {}
 	}
 	start := time.Now()

@@ -1,10 +1,57 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
+
+const reqAbout = `Sends each line of standard input as a request to the next ready worker, many at a
+time, and prints the replies in the order of the lines. A request whose worker goes
+or takes too long is sent to another. It exits 0 only when every line is answered.`
+
+func req(ctx context.Context, args []string) error {
+	flags := newSocketFlags("req", reqAbout, false)
+	p := newPusher(flags, "worker")
+	body := flags.String("body", "", "send this `text` as the only request, and read no input")
+	timeout := flags.Duration("request-timeout", time.Minute, "how long a worker may take over a request")
+	deliveries := flags.Uint16("max-deliveries", 3, "give a line up when it has failed this often; 0 for never")
+	if err := p.parse(args); err != nil {
+		return err
+	}
+	if *timeout <= 0 {
+		return usagef("--request-timeout must be above 0")
+	}
+	if p.prints = true; flags.Changed("body") {
+		p.only = []byte(*body)
+	}
+	r := &requester{replies: make(map[uint64][]byte)}
+	var err error
+	r.ReqSocket, err = spcore.NewReqSocket(spcore.ReqConfig{
+		Options: flags.options, RequestTimeout: *timeout, MaxDeliveries: int(*deliveries), Window: spcore.AdaptiveWindow,
+		OnReply: func(number uint64, reply []byte, err error) {
+			p.settle(number, err)
+			r.settle(number, reply, err)
+		},
+	})
+	if err != nil {
+		return err
+	}
+	defer exitIfStuck(ctx, flags)()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	printed := make(chan error)
+	go func() {
+		err := r.print()
+		stop()
+		printed <- err
+	}()
+	err = p.run(ctx, r)
+	r.end()
+	return cmp.Or(<-printed, err)
+}
 
 const repAbout = `Prints each request on a line of its own, and replies to it once it is written out.
 Clients send again, to another worker if they have one, what is left at Ctrl-C.`
