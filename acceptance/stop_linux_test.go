@@ -404,3 +404,21 @@ func TestNanomsgSurvivesTheEndOfAFullWebSocket(t *testing.T) {
 		is.New(t).Equal(string(line), "again")
 	}
 }
+
+// The v2 engine ends a source as a failed pipeline does, and drops what it had read ahead.
+func TestWorkerThatIsNotLetFinishCountsItsLoss(t *testing.T) {
+	t.Parallel()
+	const sent, acked, handed = 1500, 4, 14
+	url := tcpURL(t)
+	w := startWorker(t, settings{"urls": url, "maxInFlight": "10", "drainTimeout": "1m"}, holdAcks)
+	push := dialPush(t, url, spcore.PushConfig{})
+	for range sent {
+		check(t, push.Send(make([]byte, 200)))
+	}
+	check(t, push.Flush(kit.Context(t)))
+	w.log.Await(t, "v2 engine", "journal.dir")
+	check(t, w.Ack(w.await(t, 10)[acked-1].Position))
+	w.await(t, handed)
+	check(t, w.Fail(kit.Context(t)))
+	w.log.Await(t, "stopped before the pipeline took all", "lostAtMost="+strconv.Itoa(sent-acked))
+}

@@ -20,7 +20,8 @@ type pullFeed struct {
 	batch [maxBatch]*spcore.Message
 	pacer pacer
 	seq   uint64
-	plain atomic.Uint64 // messages handed on from plain links
+	// Of the messages that nobody sends again, plain were handed on and plainAcked acked.
+	plain, plainAcked atomic.Uint64
 }
 
 func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {
@@ -36,22 +37,23 @@ func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, er
 	messages := make([]message, n)
 	for i, m := range f.batch[:n] {
 		receipt := f.receipt(m)
-		if !m.Peer().Acknowledged {
-			f.plain.Add(1)
-		}
 		header := bytes.Clone(m.Header)
 		f.seq++
 		messages[i] = take(m, f.seq)
 		messages[i].header, messages[i].awaited = header, receipt.awaited
-		messages[i].ack = func() error { receipt.Ack(); return nil }
+		if receipt.awaited {
+			messages[i].ack = func() error { receipt.Ack(); return nil }
+		} else {
+			messages[i].ack = f.tookPlain(receipt)
+		}
 	}
 	return messages, nil
 }
 
 func (f *pullFeed) Shutdown(ctx context.Context) error {
-	err := f.receiver.Shutdown(ctx)
-	if lost := f.lost(f.plain.Load()); lost > 0 {
-		f.log.Warn("stopped before the pipeline took all that plain peers had sent; set journal.dir to keep it", "lostAtLeast", lost)
+	if f.plain.Load() > 0 {
+		f.countRest(ctx)
 	}
-	return err
+	defer f.reportLoss(ctx)
+	return f.receiver.Shutdown(ctx)
 }

@@ -23,12 +23,24 @@ type sourcePlugin struct {
 	stopped      atomic.Bool
 }
 
-type orderlyKey struct{}
+type endingKey struct{}
+
+// ending is what is known at Teardown of how the pipeline ends.
+type ending struct{ orderly, finished bool }
+
+func endingOf(ctx context.Context) ending {
+	e, _ := ctx.Value(endingKey{}).(ending)
+	return e
+}
+
+// Finished reports, in a source's Teardown, whether Conduit has handled all that
+// it was given. Only the default engine sees to that, when it stops gracefully.
+func Finished(ctx context.Context) bool { return endingOf(ctx).finished }
 
 // Orderly reports, in a source's Teardown, whether the pipeline ends for another
 // reason than a failure of its own: it was stopped, or Conduit is ending or gone.
 // The v2 engine announces no stop through its API, so that is not known.
-func Orderly(ctx context.Context) bool { return ctx.Value(orderlyKey{}) == true }
+func Orderly(ctx context.Context) bool { return endingOf(ctx).orderly }
 
 func (p *sourcePlugin) Stop(ctx context.Context, req pconnector.SourceStopRequest) (pconnector.SourceStopResponse, error) {
 	p.stopped.Store(true)
@@ -36,8 +48,9 @@ func (p *sourcePlugin) Stop(ctx context.Context, req pconnector.SourceStopReques
 }
 
 func (p *sourcePlugin) Teardown(ctx context.Context, req pconnector.SourceTeardownRequest) (pconnector.SourceTeardownResponse, error) {
-	orderly := p.stopped.Load() || closed(p.shuttingDown) || !p.parentRuns()
-	return p.SourcePlugin.Teardown(context.WithValue(ctx, orderlyKey{}, orderly), req)
+	stopped := p.stopped.Load()
+	e := ending{finished: stopped, orderly: stopped || closed(p.shuttingDown) || !p.parentRuns()}
+	return p.SourcePlugin.Teardown(context.WithValue(ctx, endingKey{}, e), req)
 }
 
 func (p *sourcePlugin) Configure(ctx context.Context, req pconnector.SourceConfigureRequest) (pconnector.SourceConfigureResponse, error) {
