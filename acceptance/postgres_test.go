@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -25,6 +26,7 @@ type tableCopy struct {
 	args           []string
 	sender         *realConduit
 	workers        []*realConduit
+	cable          *kit.Cable // the first worker's
 }
 
 // noteSetbacks has the copy note each write that is older than the one before it.
@@ -32,6 +34,11 @@ const noteSetbacks = `
 	CREATE TABLE setbacks (id bigint);
 	CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO setbacks VALUES (NEW.id); RETURN NEW; END';
 	CREATE TRIGGER note AFTER UPDATE ON accounts FOR EACH ROW WHEN (NEW.balance < OLD.balance) EXECUTE FUNCTION note();`
+
+// slowWrites keeps the workers busy for some seconds, so that a fault finds them at work.
+const slowWrites = `
+	CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.004); RETURN NEW; END';
+	CREATE TRIGGER dawdle BEFORE INSERT ON accounts FOR EACH ROW EXECUTE FUNCTION dawdle();`
 
 func postgresExample(t *testing.T, file string) string {
 	text, err := os.ReadFile(filepath.Join("..", "examples", "postgres", file))
@@ -50,11 +57,13 @@ func startPostgres(t *testing.T) *postgres.Server {
 func startTableCopy(t *testing.T, workers int, args ...string) *tableCopy {
 	server, schema := startPostgres(t), postgresExample(t, "schema.sql")
 	c := &tableCopy{
-		source: server.Create(t, "shop", schema), target: server.Create(t, "shop_copy", schema+noteSetbacks),
+		source: server.Create(t, "shop", schema), target: server.Create(t, "shop_copy", schema+noteSetbacks+slowWrites),
 		address: kit.FreeAddress(t), args: args,
 	}
 	c.sender = c.start(t, "sender.yaml", c.address, "SOURCE_URL="+c.source.URL)
-	for range workers {
+	c.cable = kit.NewCable(t, c.address)
+	c.addWorker(t, c.cable.Address)
+	for range workers - 1 {
 		c.addWorker(t, c.address)
 	}
 	for _, worker := range c.workers {
@@ -77,8 +86,8 @@ func (c *tableCopy) addWorker(t *testing.T, address string) {
 
 // awaitUpdates returns while the workers are in the middle of load.sql.
 func (c *tableCopy) awaitUpdates(t *testing.T) {
-	kit.Eventually(t, "an update is written", func() bool {
-		return len(c.target.Run(t, "SELECT 1 FROM accounts WHERE balance > 0 LIMIT 1")) > 0
+	kit.Eventually(t, "a fifth of the updates are written", func() bool {
+		return c.target.Run(t, "SELECT coalesce(sum(balance), 0) > 600 FROM accounts")[0] == "t"
 	})
 }
 
@@ -114,22 +123,60 @@ func (c *tableCopy) expectEqual(t *testing.T) {
 }
 
 func TestExamplePostgres(t *testing.T) {
-	const workers = 1
 	// A fault strikes during the load, and leaves every Conduit running.
-	for name, fault := range map[string]func(t *testing.T, c *tableCopy){
-		"no fault": nil,
-	} {
-		t.Run(name, func(t *testing.T) {
-			c := startTableCopy(t, workers)
-			c.source.Run(t, postgresExample(t, "load.sql"))
-			if fault != nil {
-				c.awaitUpdates(t)
-				fault(t, c)
-			}
-			c.expectEqual(t)
-			if fault == nil { // only a fault may repeat records
-				is.New(t).Equal(len(c.target.Run(t, "SELECT id FROM setbacks")), 0)
-			}
-		})
+	faults := map[string]func(t *testing.T, c *tableCopy){
+		"no fault":     nil,
+		"worker added": func(t *testing.T, c *tableCopy) { c.addWorker(t, c.address) },
+		"worker killed": func(t *testing.T, c *tableCopy) {
+			c.workers[0].KillAll()
+			c.workers = c.workers[1:]
+		},
+		"worker killed and restarted": func(t *testing.T, c *tableCopy) { c.workers[0].Kill(); c.workers[0].start(t) },
+		"worker stopped": func(t *testing.T, c *tableCopy) {
+			c.workers[0].stop(t)
+			c.workers = c.workers[1:]
+		},
+		"link cut": func(t *testing.T, c *tableCopy) {
+			c.cable.Pull()
+			c.workers[0].log.Await(t, "dial failed", "closed the connection")
+			c.cable.Plug()
+		},
+		"link cut for good": func(_ *testing.T, c *tableCopy) { c.cable.Pull() },
+		"sender killed":     func(t *testing.T, c *tableCopy) { c.sender.KillAll(); c.sender.start(t) },
+	}
+	for engine, args := range map[string][]string{"v1": nil, "v2": {v2Engine}} {
+		for name, fault := range faults {
+			t.Run(engine+" "+name, func(t *testing.T) {
+				c := startTableCopy(t, 3, args...)
+				c.source.Run(t, postgresExample(t, "load.sql"))
+				if fault != nil {
+					c.awaitUpdates(t)
+					fault(t, c)
+				}
+				c.expectEqual(t)
+				if fault == nil || name == "worker added" { // only a fault may repeat records
+					is.New(t).Equal(len(c.target.Run(t, "SELECT id FROM setbacks")), 0)
+				}
+			})
+		}
+	}
+}
+
+func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
+	c := startTableCopy(t, 3)
+	c.sender.stop(t)
+	c.sender.config.Pipeline += "    dead-letter-queue: {plugin: 'builtin:file', settings: {path: dead.txt}, window-size: 0}\n"
+	c.sender.start(t)
+	c.target.Run(t, "ALTER TABLE accounts ADD CHECK (id <> 7 OR balance <> 13)")
+	c.source.Run(t, postgresExample(t, "load.sql"))
+	start := time.Now()
+	kit.Eventually(t, "a record is dead-lettered", func() bool { return c.sender.file("dead.txt") != "" })
+	t.Logf("found in %s", time.Since(start))
+	c.expectEqual(t)
+
+	is, dead := is.New(t), c.sender.file("dead.txt")
+	is.Equal(strings.Count(dead, "\n"), 1)
+	for _, part := range []string{"maxDeliveries", "LSN", "collection", "accounts", "worker-"} {
+		is.True(strings.Contains(strings.ToLower(dead), strings.ToLower(part)))
 	}
 }
