@@ -19,7 +19,7 @@ ACTIONLINT := bin/actionlint-v1.7.12
 VULNCHECK  := bin/govulncheck-v1.10.0
 RELEASED   := $(RELEASES:%=bin/released/%)
 
-.PHONY: build test compat compat-tools demo bench lint vuln generate dist install clean
+.PHONY: build test compat compat-tools demo soak bench lint vuln generate dist install clean
 
 build:
 	$(BUILD) -o $(BINARY) ./cmd/connector
@@ -42,6 +42,12 @@ bin/released/%/$(BINARY):
 
 demo: build
 	go run ./examples/demo ./$(BINARY) examples
+
+# Needs Linux and a Conduit. The same SEED gives the same series of faults.
+DURATION ?= 30m
+SEED     ?= 1
+soak:
+	SP_TEST_SOAK=$(DURATION) SP_TEST_SEED=$(SEED) go test -v -count 1 -timeout 0 -run Soak ./acceptance
 
 bench: build
 	go run ./bench $(BENCHFLAGS)

@@ -57,7 +57,7 @@ func TestArchiveRunsTheMainJob(t *testing.T) {
 	run(t, dist, nil, "tar", "-xzf", name, "-C", unpacked)
 	plugin := filepath.Join(unpacked, "conduit-connector-sp")
 	is.Equal(run(t, unpacked, nil, plugin, "version"), "v9.8.7")
-	is.True(strings.Contains(run(t, "..", nil, "go", "run", "./examples/demo", plugin, "examples"), " 0 lost"))
+	is.True(strings.Contains(run(t, "..", nil, "go", "run", "./examples/demo", plugin, "examples"), " 0 lost, 0 out of order"))
 }
 
 const outsideProgram = `package main
