@@ -100,7 +100,7 @@ type probeSpec struct {
 }
 
 func readKubernetes(t *testing.T) deployment {
-	text := deployFile(t, "kubernetes/sender.yaml") + "---\n" + deployFile(t, "kubernetes/workers.yaml") + run(t, "..", nil, "deploy/kubernetes/secrets.sh")
+	text := deployFile(t, "kubernetes/sender.yaml") + "---\n" + deployFile(t, "kubernetes/workers.yaml") + run(t, "..", nil, "sh", "deploy/kubernetes/secrets.sh")
 	objects := map[string]manifest{}
 	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
 		var m manifest

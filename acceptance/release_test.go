@@ -48,7 +48,7 @@ func TestArchiveRunsTheMainJob(t *testing.T) {
 	is.Equal(run(t, dist, nil, "tar", "-tzf", name), "conduit-connector-sp")
 
 	var listed []map[string]any
-	is.NoErr(json.Unmarshal([]byte(run(t, "..", nil, ".ci/artifacts", dist, "base")), &listed))
+	is.NoErr(json.Unmarshal([]byte(run(t, "..", nil, "bash", ".ci/artifacts", dist, "base")), &listed))
 	is.Equal(listed, []map[string]any{{
 		"os": runtime.GOOS, "arch": runtime.GOARCH, "kind": "standalone", "size": float64(len(archive)),
 		"sha256": fmt.Sprintf("%x", sha256.Sum256(archive)), "url": "base/" + name, "signatureBundleURL": "base/" + name + ".sigstore.json",
