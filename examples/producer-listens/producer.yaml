@@ -17,5 +17,5 @@ pipelines:
           urls: tcp://127.0.0.1:5555
           mode: listen
           acks: required
-          minPeers: 3 # an even split from the first line
+          minPeers: 3 # or the first to connect would take all
           workers.cpus: auto
