@@ -4,8 +4,8 @@ specification:
   summary: Moves and spreads records between Conduit pipelines and nanomsg, NNG or mangos programs, with no broker.
   description: |-
     The source receives from PUSH sockets, and the destination spreads records
-    over PULL sockets; both can also take part in surveys. With stock peers the
-    link is plain SP. Between two Conduits it is acknowledged: a record is acked
+    over PULL sockets; both also speak PUB/SUB, REQ/REP and surveys. With stock
+    peers the link is plain SP. Between two Conduits it is acknowledged: a record is acked
     only when the receiving pipeline has acked it, and goes to another worker if
     the first one fails.
   version: v0.1.0
@@ -406,9 +406,9 @@ specification:
         validations: []
       - name: protocol
         description: |-
-          `push` gives each record to one worker, and `pub` to all subscribers.
-          `surveyor` gives it to all
-          respondents, and acks it when enough have replied.
+          `push` gives each record to one worker, and `pub` to all subscribers. `req`
+          gives it to one worker as a request, whose reply acks it. `surveyor` gives it
+          to all respondents, and acks it when enough have replied.
         type: string
         default: push
         validations: []
@@ -421,6 +421,18 @@ specification:
         description: The first pause before dialing again. Pauses double, with jitter.
         type: duration
         default: 50ms
+        validations: []
+      - name: request.timeout
+        description: 'With `protocol: req`, how long a worker may take over a record before it goes to another.'
+        type: duration
+        default: 60s
+        validations: []
+      - name: request.window
+        description: |-
+          With `protocol: req`, how many records a worker may have unanswered. 0 adapts
+          to each: one or two if it does one job at a time.
+        type: int
+        default: "0"
         validations: []
       - name: routing
         description: |-

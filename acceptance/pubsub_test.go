@@ -139,3 +139,14 @@ func TestPubIntoSub(t *testing.T) {
 	is.Equal(none.await(t), 0)
 	is.Equal(none.stdout.String(), "")
 }
+
+func TestJournalKeepsRecordsForTheFirstSubscriber(t *testing.T) {
+	t.Parallel()
+	url := tcpURL(t)
+	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "pub", "topic": "news ", "journal.dir": t.TempDir()})
+	records := numbered(2)
+	check(t, s.Write(records...))
+	s.expectAcked(t, records)
+	sub := dialSub(t, url)
+	is.New(t).Equal(next(t, sub)+","+next(t, sub), "news 0,news 1")
+}

@@ -23,9 +23,9 @@ type config struct {
 
 	// `dial` connects to the addresses, and `listen` waits there for workers.
 	Mode string `json:"mode" default:"dial"`
-	// `push` gives each record to one worker, and `pub` to all subscribers.
-	// `surveyor` gives it to all
-	// respondents, and acks it when enough have replied.
+	// `push` gives each record to one worker, and `pub` to all subscribers. `req`
+	// gives it to one worker as a request, whose reply acks it. `surveyor` gives it
+	// to all respondents, and acks it when enough have replied.
 	Protocol string `json:"protocol" default:"push"`
 	// What a message holds: `payload` is the record's `after`, with structured
 	// data as JSON; `record` is the whole record in `sdk.record.format`. On an
@@ -72,6 +72,11 @@ type config struct {
 	// written at once and synced that much later at most: a killed process loses
 	// nothing, and a failed machine what was acked in that time and not delivered.
 	JournalSync string `json:"journal.sync" default:"always"`
+	// With `protocol: req`, how long a worker may take over a record before it goes to another.
+	RequestTimeout time.Duration `json:"request.timeout" default:"60s"`
+	// With `protocol: req`, how many records a worker may have unanswered. 0 adapts
+	// to each: one or two if it does one job at a time.
+	RequestWindow int `json:"request.window" default:"0"`
 	// With `protocol: surveyor`, how many different peers must reply to a record.
 	SurveyQuorum int `json:"survey.quorum" default:"1"`
 	// Whether a key with an Avro schema is written as JSON by `format: record`.
@@ -90,12 +95,14 @@ type config struct {
 // Validate checks the settings and keeps their parsed forms.
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
-	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Surveyor)
+	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Req, settings.Surveyor)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
 	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
 	c.JournalDir = check.Path("journal.dir", c.JournalDir)
 	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
 	check.Number("sendQueueSize", c.SendQueueSize, 0, 8192)
+	check.Duration("request.timeout", c.RequestTimeout, time.Millisecond)
+	check.Number("request.window", c.RequestWindow, 0, math.MaxInt32)
 	check.Duration("sendTimeout", c.SendTimeout, 0)
 	check.Add("sdk.record.format", c.DestinationWithRecordFormat.Validate(ctx))
 
@@ -111,7 +118,9 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, pub, "protocol pub", "topic", topic, "")
 	settings.OnlyWith(check, pub, "protocol pub", "topic.delimiter", delimiter, "")
 	settings.OnlyWith(check, push, "protocol push", "sendQueueSize", c.SendQueueSize, 0)
-	settings.OnlyWith(check, push, "protocol push", "journal.dir", c.JournalDir, "")
+	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "journal.dir", c.JournalDir, "")
+	settings.OnlyWith(check, protocol == settings.Req, "protocol req", "request.timeout", c.RequestTimeout, time.Minute)
+	settings.OnlyWith(check, protocol == settings.Req, "protocol req", "request.window", c.RequestWindow, 0)
 	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "minPeers", c.MinPeers, 1)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
 	c.checkRouting(check, protocol)

@@ -41,6 +41,18 @@ type outlet interface {
 	Shutdown(ctx context.Context) error
 }
 
+func newOutlet(c *config, options spcore.Options, l *ledger.Ledger) (outlet, error) {
+	switch c.socket.Protocol {
+	case settings.Pub:
+		return newPubOutlet(c, options, l)
+	case settings.Req:
+		return newReqOutlet(c, options, l)
+	case settings.Surveyor:
+		return newSurveyOutlet(c, options, l)
+	}
+	return newPushOutlet(c, options, l)
+}
+
 type destination struct {
 	sdk.UnimplementedDestination
 	config config
@@ -94,16 +106,9 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	options.Logger = d.log
 
 	var out outlet
-	switch d.config.socket.Protocol {
-	case settings.Surveyor:
-		out, err = newSurveyOutlet(&d.config, options, d.ledger)
-	case settings.Pub:
-		out, err = newPubOutlet(&d.config, options, d.ledger)
-	default:
-		if d.config.JournalDir == "" {
-			out, err = newPushOutlet(&d.config, options, d.ledger)
-			break
-		}
+	if d.config.JournalDir == "" {
+		out, err = newOutlet(&d.config, options, d.ledger)
+	} else {
 		d.journal, err = newJournalOutlet(&d.config, options, d.ledger, relay.BoardOf(sdk.ConnectorIDFromContext(ctx)))
 		out = d.journal
 	}
@@ -174,7 +179,7 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 
 // submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
 func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
-	if d.config.SendTimeout > 0 && d.config.socket.Protocol != settings.Pub { // see pubOutlet.send
+	if d.config.SendTimeout > 0 && !d.config.publishesDirectly() {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeoutCause(ctx, d.config.SendTimeout, d.errTimeout())
 		defer cancel()
@@ -191,7 +196,7 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		m.Header, m.Data, err = d.encoder.Encode(ctx, rec)
 	}
 	if err == nil && d.config.topic != nil {
-		m.Data, err = d.config.topic.prefix(rec, m.Data)
+		m.Data, err = d.config.topic.prefix(ctx, rec, m.Data)
 	}
 	if err == nil {
 		err = d.outlet.send(ctx, &m)

@@ -11,14 +11,16 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// journalOutlet puts a journal between the pipeline and a PUSH socket. The intake
+// journalOutlet puts a journal between the pipeline and another outlet. The intake
 // settles a record once it is journaled, and the courier delivers it from there.
 type journalOutlet struct {
-	*pushOutlet
+	outlet
 	config  *config
 	log     *slog.Logger
 	journal *journal.Journal
@@ -53,14 +55,17 @@ func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger, board
 		return nil, fmt.Errorf("journal.dir: %w", err)
 	}
 	sent := ledger.New()
-	push, err := newPushOutlet(c, options, sent)
+	out, err := newOutlet(c, options, sent)
 	if err != nil {
 		return nil, errors.Join(err, j.Close())
 	}
-	o := &journalOutlet{pushOutlet: push, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
+	if c.socket.Protocol != settings.Push {
+		out = &translating{outlet: out}
+	}
+	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
 	o.post(time.Now().Add(-j.Usage().Oldest))
 	o.intake = &intake{journal: j, ledger: l}
-	o.courier = newCourier(c, j, push, sent, o.log)
+	o.courier = newCourier(c, j, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
 		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
 	}
@@ -103,6 +108,21 @@ func toEntry(m *spcore.Message) *journal.Outgoing {
 
 func fromEntry(e *journal.Outgoing) *spcore.Message {
 	return &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
+}
+
+// translating serves a protocol that has no dialects from a journal that was written for PUSH.
+type translating struct {
+	outlet
+	translator record.Translator
+}
+
+func (o *translating) send(ctx context.Context, m *spcore.Message) (err error) {
+	if record.DialectOf(m.Header) != record.DialectPlain {
+		if m.Header, m.Data, err = o.translator.Translate(m.Header, m.Data); err != nil {
+			return err
+		}
+	}
+	return o.outlet.send(ctx, m)
 }
 
 // Discard does nothing: what is journaled waits for as long as it takes.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -22,7 +23,17 @@ func newPubOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pubOutl
 		Options: options, Wait: true, SlowTimeout: c.SendTimeout,
 		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
 	})
-	return &pubOutlet{PubSocket: socket, gate: gate{minPeers: c.MinPeers}, timeout: c.SendTimeout}, err
+	o := &pubOutlet{PubSocket: socket, gate: gate{minPeers: c.MinPeers}}
+	if c.publishesDirectly() {
+		o.timeout = c.SendTimeout
+	}
+	return o, err
+}
+
+// publishesDirectly reports whether records meet sendTimeout in pubOutlet.send.
+// Those from a journal wait for as long as it takes.
+func (c *config) publishesDirectly() bool {
+	return c.socket.Protocol == settings.Pub && c.JournalDir == ""
 }
 
 // send applies sendTimeout to a lack of subscribers alone. When one is slow, it

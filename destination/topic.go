@@ -2,9 +2,9 @@ package destination
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"regexp"
-	"text/template"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 
@@ -13,7 +13,7 @@ import (
 
 // topic puts a record's topic before its payload. It is not safe for concurrent use.
 type topic struct {
-	template  *template.Template
+	template  *recordTemplate
 	delimiter []byte
 	message   bytes.Buffer
 }
@@ -39,9 +39,9 @@ func parseTopic(text, delimiter string) (*topic, error) {
 }
 
 // prefix returns the message for rec and its payload, which is valid until the next call.
-func (t *topic) prefix(rec opencdc.Record, payload []byte) ([]byte, error) {
+func (t *topic) prefix(ctx context.Context, rec opencdc.Record, payload []byte) ([]byte, error) {
 	t.message.Reset()
-	if err := t.template.Execute(&t.message, rec); err != nil {
+	if err := t.template.execute(ctx, &t.message, rec); err != nil {
 		return nil, fmt.Errorf("the setting topic fails on this record: %w", err)
 	}
 	size := t.message.Len()

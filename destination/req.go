@@ -1,0 +1,32 @@
+package destination
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// reqOutlet gives each record to one worker as a request, and settles it at the reply.
+type reqOutlet struct {
+	*spcore.ReqSocket
+	gate
+}
+
+func newReqOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*reqOutlet, error) {
+	settle := settler(l)
+	socket, err := spcore.NewReqSocket(spcore.ReqConfig{
+		Options: options, RequestTimeout: c.RequestTimeout, Window: cmp.Or(c.RequestWindow, spcore.AdaptiveWindow),
+		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries,
+		OnReply: func(tag uint64, _ []byte, err error) { settle(tag, err) },
+	})
+	return &reqOutlet{ReqSocket: socket, gate: gate{minPeers: c.MinPeers}}, err
+}
+
+func (o *reqOutlet) send(ctx context.Context, m *spcore.Message) error {
+	if err := o.pass(ctx, o.WaitPeers); err != nil {
+		return err
+	}
+	return o.SendMessage(ctx, m)
+}
