@@ -74,7 +74,11 @@ func startTableCopy(t *testing.T, workers int, args ...string) *tableCopy {
 }
 
 func (c *tableCopy) start(t *testing.T, file, address string, env ...string) *realConduit {
-	started := newConduit(t, exampleAddress.ReplaceAllString(postgresExample(t, file), address), c.args...)
+	pipeline := exampleAddress.ReplaceAllString(postgresExample(t, file), address)
+	if file == "sender.yaml" && slices.Contains(c.args, v2Engine) { // which needs a journal to be fast
+		pipeline += "          journal.dir: journal\n          journal.sync: 500ms\n"
+	}
+	started := newConduit(t, pipeline, c.args...)
 	started.config.Env = env
 	return started.start(t)
 }

@@ -29,7 +29,6 @@ func (s *socket) Dial(address string) error {
 	}
 	e := s.newEndpoint(a)
 	s.dials = append(s.dials, e)
-	s.dialers++
 	if !s.opts.LazyDial {
 		s.startDialing(e)
 	}

@@ -91,7 +91,6 @@ func (s *socket) Remove(ctx context.Context, address string) error {
 		return ErrClosed
 	}
 	gone := append(takeEndpoints(&s.listeners, asListener), takeEndpoints(&s.dials, asDialer)...)
-	s.dialers = len(s.dials)
 	if len(gone) == 0 {
 		return fmt.Errorf("spcore: the socket neither listens on nor dials %s", cmp.Or(asDialer, asListener))
 	}

@@ -349,6 +349,30 @@ func TestNoLinkOfSeveralTakesTheWholeWindow(t *testing.T) {
 	})
 }
 
+func TestWorkersThatStartSmallStillGetEvenShares(t *testing.T) {
+	withTeam(t, spcore.PushConfig{SendQueueSize: 100}, func(tm *team) {
+		workers := []*spcore.PullSocket{tm.hire("one"), tm.hire("two"), tm.hire("slow")}
+		inFlight := func() (each []int) {
+			synctest.Wait()
+			for _, peer := range tm.push.Stats().Peers {
+				each = append(each, peer.InFlight)
+			}
+			return each
+		}
+		for _, pull := range workers {
+			pull.SetShare(2)
+		}
+		synctest.Wait()
+		sendNumbers(tm.t, tm.push, 0, 100)
+		for _, pull := range workers[:2] {
+			pull.SetShare(0)
+			tm.Equal(inFlight(), []int{2, 2, 2})
+		}
+		pass(time.Second)
+		tm.Equal(inFlight(), []int{49, 49, 2})
+	})
+}
+
 func TestAStuckWorkerIsReportedAndCleared(t *testing.T) {
 	withTeam(t, spcore.PushConfig{}, func(tm *team) {
 		one := tm.hire("one")

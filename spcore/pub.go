@@ -143,7 +143,7 @@ func (s *PubSocket) Shutdown(ctx context.Context) error {
 	}
 	first, unread := s.shutdownSender(ctx, func() {
 		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
-			return s.queue.Len() == 0 || len(s.links)+len(s.listeners)+s.dialers == 0
+			return s.queue.Len() == 0 || len(s.links)+len(s.listeners)+len(s.dials) == 0
 		})
 	})
 	if !first {

@@ -222,7 +222,7 @@ func (s *PushSocket) Close() error { return s.whilePeersProgress(s.Shutdown) }
 func (s *PushSocket) Shutdown(ctx context.Context) error {
 	first, unread := s.shutdownSender(ctx, func() {
 		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
-			return s.pending == 0 || len(s.links)+len(s.listeners)+s.dialers == 0
+			return s.pending == 0 || len(s.links)+len(s.listeners)+len(s.dials) == 0
 		})
 	})
 	if !first {

@@ -21,8 +21,6 @@ const (
 	shareAbove = 4 << 10
 	// directAbove is the size from which a message is worth a system call of its own.
 	directAbove = 32 << 10
-	// maxUnasked is what a peer gets before it first receives, if another peer does.
-	maxUnasked = defaultRecvQueueSize
 )
 
 // pushLink is a PUSH socket's side of a link.
@@ -37,9 +35,8 @@ type pushLink struct {
 	credit   wire.Credit
 	credited bool
 	status   wire.Status
-	// limit is the number of unconfirmed messages at which the link is full.
-	limit int
 
+	allowance
 	unconfirmed
 	stall stallWatch
 	twin  twinWatch
@@ -89,38 +86,11 @@ func (p *pushLink) report() {
 	}
 }
 
-// linksChanged follows a change in the links, which changes their shares.
-func (s *PushSocket) linksChanged() {
-	s.linkShare, s.asking = s.share(), false
-	for p := range s.pushLinks {
-		s.asking = s.asking || p.worker != nil && !p.retired && !p.status.Unasked
-	}
-	for p := range s.pushLinks {
-		p.setLimit()
-		p.rejoin()
-	}
-	s.dispatch()
-}
-
 func (s *PushSocket) pushLinks(yield func(*pushLink) bool) {
 	for _, l := range s.links {
 		if !yield(l.role.(*pushLink)) {
 			return
 		}
-	}
-}
-
-func (p *pushLink) setLimit() {
-	s := p.socket
-	p.limit = p.credit.Messages
-	if s.cfg.MaxInFlight > 0 && len(s.links) > 1 {
-		p.limit = min(p.limit, max(s.cfg.MaxInFlight*3/4, 1))
-	}
-	if p.status.Share > 0 && (len(s.links) > 1 || s.router.Fenced() && s.router.Now()-s.fencedSince <= s.opts.ReconnectMax) {
-		p.limit = min(p.limit, p.status.Share)
-	}
-	if p.status.Unasked && s.asking {
-		p.limit = min(p.limit, maxUnasked)
 	}
 }
 
@@ -271,7 +241,7 @@ func (p *pushLink) statusChanged(frame wire.Frame) (err error) {
 	if p.report(); unasked != p.status.Unasked {
 		p.socket.linksChanged()
 	}
-	p.setLimit()
+	p.shareChanged()
 	return nil
 }
 

@@ -26,7 +26,7 @@ func (s *PushSocket) tick() {
 			p.checkProgress()
 		}
 	}
-	if s.router.Fenced() {
+	if s.raiseShares(); s.router.Fenced() {
 		s.checkFence()
 		s.linksChanged()
 	}
@@ -49,7 +49,7 @@ func (s *PushSocket) checkFence() {
 	if !s.router.Fenced() {
 		return
 	}
-	if len(s.listeners) == 0 && (s.dialers == 0 || s.opts.LazyDial) {
+	if len(s.listeners) == 0 && (len(s.dials) == 0 || s.opts.LazyDial) {
 		s.fencedSince = s.router.Now()
 		return
 	}

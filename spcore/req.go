@@ -319,7 +319,7 @@ func (s *ReqSocket) Shutdown(ctx context.Context) error {
 		}
 		s.callers.inbox.close()
 		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
-			return s.pending == 0 || len(s.links)+len(s.listeners)+s.dialers == 0
+			return s.pending == 0 || len(s.links)+len(s.listeners)+len(s.dials) == 0
 		})
 	})
 	if !first {

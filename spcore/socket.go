@@ -48,7 +48,6 @@ type socket struct {
 
 	listeners []*endpoint
 	dials     []*endpoint
-	dialers   int
 	shaking   deque.Deque[*scope] // accepted connections in their handshake, oldest first
 	accepting int                 // accept loops that run
 	dialing   int                 // dials under way

@@ -29,6 +29,8 @@ func decode(framing Framing, limit int, stream []byte, step int) (items []string
 			case Control:
 				_, _ = ParseHello(item.Frame)
 				_, _ = ParseCredit(item.Frame)
+				_, _ = ParseStatus(item.Frame)
+				_, _, _ = ParseBlame(item.Frame)
 				_, _ = item.Frame.Seq()
 				items = append(items, fmt.Sprint("control ", item.Frame.Type))
 			}

@@ -39,8 +39,19 @@ func TestGoldenBytes(t *testing.T) {
 		"ack":           {AppendAck(nil, 258), "0001 02 00000008 00000000 0000000000000102"},
 		"shutting down": {AppendShuttingDown(nil, &m), "0001 04 0000000a 00000000 0000000000000001 01 68"},
 		"hello":         {AppendHello(nil, Hello{4_000_000, 15 * time.Second, 7, Identity{}}), "0001 03 00000001 00000018 01 003d0900 00003a98 0000000000000000 0000000000000007"},
-		"credit":        {AppendCredit(nil, Credit{256, 1 << 20}), "0001 03 00000001 0000000c 02 00000100 0000000000100000"},
-		"heartbeat":     {AppendHeartbeat(nil), "0001 03 00000001 00000000 03"},
+		"tracking hello": {
+			AppendHello(nil, Hello{1, 0, 0, Identity{Instance: 2, Seat: 3, Grace: time.Second, Dialect: 4, Name: "w"}}),
+			"0001 03 00000001 0000002b 01 00000001 00000000 0000000000000001 0000000000000000 0000000000000002 00000003 000003e8 04 01 77",
+		},
+		"stamped message": {
+			Acked.AppendHead(nil, &Message{Seq: 1, Header: []byte("h"), Stamp: Stamp{Order: 2, Key: 3, Ordered: true}}),
+			"0001 00 0000001a 00000000 0000000000000001 0e 0000000000000002 0000000000000003 68",
+		},
+		"status":    {AppendStatus(nil, Status{Leftover: true, Kept: 5}), "0001 03 00000001 0000000d 04 01 0000000000000005 00000000"},
+		"confirm":   {AppendConfirms(nil, []uint64{2, 4}), "0001 03 00000001 00000010 05 0000000000000002 0000000000000004"},
+		"nack":      {AppendBlame(nil, NackEvent, 5, "no"), "0001 03 00000001 0000000a 06 0000000000000005 6e6f"},
+		"credit":    {AppendCredit(nil, Credit{256, 1 << 20}), "0001 03 00000001 0000000c 02 00000100 0000000000100000"},
+		"heartbeat": {AppendHeartbeat(nil), "0001 03 00000001 00000000 03"},
 	} {
 		if string(c.got) != string(unhex(c.want)) {
 			t.Errorf("%s: got %x, want %s", name, c.got, c.want)
