@@ -10,12 +10,14 @@ import (
 // ReadSpace implements worker.Handler.
 func (l *link) ReadSpace(mayBlock bool) []byte {
 	l.socket.mu.Lock()
-	paused := l.err != nil || !l.role.wantsInput()
+	most, hasRoom := l.claimRoom()
+	paused := l.err != nil || !hasRoom || !l.role.wantsInput()
 	l.paused = paused
 	l.socket.mu.Unlock()
 	if paused {
 		return nil
 	}
+	l.decoder.Limit(most)
 	return l.decoder.Space(mayBlock)
 }
 
@@ -39,9 +41,16 @@ func (l *link) ReadDone(n int, readErr error) bool {
 		if err != nil {
 			l.end(err)
 		}
+		if err == nil && item.Kind == wire.NeedMore {
+			most, _ := l.claimRoom()
+			l.socket.mu.Unlock()
+			l.decoder.Limit(most) // now, since the peer may never send more
+			return true
+		}
+		l.dropClaim()
 		l.socket.mu.Unlock()
-		if err != nil || item.Kind == wire.NeedMore {
-			return err == nil
+		if err != nil {
+			return false
 		}
 	}
 }

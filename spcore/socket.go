@@ -58,6 +58,7 @@ type socket struct {
 	lastLinkID uint32
 	touched    deque.Deque[*link] // have bytes that the caller will write
 	pace       pace
+	intake     intake
 	departed   Stats
 }
 

@@ -30,12 +30,25 @@ func classSize(class int) int {
 	return 17 << (class + minShift - 4)
 }
 
-// Get returns a buffer of at least size bytes, with one reference.
-func Get(size int) *Buffer {
+func classOf(size int) int {
 	class := max(bits.Len(uint(size))-1-minShift, 0)
 	if size > classSize(class) {
 		class++
 	}
+	return class
+}
+
+// Size returns the length of the buffer that Get returns for size.
+func Size(size int) int {
+	if class := classOf(size); class < len(classes) {
+		return classSize(class)
+	}
+	return size
+}
+
+// Get returns a buffer of at least size bytes, with one reference.
+func Get(size int) *Buffer {
+	class := classOf(size)
 	var b *Buffer
 	if class >= len(classes) {
 		b = &Buffer{Bytes: make([]byte, size), class: unpooled}

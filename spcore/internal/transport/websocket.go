@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"math"
 	"net"
 	"time"
 
@@ -99,8 +100,10 @@ type messageStream struct {
 	webSocket
 	limit int64
 
-	in     bytes.Buffer // the length and the data of a received message
-	filler int64        // stands in for an oversize message, which the decoder skips by its length
+	arriving io.Reader // the message that is being gathered, if any
+	gathered int64
+	in       bytes.Buffer // the length and the data of a received message
+	filler   int64        // stands in for an oversize message, which the decoder skips by its length
 
 	out     io.WriteCloser // a message that takes several frames
 	outLeft int            // bytes of the current message that Write has yet to see
@@ -120,41 +123,51 @@ func (s *messageStream) Close() error {
 	return s.webSocket.Close()
 }
 
+// Read returns no bytes until a message is whole, since only its end tells its
+// length. It returns after each piece, so that the caller can watch Gathered.
 func (s *messageStream) Read(b []byte) (int, error) {
 	if s.in.Len() == 0 && s.filler > 0 {
 		n := min(int64(len(b)), s.filler)
 		s.filler -= n
 		return int(n), nil
 	}
-	if s.in.Len() == 0 {
-		if err := s.receive(); err != nil {
-			s.in.Reset()
+	if s.in.Len() == 0 || s.arriving != nil {
+		if err := s.gather(); err != nil || s.arriving != nil {
 			return 0, err
 		}
 	}
-	return s.in.Read(b)
-}
-
-// receive takes in a whole message, since only its end tells its length.
-func (s *messageStream) receive() error {
-	if s.in.Reset(); s.in.Cap() > keptBuffer {
+	n, err := s.in.Read(b)
+	if s.in.Len() == 0 && s.in.Cap() > keptBuffer {
 		s.in = bytes.Buffer{}
 	}
-	r, err := s.nextMessage()
-	if err != nil {
+	return n, err
+}
+
+// Gathered returns how much has come of a message that is not whole yet.
+func (s *messageStream) Gathered() int { return int(min(s.gathered, math.MaxInt)) }
+
+// gather takes in one piece of a message.
+func (s *messageStream) gather() (err error) {
+	if s.arriving == nil {
+		if s.arriving, err = s.nextMessage(); err != nil {
+			return err
+		}
+		s.in.Reset()
+		s.in.Write(make([]byte, wire.LengthLen))
+	}
+	n, err := s.in.ReadFrom(io.LimitReader(s.arriving, keptBuffer))
+	if s.gathered += n; s.gathered > s.limit {
+		s.in.Truncate(wire.LengthLen)
+	}
+	if err != nil || n == keptBuffer && uint64(s.gathered) <= wire.AbsurdLength {
 		return err
 	}
-	s.in.Write(make([]byte, wire.LengthLen))
-	size, err := s.in.ReadFrom(io.LimitReader(r, s.limit+1))
-	if err == nil && size > s.limit {
-		s.in = *bytes.NewBuffer(make([]byte, wire.LengthLen))
-		var skipped int64
-		skipped, err = io.Copy(io.Discard, io.LimitReader(r, int64(wire.AbsurdLength)))
-		size += skipped
-		s.filler = size
+	binary.BigEndian.PutUint64(s.in.Bytes(), uint64(s.gathered))
+	if s.gathered > s.limit {
+		s.filler = s.gathered
 	}
-	binary.BigEndian.PutUint64(s.in.Bytes(), uint64(size))
-	return err
+	s.arriving, s.gathered = nil, 0
+	return nil
 }
 
 // Write takes framed messages, cut anywhere but within a length. It counts a

@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 )
@@ -66,6 +67,7 @@ type Decoder struct {
 	framing Framing
 	limit   int
 	maxRead int
+	most    int // see Limit
 
 	buf        *pool.Buffer
 	start, end int  // the bytes of buf that are not decoded yet
@@ -76,12 +78,13 @@ type Decoder struct {
 	seq      uint64 // of the last Message frame
 	readSize int    // follows the size of recent reads
 	lastSize int    // of the last frame that took several reads
+	largest  int    // of all such frames
 }
 
 // NewDecoder returns a decoder for messages of up to limit bytes. It asks for
 // reads of about maxRead bytes at most.
 func NewDecoder(framing Framing, limit, maxRead int) *Decoder {
-	return &Decoder{framing: framing, limit: limit, maxRead: min(max(maxRead, minRead), MaxRead), readSize: minRead}
+	return &Decoder{framing: framing, limit: limit, maxRead: min(max(maxRead, minRead), MaxRead), most: math.MaxInt, readSize: minRead}
 }
 
 // Space returns the memory for the next read. A reader that may block holds on
@@ -92,7 +95,7 @@ func (d *Decoder) Space(mayBlock bool) []byte {
 		room := len(d.buf.Bytes) - d.end
 		fits := d.start == 0 || d.start+d.need <= len(d.buf.Bytes)
 		if fits && (room >= minRead || room > 0 && pending >= minRead) {
-			return d.buf.Bytes[d.end:]
+			return d.window()
 		}
 	}
 	size := d.readSize
@@ -100,16 +103,44 @@ func (d *Decoder) Space(mayBlock bool) []byte {
 		size = min(size, idleRead)
 	}
 	// The length in a prefix is only a claim; memory follows what has arrived.
-	size = max(size, min(d.need, max(growth*pending, d.lastSize)), pending+minRead)
+	d.move(min(max(size, min(d.need, max(growth*pending, d.lastSize))), d.most))
+	return d.window()
+}
 
-	next := pool.Get(size)
+// window is the free part of the buffer, but little more than finishes a large
+// frame: what a read brings of the next one has to be kept, whatever the limit.
+func (d *Decoder) window() []byte {
+	if d.need <= d.readSize {
+		return d.buf.Bytes[d.end:]
+	}
+	return d.buf.Bytes[d.end:min(len(d.buf.Bytes), d.start+d.need+minRead)]
+}
+
+// move takes what is not decoded to a buffer of size, or one that leaves room for a read.
+func (d *Decoder) move(size int) {
+	pending := d.end - d.start
+	next := pool.Get(max(size, pending+minRead))
 	if d.buf != nil {
 		copy(next.Bytes, d.buf.Bytes[d.start:d.end])
 		d.buf.Release()
 	}
 	d.buf, d.start, d.end, d.charged = next, 0, pending, false
-	return next.Bytes[pending:]
 }
+
+// Limit keeps the buffer to about most bytes from now on, or to what has arrived
+// if that is more. It must not come between Space and the last Next.
+func (d *Decoder) Limit(most int) {
+	d.most = most
+	if d.buf != nil && len(d.buf.Bytes) > pool.Size(max(most, d.end-d.start+minRead)) {
+		d.move(0)
+	}
+}
+
+// Unfinished returns how many bytes of the next frame have arrived, and its size, or 0 if that is not known.
+func (d *Decoder) Unfinished() (arrived, size int) { return d.end - d.start, d.need }
+
+// Largest returns the size of the largest finished frame that took several reads.
+func (d *Decoder) Largest() int { return d.largest }
 
 // Filled reports that n bytes were read into Space.
 func (d *Decoder) Filled(n int) {
@@ -143,7 +174,7 @@ func (d *Decoder) Next() (Item, error) {
 		return Item{}, nil
 	}
 	if d.need > 0 {
-		d.lastSize, d.need = d.need, 0
+		d.lastSize, d.largest, d.need = d.need, max(d.largest, d.need), 0
 	}
 	if d.framing == Acked {
 		return d.nextAcked(b)

@@ -180,6 +180,8 @@ func (c *polledConn) CloseWrite() {
 
 func (c *polledConn) Unsent() int { return sendq.Len(c) }
 
+func (c *polledConn) Gathered() int { return 0 }
+
 func (c *polledConn) Control(f func(fd uintptr)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -69,6 +69,13 @@ func (p *pump) AwaitWritable() { nudge(p.flush) }
 func (p *pump) ResumeRead()    { nudge(p.resume) }
 func (p *pump) Unsent() int    { return sendq.Len(p) }
 
+func (p *pump) Gathered() int {
+	if gatherer, ok := p.stream.(interface{ Gathered() int }); ok {
+		return gatherer.Gathered()
+	}
+	return 0
+}
+
 func (p *pump) Control(f func(fd uintptr)) error {
 	socket, err := sendq.Below(p.stream)
 	if err != nil {

@@ -48,6 +48,9 @@ type Conn interface {
 	CloseWrite()
 	// Unsent returns how many written bytes the peer has yet to take, or 0 if unknown.
 	Unsent() int
+	// Gathered returns how much the stream has taken in of a message that it can
+	// pass on only whole. Call it from ReadSpace or ReadDone.
+	Gathered() int
 	// Control lends out the connection's socket; see [sendq.Socket].
 	Control(f func(fd uintptr)) error
 	// Stop returns once the Handler will not be called again.
