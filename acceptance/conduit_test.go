@@ -222,15 +222,3 @@ func TestConduitGracefulStopTakesAllFromAPlainSender(t *testing.T) {
 	abort(push)
 	is.New(t).Equal(uint64(resultsOf(worker).distinct(t)), push.Stats().Plain.Acked)
 }
-
-func TestConduitStopsWithoutAWorkerAndAcksNothing(t *testing.T) {
-	t.Parallel()
-	url := tcpURL(t)
-	producer := newConduit(t, producerPipeline(settings{"urls": url, "drainTimeout": "500ms"})).withJobs(t, lines(0, 10)).start(t)
-	producer.log.Await(t, "waiting for a worker")
-	check(t, producer.OS.Signal(os.Interrupt))
-	producer.log.Await(t, "stopped before the record was delivered")
-	producer.KillAll() // even while it shuts down, Conduit may restart a pipeline that failed
-	producer.start(t)
-	expectInOrder(t, startWorker(t, settings{"urls": url}, pipeline{}).await(t, 10), 10)
-}

@@ -134,3 +134,36 @@ func TestStopSendsFromTheJournalWhileAWorkerIsThere(t *testing.T) {
 	}
 	check(t, <-stopped)
 }
+
+func TestKeysComeThroughTheSenderJournal(t *testing.T) {
+	t.Parallel()
+	is, url, records := is.New(t), tcpURL(t), numbered(40)
+	for i := range records {
+		// Taking turns would split both keys.
+		records[i].Operation, records[i].Key = opencdc.OperationUpdate, opencdc.RawData{byte(i / 2 % 2)}
+	}
+	cfg := settings{"urls": url, "mode": "listen", "minPeers": "2", "journal.dir": t.TempDir()}
+	s := startSender(t, cfg)
+	is.NoErr(s.Write(records...))
+	s.expectAcked(t, records)
+	s.Kill()
+
+	startSender(t, cfg)
+	var workers []worker
+	for _, name := range []string{"a", "b"} {
+		workers = append(workers, startWorker(t, settings{"urls": url, "mode": "dial", "name": name, "prefetch": "100"}, holdAcks))
+	}
+	kit.Eventually(t, "all have arrived", func() bool { return len(workers[0].all())+len(workers[1].all()) == len(records) })
+	byKey := func(records []opencdc.Record) map[string][]string {
+		payloads := make(map[string][]string)
+		for _, rec := range records {
+			payloads[string(rec.Key.Bytes())] = append(payloads[string(rec.Key.Bytes())], payload(rec))
+		}
+		return payloads
+	}
+	for _, w := range workers {
+		for key, payloads := range byKey(w.all()) {
+			is.Equal(payloads, byKey(records)[key])
+		}
+	}
+}

@@ -422,3 +422,19 @@ func TestWorkerThatIsNotLetFinishCountsItsLoss(t *testing.T) {
 	check(t, w.Fail(kit.Context(t)))
 	w.log.Await(t, "stopped before the pipeline took all", "lostAtMost="+strconv.Itoa(sent-acked))
 }
+
+// Conduit closes its schema registry before it stops its pipelines.
+func TestRecordWhoseSchemaIsGoneWithTheHostIsLeftForLater(t *testing.T) {
+	t.Parallel()
+	is, url, rec := is.New(t), tcpURL(t), rawRecord("1", []byte{2})
+	rec.Metadata = opencdc.Metadata{opencdc.MetadataPayloadSchemaSubject: "new", opencdc.MetadataPayloadSchemaVersion: "1"}
+	listenPull(t, url, spcore.PullConfig{})
+	s := startSender(t, settings{"urls": url})
+	is.NoErr(s.Write(rec))
+	is.True(s.acks(t, 1)[0].Error != "") // while the registry is there, an unknown schema is a fault
+	s.Registry.Close()
+	is.NoErr(s.Write(rec))
+	acks, err := s.Acks(kit.Context(t), 2)
+	is.Equal(len(acks), 1)
+	is.True(strings.Contains(err.Error(), "stopped before the record was delivered"))
+}

@@ -100,11 +100,11 @@ func (p *pusher) run(ctx context.Context, socket sender) error {
 		closing, cancel = context.WithTimeout(closing, p.timeout)
 		defer cancel()
 	}
-	defer time.AfterFunc(workerPatience, func() {
+	warning := time.AfterFunc(workerPatience, func() {
 		if p.socket.Peers() < max(p.minPeers, 1) {
 			flags.options.Logger.Warn("waiting for a "+p.peer, "peers", p.socket.Peers())
 		}
-	}).Stop()
+	})
 	stopProgress := p.showProgress()
 	if err = p.socket.WaitPeers(ctx, p.minPeers); err == nil && p.only != nil {
 		err = p.socket.SendMessage(ctx, &spcore.Message{Data: p.only, Tag: p.sent.Add(1)})
@@ -114,6 +114,7 @@ func (p *pusher) run(ctx context.Context, socket sender) error {
 	if err == nil {
 		err = p.socket.Flush(ctx)
 	}
+	warning.Stop()
 	closeErr := p.close(closing, err == nil)
 	stopProgress()
 	if err = p.result(err); errors.Is(closeErr, spcore.ErrUnread) { // settle has counted all else

@@ -8,10 +8,15 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/connectivity"
 )
+
+// noticeTime is how long watch may take to see a shutdown.
+const noticeTime = time.Second
 
 var errShuttingDown = errors.New("not opening, because Conduit is shutting down")
 
@@ -22,6 +27,7 @@ var errShuttingDown = errors.New("not opening, because Conduit is shutting down"
 // utilities server first of all, and that we can see.
 type host struct {
 	utilities *grpc.ClientConn
+	seen      atomic.Bool // the utilities server has been up
 	// shuttingDown is closed when Conduit begins to shut down.
 	shuttingDown chan struct{}
 }
@@ -32,7 +38,8 @@ func newHost(utilities *grpc.ClientConn) *host {
 
 // watch returns when Conduit begins to shut down, or ctx ends.
 func (h *host) watch(ctx context.Context) {
-	if h.await(ctx, connectivity.Ready) == connectivity.Ready && h.await(ctx, connectivity.TransientFailure) == connectivity.TransientFailure {
+	h.seen.Store(h.await(ctx, connectivity.Ready) == connectivity.Ready)
+	if h.seen.Load() && h.await(ctx, connectivity.TransientFailure) == connectivity.TransientFailure {
 		close(h.shuttingDown)
 	}
 }
@@ -48,6 +55,20 @@ func (h *host) await(ctx context.Context, states ...connectivity.State) connecti
 			return state
 		}
 	}
+}
+
+// wentAway reports whether a shutdown explains a call to Conduit that has just failed.
+func (h *host) wentAway(ctx context.Context) bool {
+	if !h.seen.Load() || h.utilities.GetState() == connectivity.Ready {
+		return false
+	}
+	select {
+	case <-h.shuttingDown:
+		return true
+	case <-time.After(noticeTime):
+	case <-ctx.Done():
+	}
+	return false
 }
 
 // notePath names an empty file that tells this Conduit's later plugins of its

@@ -88,7 +88,7 @@ func (r *flakyRegistry) GetSchema(_ context.Context, req pconnutils.GetSchemaReq
 
 func TestSchemasAreCachedAndFailuresAreNot(t *testing.T) {
 	is, registry := is.New(t), new(flakyRegistry)
-	cache := newSchemaCache(registry)
+	cache := newSchemaCache(registry, newHost(nil))
 	_, err := cache.GetSchema(t.Context(), pconnutils.GetSchemaRequest{Version: 1})
 	is.Equal(err, pconnutils.ErrVersionNotFound)
 	for _, version := range []int{1, 2, 1, 2} {

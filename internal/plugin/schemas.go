@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -13,12 +14,13 @@ const cachedSchemas = 256
 // never changes. Registrations are not cached here, as the source does that.
 type schemaCache struct {
 	pconnutils.SchemaService
+	host  *host
 	known *lru.Cache[pconnutils.GetSchemaRequest, pconnutils.GetSchemaResponse]
 }
 
-func newSchemaCache(registry pconnutils.SchemaService) schemaCache {
+func newSchemaCache(registry pconnutils.SchemaService, h *host) schemaCache {
 	known, _ := lru.New[pconnutils.GetSchemaRequest, pconnutils.GetSchemaResponse](cachedSchemas) // fails only for a size of 0
-	return schemaCache{registry, known}
+	return schemaCache{registry, h, known}
 }
 
 func (c schemaCache) GetSchema(ctx context.Context, req pconnutils.GetSchemaRequest) (pconnutils.GetSchemaResponse, error) {
@@ -28,6 +30,8 @@ func (c schemaCache) GetSchema(ctx context.Context, req pconnutils.GetSchemaRequ
 	resp, err := c.SchemaService.GetSchema(ctx, req)
 	if err == nil {
 		c.known.Add(req, resp)
+	} else if c.host.wentAway(ctx) {
+		err = fmt.Errorf("%w, because Conduit closes its schema registry when it shuts down", ErrStopped)
 	}
 	return resp, err
 }

@@ -58,14 +58,14 @@ func Serve(c sdk.Connector) error {
 		return fmt.Errorf("connect to Conduit's schema registry: %w", err)
 	}
 	defer utilities.Close()
-	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities))
+	conduit := newHost(utilities)
+	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities), conduit)
 
 	// Every record is garbage within moments, and little else is live. This block,
 	// which is never touched, keeps the collector from running at every few MB.
 	defer runtime.KeepAlive(make([]byte, gcHeadroom))
 
 	spec := c.NewSpecification()
-	conduit := newHost(utilities)
 	source := &sourcePlugin{
 		SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams),
 		shuttingDown: conduit.shuttingDown, parentRuns: parentCheck(),

@@ -29,7 +29,8 @@ type Common struct {
 	MaxInFlight int `json:"maxInFlight" default:"32768"`
 	// The most bytes that may be queued or waiting for their ack.
 	MaxInFlightBytes string `json:"maxInFlightBytes" default:"64MiB"`
-	// How long a stop may take to deliver what is under way.
+	// How long a stop may take to deliver what is under way. For a destination it
+	// counts from the last time that a worker took something.
 	DrainTimeout time.Duration `json:"drainTimeout" default:"10s"`
 
 	// CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
@@ -42,7 +43,8 @@ type Common struct {
 	MaxPeers int `json:"maxPeers" default:"1024"`
 	// How long connecting, and then the handshake, may take.
 	HandshakeTimeout time.Duration `json:"handshakeTimeout" default:"10s"`
-	// The silence that ends an acknowledged link.
+	// The silence that ends an acknowledged link, and how long a plain worker may
+	// read nothing while it holds up others.
 	PeerTimeout time.Duration `json:"peerTimeout" default:"15s"`
 	// The first pause before dialing again. Pauses double, with jitter.
 	ReconnectMin time.Duration `json:"reconnect.min" default:"50ms"`
