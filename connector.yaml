@@ -35,7 +35,9 @@ specification:
         default: 10s
         validations: []
       - name: drainTimeout
-        description: How long a stop may take to deliver what is under way.
+        description: |-
+          How long a stop may take to deliver what is under way. For a destination it
+          counts from the last time that a worker took something.
         type: duration
         default: 10s
         validations: []
@@ -130,7 +132,9 @@ specification:
         default: ""
         validations: []
       - name: peerTimeout
-        description: The silence that ends an acknowledged link.
+        description: |-
+          The silence that ends an acknowledged link, and how long a plain worker may
+          read nothing while it holds up others.
         type: duration
         default: 15s
         validations: []
@@ -302,7 +306,9 @@ specification:
         default: 10s
         validations: []
       - name: drainTimeout
-        description: How long a stop may take to deliver what is under way.
+        description: |-
+          How long a stop may take to deliver what is under way. For a destination it
+          counts from the last time that a worker took something.
         type: duration
         default: 10s
         validations: []
@@ -400,7 +406,9 @@ specification:
         default: ""
         validations: []
       - name: peerTimeout
-        description: The silence that ends an acknowledged link.
+        description: |-
+          The silence that ends an acknowledged link, and how long a plain worker may
+          read nothing while it holds up others.
         type: duration
         default: 15s
         validations: []
