@@ -2,16 +2,12 @@ package spcore
 
 import (
 	"cmp"
-	"context"
-	"io"
 	"math"
-	"sync/atomic"
 
 	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
 const (
@@ -31,23 +27,19 @@ type inbox[P any] struct {
 	// drained, if set, reports that no further message can come.
 	drained func() bool
 
-	turns   deque.Deque[*feed[P]] // the feeds that hold messages
 	bytes   int
 	starved []*feed[P] // paused because bytes is at its limit
 
-	receivers waitList
-	polling   bool          // a receiver has borrowed the poller, and waits there
-	wakeups   atomic.Uint32 // what a spinning receiver watches
-
-	// watched is the Done channel of the context that interrupts the poller. It
-	// outlives the call, so a loop that passes one context registers it once.
-	watched <-chan struct{}
-	unwatch func() bool
+	desk[P]
+	// While there are servers, the links of each pinned worker have a desk of their own.
+	pinned  []*desk[P]
+	servers int
 }
 
 // feed is one link's part of an inbox.
 type feed[P any] struct {
 	inbox *inbox[P]
+	desk  *desk[P] // while it holds messages
 	link  *link
 	role  P
 
@@ -93,8 +85,8 @@ func (f *feed[P]) add(run wire.Run) {
 	}
 	run.Buffer.Retain()
 	if f.count == 0 {
-		f.head = run
-		in.turns.PushBack(f)
+		f.head, f.desk = run, in.deskOf(f.link)
+		f.desk.turns.PushBack(f)
 	} else {
 		f.runs.PushBack(run)
 	}
@@ -103,8 +95,8 @@ func (f *feed[P]) add(run wire.Run) {
 	in.bytes += run.Cost
 
 	// While a receiver has the poller, it is the one who reads the polled links.
-	if !in.polling || !f.link.placement.Polled {
-		in.wakeOne()
+	if f.desk.polling == nil || !f.link.placement.Polled {
+		f.desk.wakeOne()
 	}
 }
 
@@ -137,7 +129,7 @@ func (f *feed[P]) discard(visit func(*wire.Message)) {
 	if f.count == 0 {
 		return
 	}
-	turns := &f.inbox.turns
+	turns := &f.desk.turns
 	turns.Remove(turns.Index(func(other *feed[P]) bool { return other == f }))
 	for f.count > 0 {
 		var m wire.Message
@@ -159,116 +151,44 @@ func (in *inbox[P]) freed(bytes int) {
 	in.starved = nil
 }
 
-// next takes the message whose turn it is. There must be one.
-func (in *inbox[P]) next(m *wire.Message) (*feed[P], *pool.Buffer) {
-	f := in.turns.Front()
-	buffer := f.take(m)
-	if f.count == 0 {
-		in.turns.PopFront()
-	} else if in.turns.Len() > 1 {
-		in.turns.PushBack(in.turns.PopFront())
-	}
-	if (in.polling || len(in.receivers.waiting) > 0) && !in.empty() {
-		in.wakeOne()
-	}
-	return f, buffer
-}
-
-// nextSize returns the size of the message whose turn it is. There must be one.
-func (in *inbox[P]) nextSize() int {
-	var m wire.Message
-	f := in.turns.Front()
-	f.link.framing.Cut(f.head.Frames, &m)
-	return m.Size()
-}
-
-func (in *inbox[P]) empty() bool { return in.turns.Len() == 0 }
-
-// await returns nil once there is a message. It may release the mutex.
-func (in *inbox[P]) await(p *patience) error {
-	s := in.socket
-	if !in.empty() && !s.closed {
-		return nil
-	}
-	s.dialLazy()
-	// Whoever comes next must see to the polling.
-	defer in.receivers.wakeOne()
-	for spun := false; ; {
-		switch {
-		case s.closed:
-			return ErrClosed
-		case !in.empty():
-			return nil
-		case in.drained != nil && in.drained():
-			return io.EOF
-		}
-		if err := p.exhausted(); err != nil {
-			return err
-		}
-		switch {
-		case s.poller != nil && !in.polling && s.poller.Borrow():
-			in.poll(p)
-		case s.poller == nil && s.opts.BusyPoll > 0 && !spun:
-			spun = true
-			in.spin(p)
-		default:
-			in.receivers.wait(&s.mu, p)
-		}
-	}
-}
-
-// poll runs the borrowed poller once.
-func (in *inbox[P]) poll(p *patience) {
-	s, poller := in.socket, in.socket.poller
-	if done := p.ctx.Done(); done != nil && done != in.watched {
-		in.stopWatching()
-		in.watched, in.unwatch = done, context.AfterFunc(p.ctx, poller.Interrupt)
-	}
-	in.polling = true
-	s.mu.Unlock()
-	poller.Poll(p.deadline)
-	s.mu.Lock()
-	in.polling = false
-	poller.GiveBack()
-}
-
-// spin watches for a wake-up while someone else does the reading.
-func (in *inbox[P]) spin(p *patience) {
-	limit, seen := in.socket.opts.BusyPoll, in.wakeups.Load()
-	if p.timeout > 0 {
-		limit = min(limit, p.timeout)
-	}
-	in.socket.mu.Unlock()
-	worker.Spin(limit, func() bool { return in.wakeups.Load() != seen || p.ctx.Err() != nil })
-	in.socket.mu.Lock()
-}
-
-func (in *inbox[P]) wakeOne() {
-	in.wakeups.Add(1)
-	if len(in.receivers.waiting) > 0 {
-		in.receivers.wakeOne()
-	} else if in.polling {
-		in.socket.poller.Interrupt()
-	}
-}
-
 // wake implements pattern.
 func (in *inbox[P]) wake() {
-	in.receivers.wakeAll()
-	in.wakeOne()
-}
-
-func (in *inbox[P]) stopWatching() {
-	if in.unwatch != nil {
-		in.unwatch()
-		in.watched, in.unwatch = nil, nil
+	in.desk.wakeAll()
+	for _, d := range in.pinned {
+		d.wakeAll()
 	}
 }
 
 // close drops what nobody took.
 func (in *inbox[P]) close() {
-	for !in.empty() {
-		in.turns.Front().discard(func(*wire.Message) {})
+	for _, d := range append([]*desk[P]{&in.desk}, in.pinned...) {
+		for !d.empty() {
+			d.turns.Front().discard(func(*wire.Message) {})
+		}
+		d.stopWatching()
 	}
-	in.stopWatching()
+}
+
+// await returns nil once the main desk has a message. It may release the mutex.
+func (in *inbox[P]) await(p *patience) error { return in.awaitAt(&in.desk, p) }
+
+// deskOf returns where the messages of l wait.
+func (in *inbox[P]) deskOf(l *link) *desk[P] {
+	if in.servers > 0 && l.placement.Worker >= 0 {
+		return in.pinned[l.placement.Worker]
+	}
+	return &in.desk
+}
+
+// addServers changes the number of callers that serve the pinned desks, and moves the feeds to match.
+func (in *inbox[P]) addServers(n int) {
+	in.servers += n
+	for _, d := range append([]*desk[P]{&in.desk}, in.pinned...) {
+		for range d.turns.Len() {
+			f := d.turns.PopFront()
+			f.desk = in.deskOf(f.link)
+			f.desk.turns.PushBack(f)
+		}
+	}
+	in.wake()
 }

@@ -3,8 +3,11 @@ package spcore
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -39,7 +42,6 @@ type PullSocket struct {
 	socket
 	inbox       inbox[*pullLink]
 	recvTimeout time.Duration
-	headroom    headroom
 
 	window    wire.Credit
 	senders   []*pullLink // the acknowledged links
@@ -60,6 +62,9 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 	s.inbox = inbox[*pullLink]{socket: &s.socket, depth: cfg.RecvQueueSize, drained: s.drained}
 	if err := s.init(cfg.Options, wire.Pull, cfg.Acks, s); err != nil {
 		return nil, err
+	}
+	for _, poller := range s.workers.Pinned() {
+		s.inbox.pinned = append(s.inbox.pinned, &desk[*pullLink]{poller: poller})
 	}
 	s.transport.Hello.Dialect = cfg.Dialect
 	s.window = wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}
@@ -87,15 +92,12 @@ func (s *PullSocket) RecvContext(ctx context.Context) ([]byte, error) {
 
 func (s *PullSocket) recv(p *patience) ([]byte, error) {
 	s.mu.Lock()
-	if err := s.await(p); err != nil {
+	if err := s.await(&s.inbox.desk, p); err != nil {
 		s.mu.Unlock()
 		return nil, err
 	}
 	var m wire.Message
-	feed, buffer := s.inbox.next(&m)
-	seq, _ := feed.role.handOut(&m)
-	feed.role.ack(seq)
-	s.headroom.allocated(&s.socket, len(m.Data))
+	buffer := s.takeConfirmed(&m)
 	s.mu.Unlock()
 
 	data := copyOf(m.Data)
@@ -103,17 +105,47 @@ func (s *PullSocket) recv(p *patience) ([]byte, error) {
 	return data, nil
 }
 
+// RecvInto is Recv that copies the message into buf, and so allocates nothing.
+// If buf is too short it returns the size needed and [io.ErrShortBuffer], and
+// the message stays for the next call.
+func (s *PullSocket) RecvInto(buf []byte) (int, error) {
+	s.mu.Lock()
+	if err := s.await(&s.inbox.desk, &patience{ctx: background, timeout: s.recvTimeout}); err != nil {
+		s.mu.Unlock()
+		return 0, err
+	}
+	m := s.inbox.peek()
+	if len(m.Data) > len(buf) {
+		s.inbox.wakeOne() // another caller may have room
+		s.mu.Unlock()
+		return len(m.Data), fmt.Errorf("spcore: the message has %d bytes, and the buffer %d: %w", len(m.Data), len(buf), io.ErrShortBuffer)
+	}
+	buffer := s.takeConfirmed(&m)
+	s.mu.Unlock()
+	n := copy(buf, m.Data)
+	buffer.Release()
+	return n, nil
+}
+
+// takeConfirmed takes the next message into m, and returns a reference to its memory.
+func (s *PullSocket) takeConfirmed(m *wire.Message) *pool.Buffer {
+	feed, buffer := s.inbox.next(m)
+	seq, _ := feed.role.handOut(m)
+	feed.role.ack(seq)
+	return buffer
+}
+
 // await returns nil once there is a message. It may release the mutex.
-func (s *PullSocket) await(p *patience) error {
+func (s *PullSocket) await(d *desk[*pullLink], p *patience) error {
 	if !s.asked {
 		s.asked = true
 		s.reviewLeftovers(nil)
 	}
 	for {
-		if err := s.inbox.await(p); err != nil || s.awake.IsZero() {
+		if err := s.inbox.awaitAt(d, p); err != nil || s.awake.IsZero() {
 			return err
 		}
-		if s.checkFrozen(); !s.inbox.empty() {
+		if s.checkFrozen(); !d.empty() {
 			return nil
 		}
 	}
@@ -143,7 +175,7 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := s.await(&patience{ctx: ctx, timeout: s.recvTimeout}); err != nil {
+	if err := s.await(&s.inbox.desk, &patience{ctx: ctx, timeout: s.recvTimeout}); err != nil {
 		return 0, err
 	}
 	n := 0
@@ -154,10 +186,7 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 		var in wire.Message
 		feed, buffer := s.inbox.next(&in)
 		m := messageIn(buffer)
-		m.receipt.link, m.from = feed.role, feed.link
-		m.receipt.seq, m.Key = feed.role.handOut(&in)
-		m.Header, m.Data, m.redelivered = in.Header, in.Data, in.Redelivered
-		m.Ordered, m.sequence = in.Stamp.Ordered, in.Stamp.Order
+		feed.role.fill(m, &in)
 		batch[n] = m
 		size += in.Size()
 	}
@@ -220,7 +249,6 @@ func (s *PullSocket) Shutdown(ctx context.Context) error {
 	s.shutdown(ctx, func() {
 		s.drain()
 		s.inbox.close()
-		s.headroom.drop()
 	})
 	return nil
 }

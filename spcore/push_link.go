@@ -103,6 +103,9 @@ func (p *pushLink) Ready() bool {
 	return !p.peer.Acknowledged || p.held() < p.limit && p.out.HeldBytes()+p.stragglerBytes < min(p.credit.Bytes, share)
 }
 
+// Behind implements route.Link.
+func (p *pushLink) Behind() bool { return p.out.Unwritten() > 0 }
+
 // rejoin puts the link back into the rotation if it is ready.
 func (p *pushLink) rejoin() {
 	if p.worker != nil {

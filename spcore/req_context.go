@@ -103,7 +103,7 @@ func (cs *callers) await(ctx context.Context, c *call) error {
 		case cs.poll(c, &p):
 		case s.poller == nil && s.opts.BusyPoll > 0 && !spun:
 			spun = true
-			in.spin(&p)
+			in.spin(s, &p)
 		default:
 			cs.sleep(c, &p)
 		}
@@ -117,7 +117,7 @@ func (cs *callers) poll(c *call, p *patience) bool {
 		return false
 	}
 	cs.polling = c
-	cs.inbox.poll(p)
+	cs.inbox.poll(cs.inbox.socket, cs.inbox.socket.poller, p)
 	cs.polling = nil
 	return true
 }

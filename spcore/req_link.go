@@ -65,6 +65,9 @@ func (l *reqLink) dismiss() {
 	}
 }
 
+// Behind implements route.Link. A worker that takes one job at a time never gets several in a row.
+func (l *reqLink) Behind() bool { return false }
+
 // Ready implements route.Link.
 func (l *reqLink) Ready() bool {
 	share := l.socket.share()

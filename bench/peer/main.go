@@ -12,7 +12,7 @@
 // or a pipeline, which keeps 64 requests open and prints their rate.
 //
 // VARIANT is "mangos", "mangos-deep", "bare", or "spcore" with options joined by
-// "+": batch, owned, acked, pinned, busy, wait, or a number of links.
+// "+": batch, owned, into, serve, acked, pinned, busy, wait, or a number of links.
 package main
 
 import (
@@ -62,6 +62,10 @@ func main() {
 	if prefix := os.Getenv("BENCH_PROFILE"); prefix != "" {
 		check(pprof.StartCPUProfile(must(os.Create(prefix + "-" + role + ".prof"))))
 		time.AfterFunc(duration, pprof.StopCPUProfile)
+	}
+	if ours, ok := lib.(spcoreLibrary); ok && ours.serve {
+		ours.serveTrips(role, url, back, message, duration)
+		return
 	}
 	switch role {
 	case "source":
@@ -122,19 +126,36 @@ func receiveFor(recv mover, duration time.Duration) map[string]float64 {
 }
 
 func pingFor(send, recv mover, duration time.Duration) map[string]float64 {
-	var micros []float32
-	start := time.Now()
-	var last time.Duration
-	for last < duration {
+	var timed trips
+	for timed.lap(duration) {
 		send()
 		recv()
-		now := time.Since(start)
-		micros = append(micros, float32(now-last)/float32(time.Microsecond))
-		last = now
 	}
-	slices.Sort(micros)
-	at := func(permille int) float64 { return float64(micros[len(micros)*permille/1000]) }
-	return map[string]float64{"mean": last.Seconds() * 1e6 / float64(len(micros)), "p50": at(500), "p99": at(990), "p999": at(999)}
+	return timed.figures()
+}
+
+// trips times the spans between calls of lap.
+type trips struct {
+	micros []float32
+	start  time.Time
+	last   time.Duration
+}
+
+// lap reports whether to go on.
+func (t *trips) lap(duration time.Duration) bool {
+	if t.start.IsZero() {
+		t.micros, t.start = make([]float32, 0, 1<<20), time.Now()
+	} else if t.last < duration {
+		now := time.Since(t.start)
+		t.micros, t.last = append(t.micros, float32(now-t.last)/float32(time.Microsecond)), now
+	}
+	return t.last < duration
+}
+
+func (t *trips) figures() map[string]float64 {
+	slices.Sort(t.micros)
+	at := func(permille int) float64 { return float64(t.micros[len(t.micros)*permille/1000]) }
+	return map[string]float64{"mean": t.last.Seconds() * 1e6 / float64(len(t.micros)), "p50": at(500), "p99": at(990), "p999": at(999)}
 }
 
 func report(figures map[string]float64) { fmt.Printf("%s\n", must(json.Marshal(figures))) }

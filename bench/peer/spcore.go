@@ -13,16 +13,17 @@ import (
 const batchSize = 64
 
 type spcoreLibrary struct {
-	options      spcore.Options
-	acks         spcore.AckMode
-	batch, owned bool
-	wait         bool
-	links        int
+	options           spcore.Options
+	acks              spcore.AckMode
+	batch, owned      bool
+	wait, into, serve bool
+	links             int
 }
 
 func newSPCore(variant, role string) spcoreLibrary {
 	words := strings.Split(variant, "+")
 	lib := spcoreLibrary{batch: slices.Contains(words, "batch"), owned: slices.Contains(words, "owned"), wait: slices.Contains(words, "wait"), links: 1}
+	lib.into, lib.serve = slices.Contains(words, "into"), slices.Contains(words, "serve")
 	if slices.Contains(words, "acked") {
 		lib.acks = spcore.AcksRequired
 	}
@@ -75,8 +76,35 @@ func (lib spcoreLibrary) pull(url string) mover {
 			}
 			return n
 		}
+	case lib.into:
+		buf := make([]byte, 1<<20)
+		return func() int { must(s.RecvInto(buf)); return 1 }
 	case lib.owned:
 		return func() int { must(s.RecvMessage(ctx)).Release(); return 1 }
 	}
 	return func() int { must(s.Recv()); return 1 }
+}
+
+// serveTrips plays the role of echo or of ping in a handler.
+func (lib spcoreLibrary) serveTrips(role, url, back string, message []byte, duration time.Duration) {
+	if role == "ping" {
+		url, back = back, url
+	}
+	s := must(spcore.NewPullSocket(spcore.PullConfig{Options: lib.options, Acks: lib.acks}))
+	check(s.Listen(url))
+	send := lib.push(back, message)
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	var warming, timed trips
+	if role == "ping" {
+		send()
+	}
+	_ = s.Serve(ctx, func(*spcore.Message) error {
+		if role == "ping" && !warming.lap(warmUp) && !timed.lap(duration) {
+			stop()
+		}
+		send()
+		return nil
+	})
+	report(timed.figures())
 }

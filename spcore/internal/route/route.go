@@ -55,6 +55,7 @@ type Router[T any] struct {
 	live, lost []*Worker[T]
 	// rotation holds every worker that is ready, and some that no longer are.
 	rotation deque.Deque[*Worker[T]]
+	given    int // to the front of the rotation, in this turn
 	// several is set once two workers were there together. Until then nothing overtakes.
 	several bool
 
@@ -190,7 +191,7 @@ func (r *Router[T]) nextReady(size int) *Worker[T] {
 		if !r.stillReady(w) {
 			continue
 		}
-		if r.rotation.Len() > 1 {
+		if r.rotation.Len() > 1 && (size > w.Limit || !r.keepsTurn(w)) {
 			r.rotation.PushBack(r.rotation.PopFront())
 		}
 		if size <= w.Limit {
@@ -198,6 +199,21 @@ func (r *Router[T]) nextReady(size int) *Worker[T] {
 		}
 	}
 	return nil
+}
+
+// TurnLength is how many messages one of so many links gets in a row under a
+// backlog. With many links, going round for each message misses the cache each time.
+func TurnLength(links int) int { return min(max(links/16, 1), 64) }
+
+// keepsTurn reports whether w, which is about to get a message, gets the next one too.
+func (r *Router[T]) keepsTurn(w *Worker[T]) bool {
+	if r.given == 0 && (TurnLength(len(r.live)) == 1 || !w.Link.Behind()) {
+		return false
+	}
+	if r.given++; r.given >= TurnLength(len(r.live)) {
+		r.given = 0
+	}
+	return r.given > 0
 }
 
 // AnyReady reports whether some worker could take a message.
@@ -217,7 +233,7 @@ func (r *Router[T]) stillReady(w *Worker[T]) bool {
 		return true
 	}
 	r.rotation.PopFront()
-	w.inRotation = false
+	w.inRotation, r.given = false, 0
 	return false
 }
 

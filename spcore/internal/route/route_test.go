@@ -173,7 +173,9 @@ func TestASlowWorkerGetsFewerKeys(t *testing.T) {
 }
 
 // stub is a link that is ready until told otherwise.
-type stub struct{ full bool }
+type stub struct{ full, behind bool }
+
+func (s *stub) Behind() bool { return s.behind }
 
 func (s *stub) Ready() bool { return !s.full }
 
@@ -280,5 +282,21 @@ func TestHashingMovesOnlyTheKeysOfAPlainWorkerThatLeaves(t *testing.T) {
 	}
 	if moved < 70 || moved > 130 {
 		t.Errorf("one worker of three had %d keys of 300", moved)
+	}
+}
+
+func TestManyWorkersGetSeveralMessagesATurnOnlyUnderABacklog(t *testing.T) {
+	for _, behind := range []bool{false, true} {
+		r := New[int](Config{})
+		var workers []*Worker[int]
+		for range 64 {
+			w, link := join(r, Identity{})
+			workers, link.behind = append(workers, w), behind
+		}
+		for i := range 1000 {
+			if r.Pick(new(Ticket), 0) != workers[i/(1+3*count(behind))%64] {
+				t.Fatalf("behind %v: message %d went out of turn", behind, i)
+			}
+		}
 	}
 }

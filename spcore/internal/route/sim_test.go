@@ -71,6 +71,8 @@ type job struct {
 
 func (m *machine) Ready() bool { return len(m.held) < m.credit }
 
+func (m *machine) Behind() bool { return false }
+
 func newWorld(t *testing.T, seed uint64) *world {
 	return &world{
 		t: t, rand: rand.New(rand.NewPCG(seed, 0)), window: 64, bad: map[int]bool{},

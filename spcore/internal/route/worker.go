@@ -26,6 +26,8 @@ const (
 type Link interface {
 	// Ready reports whether the link takes another message. After false, the socket calls [Router.Wake].
 	Ready() bool
+	// Behind reports whether the last message given to the link has yet to be written.
+	Behind() bool
 }
 
 // Identity is what a worker is known by.

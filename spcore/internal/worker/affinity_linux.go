@@ -26,9 +26,9 @@ func AllowedCPUs() ([]int, error) {
 	return cpus, nil
 }
 
-// goPinned runs f on a new goroutine whose thread is bound to cpu. The thread
+// GoPinned runs f on a new goroutine whose thread is bound to cpu. The thread
 // stays locked, so it ends with f and never returns to Go's pool.
-func goPinned(cpu int, f func()) error {
+func GoPinned(cpu int, f func()) error {
 	allowed, err := AllowedCPUs()
 	if err != nil {
 		return err
@@ -43,7 +43,7 @@ func goPinned(cpu int, f func()) error {
 			// The main thread cannot end, and its affinity counts as the process's.
 			// While we hold it, another try must land elsewhere.
 			defer runtime.UnlockOSThread()
-			result <- goPinned(cpu, f)
+			result <- GoPinned(cpu, f)
 			return
 		}
 		var set unix.CPUSet

@@ -48,7 +48,7 @@ func startPoller(cfg Config, placement Placement) (*Poller, error) {
 	p.returned = make(chan struct{}, 1)
 	if !pinned {
 		go p.run(0)
-	} else if err := goPinned(placement.CPU, func() { p.run(cfg.BusyPoll) }); err != nil {
+	} else if err := GoPinned(placement.CPU, func() { p.run(cfg.BusyPoll) }); err != nil {
 		ep.close()
 		return nil, err
 	}
@@ -58,8 +58,13 @@ func startPoller(cfg Config, placement Placement) (*Poller, error) {
 func (p *Poller) run(spin time.Duration) {
 	defer close(p.done)
 	p.turn.Lock()
-	for !p.closed.Load() {
-		p.step(spin)
+	for read := false; !p.closed.Load(); {
+		// Only a message makes another one likely. A worker that has just written would spin for nothing.
+		if read {
+			read = p.step(spin)
+		} else {
+			read = p.step(0)
+		}
 		if p.wanted.Load() {
 			p.lend()
 		}
@@ -68,8 +73,9 @@ func (p *Poller) run(spin time.Duration) {
 }
 
 // step does the flushes that were asked for, then serves one round of events.
-// It waits for events only if there is nothing else to do.
-func (p *Poller) step(spin time.Duration) {
+// It waits for events only if there is nothing else to do. It reports whether
+// it has read something, or has yet to use its spin.
+func (p *Poller) step(spin time.Duration) (read bool) {
 	p.mu.Lock()
 	p.flushing, p.dirty = p.dirty, p.flushing[:0]
 	idle := len(p.flushing) == 0 && !p.closed.Load()
@@ -84,6 +90,7 @@ func (p *Poller) step(spin time.Duration) {
 	var events []unix.EpollEvent
 	if idle {
 		events = p.wait(spin)
+		read = len(events) == 0
 	} else {
 		events = p.epoll.poll()
 	}
@@ -99,13 +106,14 @@ func (p *Poller) step(spin time.Duration) {
 	for i, c := range p.ready {
 		if c != nil {
 			if c.serve(events[i].Events) {
-				p.likely = c
+				p.likely, read = c, true
 			}
 		} else if int(events[i].Fd) == p.epoll.alarm {
 			p.epoll.clearAlarm()
 		}
 	}
 	clear(p.ready)
+	return read || !idle && spin > 0
 }
 
 // wait spins for events and then sleeps for them. While it spins it mostly reads

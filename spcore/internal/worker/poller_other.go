@@ -34,3 +34,6 @@ func (*Poller) Interrupt() {}
 
 // AllowedCPUs fails on this system.
 func AllowedCPUs() ([]int, error) { return nil, errors.ErrUnsupported }
+
+// GoPinned fails on this system.
+func GoPinned(int, func()) error { return errors.ErrUnsupported }

@@ -9,6 +9,7 @@ package worker
 import (
 	"errors"
 	"net"
+	"slices"
 	"sync"
 	"time"
 )
@@ -111,6 +112,10 @@ func NewPool(cfg Config) (*Pool, error) {
 	}
 	return p, nil
 }
+
+// Pinned returns the pinned pollers of a new pool, in the order of their CPUs.
+// A thread that is pinned to the same CPU may borrow one.
+func (p *Pool) Pinned() []*Poller { return slices.Clone(p.pollers) }
 
 // ExpectSockets starts the unpinned poller if there is no other, and returns it
 // if callers may borrow it. A pool that only ever pumps does without.
