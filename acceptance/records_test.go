@@ -1,0 +1,137 @@
+//go:build unix
+
+package acceptance
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/conduitio/conduit-commons/schema"
+	"github.com/conduitio/conduit-connector-protocol/pconnutils"
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// avroText returns a record whose after is {"s": text} as Avro.
+func (s sender) avroText(t *testing.T, text string) opencdc.Record {
+	created, err := s.Registry.CreateSchema(t.Context(), pconnutils.CreateSchemaRequest{
+		Subject: "notes", Type: schema.TypeAvro, Bytes: []byte(`{"type":"record","name":"note","fields":[{"name":"s","type":"string"}]}`),
+	})
+	check(t, err)
+	data, err := created.Schema.Marshal(map[string]any{"s": text})
+	check(t, err)
+	rec := rawRecord("1", data)
+	rec.Metadata = opencdc.Metadata{}
+	schema.AttachPayloadSchemaToRecord(rec, created.Schema)
+	return rec
+}
+
+func TestAvroInEachPeersDialect(t *testing.T) {
+	t.Parallel()
+	for _, journal := range []bool{false, true} {
+		start := func(t *testing.T, url string) sender {
+			if journal {
+				return startSender(t, settings{"urls": url, "journal.dir": t.TempDir()})
+			}
+			return startSender(t, settings{"urls": url})
+		}
+		t.Run(fmt.Sprint("a source gets it once, journal ", journal), func(t *testing.T) {
+			url := ipcURL(t)
+			w, s := startWorker(t, settings{"urls": url}, pipeline{}), start(t, url)
+			rec := s.avroText(t, strings.Repeat("x", 3_900_000))
+			check(t, s.Write(rec))
+			s.expectAcked(t, []opencdc.Record{rec})
+			got := w.await(t, 1)[0]
+			is.New(t).True(payload(got) == payload(rec) && got.Metadata[opencdc.MetadataPayloadSchemaSubject] == "worker:notes")
+		})
+		for name, acks := range map[string]spcore.AckMode{"plain": spcore.AcksOff, "acknowledged": spcore.AcksRequired} {
+			t.Run(fmt.Sprint("a ", name, " program gets JSON, journal ", journal), func(t *testing.T) {
+				url := ipcURL(t)
+				pull, s := listenPull(t, url, spcore.PullConfig{Acks: acks}), start(t, url)
+				check(t, s.Write(s.avroText(t, "x")))
+				is.New(t).Equal(recv(t, pull), `{"s":"x"}`)
+			})
+		}
+	}
+}
+
+func TestConduitProcessesJSONFromPrograms(t *testing.T) {
+	t.Parallel()
+	const seen = `processors: [{id: set, plugin: field.set, settings: {field: .Payload.After.seen, value: "yes"}}]`
+	cases := [][2]string{
+		{"{\"t\":21.5}\x00", `{"seen":"yes","t":21.5}`},
+		{`{"ts":1700000000123456789}`, `{"seen":"yes","ts":1700000000123456789}`},
+		{`{"a":[{"id":-9007199254740993},null],"b":{"c":[],"d":0.5},"n":null}`, `{"a":[{"id":-9007199254740993},null],"b":{"c":[],"d":0.5},"n":null,"seen":"yes"}`},
+		{`{"hash":18446744073709551615}`, `{"hash":"18446744073709551615","seen":"yes"}`},
+		{`{"@timestamp":1700000000123456789}`, `{"@timestamp":"1700000000123456789","seen":"yes"}`},
+	}
+	for _, args := range [][]string{nil, {v2Engine}} {
+		is, url := is.New(t), tcpURL(t)
+		worker := newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url, "format": "json"}), resultsFile, seen), args...).start(t)
+		push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksOff, SendQueueSize: len(cases)})
+		for _, tc := range cases {
+			is.NoErr(push.Send([]byte(tc[0])))
+		}
+		for i, line := range worker.awaitResults(t, len(cases)) {
+			is.Equal(string(line.Payload.After), cases[i][1])
+		}
+	}
+}
+
+type resultLine struct {
+	Metadata map[string]string
+	Payload  struct{ After json.RawMessage }
+}
+
+func (c *realConduit) awaitResults(t *testing.T, n int) []resultLine {
+	t.Helper()
+	kit.Eventually(t, "all is written", func() bool {
+		is.New(t).Equal(c.errors(), 0)
+		return strings.Count(c.file("results.txt"), "\n") >= n
+	})
+	lines := make([]resultLine, n)
+	results := json.NewDecoder(strings.NewReader(c.file("results.txt")))
+	for i := range lines {
+		check(t, results.Decode(&lines[i]))
+	}
+	return lines
+}
+
+func TestConduitTellsTwoSourcesApart(t *testing.T) {
+	t.Parallel()
+	is, url := is.New(t), tcpURL(t)
+	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
+	producer := newConduit(t, producerPipeline(settings{"urls": url})+
+		`  - {id: second, type: source, plugin: "builtin:file", settings: {path: more.txt}}`).withJobs(t, lines(0, 10))
+	check(t, os.WriteFile(filepath.Join(producer.config.Dir, "more.txt"), []byte(lines(0, 10)), 0o600))
+	producer.start(t)
+
+	positions, origins := map[string]bool{}, map[[2]string]bool{}
+	for _, line := range worker.awaitResults(t, 20) {
+		position := line.Metadata["sp.origin.position"]
+		positions[position], origins[[2]string{line.Metadata[opencdc.MetadataConduitSourceConnectorID], position}] = true, true
+	}
+	is.Equal(len(positions), 10)
+	is.Equal(len(origins), 20)
+}
+
+func TestPostgresWithoutASchemaDrawsAWarning(t *testing.T) {
+	is, url := is.New(t), tcpURL(t)
+	source := startPostgres(t).Create(t, "source", "CREATE TABLE things (id bigint PRIMARY KEY)")
+	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
+	reader := conduit.Connector{Plugin: "builtin:postgres", Settings: settings{"url": source.URL, "tables": "things", "logrepl.withAvroSchema": "false"}}
+	sender := newConduit(t, conduit.Pipeline(reader, conduit.SP(settings{"urls": url}))).start(t)
+	source.AwaitReplication(t, 1)
+	source.Run(t, "INSERT INTO things SELECT generate_series(1800000000000000001, 1800000000000000100)")
+	worker.awaitResults(t, 100)
+	sender.stop(t)
+	is.Equal(sender.log.Count(`"level":"warn"`, "sdk.schema.extract.key.enabled", `"collection":"things"`, `"field":".Key.id"`), 1)
+}
