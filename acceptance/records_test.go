@@ -53,7 +53,7 @@ func TestAvroInEachPeersDialect(t *testing.T) {
 			is.New(t).True(payload(got) == payload(rec) && got.Metadata[opencdc.MetadataPayloadSchemaSubject] == "worker:notes")
 		})
 		for name, acks := range map[string]spcore.AckMode{"plain": spcore.AcksOff, "acknowledged": spcore.AcksRequired} {
-			t.Run(fmt.Sprint("a ", name, " program gets JSON, journal ", journal), func(t *testing.T) {
+			t.Run(fmt.Sprint(name, " programs get JSON, journal ", journal), func(t *testing.T) {
 				url := ipcURL(t)
 				pull, s := listenPull(t, url, spcore.PullConfig{Acks: acks}), start(t, url)
 				check(t, s.Write(s.avroText(t, "x")))

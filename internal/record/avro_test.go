@@ -258,6 +258,16 @@ func TestUnusualAvroArrivesUnchanged(t *testing.T) {
 	}
 }
 
+// A record that came through a broker may name another Conduit's schema.
+func TestUnknownSchemaWithDecodingOff(t *testing.T) {
+	rec := orderRecord(t)
+	registry := useNewRegistry(t)
+	head, payload := encode(t, &Encoder{Compact: true}, rec)
+	rec.Metadata = opencdc.Metadata{}
+	same(t, decode(t, &Decoder{}, head, payload), rec)
+	same(t, registry.creates, 0)
+}
+
 // Kafka's keys are often like this. Only a destination that leaves Avro alone takes them.
 func TestAvroThatIsNoRecord(t *testing.T) {
 	useNewRegistry(t)

@@ -111,6 +111,7 @@ func (d *Decoder) readPayload(ctx context.Context, payload []byte) parts {
 	default:
 		return created(rawData(payload))
 	}
+	p.key.foreign, p.payload.foreign = true, true
 	if d.fit(ctx, &p); p.size() > d.sizeLimit() {
 		return unreadable(payload, errRecordSize)
 	}
@@ -127,7 +128,7 @@ func (d *Decoder) complete(p *parts) {
 		if object, err := json.Read(raw); err != nil {
 			addCause(p.metadata, err)
 		} else {
-			p.payload.data[current], p.payload.text = object, raw
+			p.payload.data[current], p.payload.text, p.payload.foreign = object, raw, true
 		}
 	}
 }

@@ -34,7 +34,8 @@ func TestLargeIntegersInJSONStayExact(t *testing.T) {
 		{text: `{"hash":18446744073709551615}`},
 		{text: `{"spans":[{"id":` + ts + `,"tags":{"a-b":1}},{"id":7,"name":"x"},null]}`},
 		{text: `{"points":[[` + ts + `,21.5],[1,2]],"source":{"host":{"name":"x"},"seen":` + ts + `}}`},
-		// Avro has no such names, and no such number.
+		// Avro has no such names and no such number, and Conduit cannot infer such a schema.
+		{`{"b":{"b":{},"c":[[]]},"ts":` + ts + `}`, `{"b":{"b":{},"c":[[]]},"ts":"` + ts + `"}`},
 		{`{"@timestamp":` + ts + `,"n":1}`, `{"@timestamp":"` + ts + `","n":1}`},
 		{`{"id":[` + ts + ts + `]}`, `{"id":["` + ts + ts + `"]}`},
 	} {

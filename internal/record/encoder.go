@@ -2,7 +2,10 @@ package record
 
 import (
 	"context"
+	"errors"
 	"fmt"
+
+	"github.com/conduitio/conduit-connector-sdk/schema"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 
@@ -53,11 +56,22 @@ func (e *Encoder) Encode(ctx context.Context, rec opencdc.Record) (head, payload
 func (e *Encoder) encodePayload(ctx context.Context, rec opencdc.Record) (head, payload []byte, err error) {
 	p := split(rec)
 	for _, pt := range p.both() {
-		if err := e.schemas.carry(ctx, pt, p.metadata); err != nil {
+		err := e.schemas.carry(ctx, pt, p.metadata)
+		if !e.decodes(pt) && (errors.Is(err, schema.ErrSubjectNotFound) || errors.Is(err, schema.ErrVersionNotFound)) {
+			continue // other destinations would not have looked
+		}
+		if err != nil {
 			return nil, nil, fmt.Errorf("%s: %w", pt.name, err)
 		}
 	}
 	return e.encodeParts(&p, rec.Payload.After)
+}
+
+func (e *Encoder) decodes(p *part) bool {
+	if p.role == keyRole {
+		return e.DecodeKey
+	}
+	return e.DecodePayload
 }
 
 // encodeParts writes p. after is what the payload shows to other programs, and
@@ -136,11 +150,10 @@ func (e *Encoder) body(p *part, after opencdc.Data) (_ body, err error) {
 
 func (e *Encoder) encodeRecord(ctx context.Context, rec opencdc.Record) (head, payload []byte, err error) {
 	p := split(rec)
-	if err := e.prepareForSerializer(ctx, &p.key, p.metadata, e.DecodeKey); err != nil {
-		return nil, nil, fmt.Errorf("key: %w", err)
-	}
-	if err := e.prepareForSerializer(ctx, &p.payload, p.metadata, e.DecodePayload); err != nil {
-		return nil, nil, fmt.Errorf("payload: %w", err)
+	for _, pt := range p.both() {
+		if err := e.prepareForSerializer(ctx, pt, p.metadata); err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", pt.name, err)
+		}
 	}
 	p.metadata = withoutSchemaKeys(p.metadata)
 	p.join(&rec)
@@ -151,8 +164,8 @@ func (e *Encoder) encodeRecord(ctx context.Context, rec opencdc.Record) (head, p
 
 // prepareForSerializer decodes Avro data if asked to, and replaces the values
 // on which Record.Bytes would panic.
-func (e *Encoder) prepareForSerializer(ctx context.Context, p *part, md opencdc.Metadata, decode bool) (err error) {
-	if decode && holds[opencdc.RawData](p) {
+func (e *Encoder) prepareForSerializer(ctx context.Context, p *part, md opencdc.Metadata) (err error) {
+	if e.decodes(p) && holds[opencdc.RawData](p) {
 		if err := fetchSchema(ctx, p, md); err != nil {
 			return err
 		}

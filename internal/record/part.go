@@ -20,6 +20,8 @@ type part struct {
 
 	// text is the current data as the message has it in JSON, if it does.
 	text []byte
+	// foreign is set if the data is JSON that the source was asked to read.
+	foreign bool
 }
 
 const (

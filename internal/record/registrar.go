@@ -82,14 +82,20 @@ func (r *registrar) infer(ctx context.Context, p *part, md opencdc.Metadata) err
 	if holds[opencdc.RawData](p) {
 		return errors.New("raw and structured data cannot share a schema")
 	}
-	// Before and after may differ, and a map cannot mix all that a record can.
+	// Nested records can mix types that a map cannot. But a processor infers the
+	// schema anew, with maps, and JSON is read so that processors can use it.
+	asRecords := []bool{false, true}
+	if p.foreign {
+		asRecords = asRecords[:1]
+	}
+	// Before and after may differ.
 	var first error
 	for _, data := range p.data {
 		sample, ok := data.(opencdc.StructuredData)
 		if !ok {
 			continue
 		}
-		for _, records := range [...]bool{false, true} {
+		for _, records := range asRecords {
 			encoded, err := r.encodeLike(*p, md, sample, records)
 			if err != nil {
 				first = cmp.Or(first, err)
