@@ -7,7 +7,7 @@ import (
 
 	"github.com/conduitio/conduit-commons/opencdc"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"github.com/matryer/is"
@@ -68,7 +68,7 @@ func TestInferredSchemasDoNotCrowdOutOthers(t *testing.T) {
 }
 
 func TestDepthLimit(t *testing.T) {
-	for depth, cause := range map[int]string{value.MaxDepth: "", value.MaxDepth + 1: "deeper than"} {
+	for depth, cause := range map[int]string{json.MaxDepth: "", json.MaxDepth + 1: "deeper than"} {
 		text := strings.Repeat(`{"a":`, depth) + "1" + strings.Repeat("}", depth)
 		wantCause(t, decode(t, &Decoder{Format: FormatJSON}, nil, []byte(text)), cause)
 		for _, field := range []string{`"key":` + text, `"payload":{"after":` + text + `}`} {

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/hamba/avro/v2"
 	"github.com/matryer/is"
 )
@@ -37,6 +39,14 @@ func multiplying(levels int) string {
 	return text
 }
 
+func symbols(n int) string {
+	var list []byte
+	for i := range n {
+		list = fmt.Appendf(list, `,"s%d"`, i)
+	}
+	return string(list)
+}
+
 var badAvro = map[string]struct{ schema, data, cause string }{
 	"not JSON":          {`{`, "\x02", "malformed JSON"},
 	"not a record":      {`{"type":"long"}`, "\x02", "not a record"},
@@ -45,6 +55,7 @@ var badAvro = map[string]struct{ schema, data, cause string }{
 	"exponential":       {doubling(40, ""), "\x02", "more than 200000 types"},
 	"with defaults":     {doubling(40, `,"Default":{}`), "\x02", "more than 200000 types"},
 	"nested defaults":   {multiplying(8), "\x00", "expands"},
+	"many symbols":      {recordOf(`{"type":"enum","name":"e","symbols":["s"` + symbols(20_000) + `]}`), "\x00", "expands"},
 	"wrong default":     {recordOf(`"long","default":[{}]`), "\x02", "invalid default"},
 	"long decimal":      {recordOf(`{"type":"bytes","logicalType":"decimal","precision":9}`), long(70_000) + strings.Repeat("x", 70_000), "longer than"},
 	"many decimals":     {recordOf(`{"type":"array","items":{"type":"bytes","logicalType":"decimal","precision":65535,"scale":65531}}`), long(1000) + strings.Repeat("\x00", 1001), "expands"},
@@ -79,6 +90,31 @@ func TestBadAvroIsRefused(t *testing.T) {
 			}
 			is.New(t).Equal(avro.DefaultSchemaCache.Get("untrusted"), nil)
 		})
+	}
+}
+
+func TestInferRefusesWhatWouldTakeMinutes(t *testing.T) {
+	is := is.New(t)
+	wide := func(n int) opencdc.StructuredData {
+		object := opencdc.StructuredData{}
+		for i := range n {
+			object[fmt.Sprint("column", i)] = i
+		}
+		return object
+	}
+	deep := func(n int) (object map[string]any) {
+		for range n {
+			object = map[string]any{"a": object}
+		}
+		return object
+	}
+	for _, sample := range []opencdc.StructuredData{wide(1600), deep(64)} {
+		_, err := Infer(sample, false)
+		is.NoErr(err)
+	}
+	for _, sample := range []opencdc.StructuredData{wide(20_000), deep(1000), {"a": slices.Repeat([]any{deep(64)}, 100)}} {
+		_, err := Infer(sample, false)
+		is.True(err != nil && strings.Contains(err.Error(), "too wide or too deep"))
 	}
 }
 

@@ -48,25 +48,6 @@ func (s *Schema) DecodeAsConduit(data []byte) (opencdc.StructuredData, error) {
 	})
 }
 
-// Infer returns the schema that Conduit infers for sample. Nested objects
-// become records, or else maps.
-func Infer(sample opencdc.StructuredData, records bool) ([]byte, error) {
-	sample, err := value.Rewrite(sample, func(v any) any {
-		if object, ok := v.(map[string]any); ok && records {
-			return opencdc.StructuredData(object)
-		}
-		return Leaf(v)
-	})
-	if err != nil {
-		return nil, err
-	}
-	serde, err := foreign.Call(func() (*conduitavro.Serde, error) { return conduitavro.SerdeForType(sample) })
-	if err != nil {
-		return nil, err
-	}
-	return []byte(serde.String()), nil
-}
-
 // Leaf replaces a basic value with an equal one that Avro can hold.
 func Leaf(v any) any {
 	switch t := v.(type) {

@@ -16,6 +16,7 @@ const (
 
 	levelsPerType     = 32   // Conduit copies the path to each union
 	fixedBytesPerType = 256  // hamba/avro allocates a fixed for each codec and default
+	pairsPerType      = 1024 // it prints fields, branches and symbols in quadratic time
 	digitsPerType     = 2048 // and raises ten to the scale of each decimal
 )
 
@@ -39,13 +40,21 @@ func (c *cost) add(types int) error {
 // addOwn counts s without the types within it.
 func (c *cost) addOwn(s avro.Schema, depth int) error {
 	types := 1 + depth/levelsPerType + scaleOf(s)/digitsPerType
-	if fixed, ok := s.(*avro.FixedSchema); ok {
-		if fixed.Size() < 0 {
+	members := 0
+	switch s := s.(type) {
+	case *avro.FixedSchema:
+		if s.Size() < 0 {
 			return errors.New("a fixed type has a negative size")
 		}
-		types += fixed.Size() / fixedBytesPerType
+		types += s.Size() / fixedBytesPerType
+	case *avro.RecordSchema:
+		members = len(s.Fields())
+	case *avro.UnionSchema:
+		members = len(s.Types())
+	case *avro.EnumSchema:
+		members = len(s.Symbols())
 	}
-	return c.add(types)
+	return c.add(types + members/pairsPerType*members)
 }
 
 // addType walks s as Conduit does, following every reference.

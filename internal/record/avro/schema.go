@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	maxSchemaSize = 4 << 20
+	maxSchemaSize = 1 << 20
 
 	baseWeight = 1024
 	typeWeight = 64

@@ -10,7 +10,6 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
 // envelopeDepth is the levels of OpenCDC JSON that lie around before and after.
@@ -19,7 +18,7 @@ const envelopeDepth = 2
 // ReadRecord is [Read] for a record in OpenCDC JSON. Record.UnmarshalJSON will
 // not do: it panics on a missing field and rounds integers.
 func ReadRecord(text []byte) (opencdc.Record, error) {
-	object, err := readForeign(text, value.MaxDepth+envelopeDepth)
+	object, err := readForeign(text, MaxDepth+envelopeDepth)
 	if err != nil {
 		return opencdc.Record{}, err
 	}

@@ -18,9 +18,13 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
 )
 
+// MaxDepth is the deepest nesting that [Read] takes. Conduit copies a value once
+// for each level above it when it prints a record, so depth multiplies the work.
+const MaxDepth = 256
+
 // Read reads an object that another program wrote, in any Unicode encoding. A
 // number is a float64, unless it is an integer that a float64 would change.
-func Read(text []byte) (opencdc.StructuredData, error) { return readForeign(text, value.MaxDepth) }
+func Read(text []byte) (opencdc.StructuredData, error) { return readForeign(text, MaxDepth) }
 
 func readForeign(text []byte, maxDepth int) (opencdc.StructuredData, error) {
 	text, err := toUTF8(text)
