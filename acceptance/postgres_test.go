@@ -85,7 +85,7 @@ func (c *tableCopy) start(t *testing.T, file, address string, env ...string) *re
 
 // addWorker starts a worker that dials address: the sender's, or a proxy's.
 func (c *tableCopy) addWorker(t *testing.T, address string) {
-	c.workers = append(c.workers, c.start(t, "worker.yaml", address, "TARGET_URL="+c.target.URL, "WORKER="+strconv.Itoa(len(c.workers))))
+	c.workers = append(c.workers, c.start(t, "worker.yaml", address, "TARGET_URL="+c.target.URL, "NAME="+strconv.Itoa(len(c.workers))))
 }
 
 // awaitUpdates returns while the workers are in the middle of load.sql.

@@ -1,7 +1,7 @@
-# Writes its share of the changes. Run any number, each with its own WORKER.
+# Writes its share of the changes. Run any number, each with its own NAME.
 version: "2.2"
 pipelines:
-  - id: worker-${WORKER}
+  - id: worker-${NAME}
     status: running
     connectors:
       - id: in
