@@ -308,3 +308,18 @@ func TestClosingReqTellsWhatIsUnanswered(t *testing.T) {
 		is.New(t).Equal(errs, []error{nil, nil, spcore.ErrClosed, spcore.ErrClosed})
 	})
 }
+
+func TestRemovedWorkerFinishesItsRequests(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is := is.New(t)
+		req, address := newReq(t, spcore.ReqConfig{}), inprocAddress()
+		serve(t, req, address, 1, taking(time.Second))
+		serve(t, req, inprocAddress(), 1, taking(time.Second))
+		submit(t, req, 0, 6)
+		is.NoErr(req.Remove(t.Context(), address))
+		submit(t, req, 6, 8)
+		is.NoErr(req.Flush(t.Context()))
+		is.Equal(req.Peers(), 1)
+		is.Equal(req.Stats().Plain, spcore.Counts{Sent: 8, Received: 8, Acked: 8})
+	})
+}
