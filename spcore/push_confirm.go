@@ -244,10 +244,8 @@ func (p *pushLink) reclaim(seq uint64, seen bool) (back []routed) {
 			back = append(back, routedOf(&m))
 			continue
 		}
-		// A stock peer's only answer to a message above its limit is to hang up.
 		p.socket.router.Forget(p.worker, &m.Ticket)
-		p.socket.giveUp(&m, fmt.Errorf("%w: peers hung up %d times in the middle of its %d bytes; raise their receive limit, or see why they keep failing",
-			ErrTooLarge, m.Cuts, len(m.Data)))
+		p.socket.giveUp(&m, errCutOff(int(m.Cuts), len(m.Data)))
 	}
 	slices.SortFunc(back, func(a, b routed) int { return cmp.Compare(a.Order, b.Order) })
 	return back

@@ -210,7 +210,8 @@ func TestOnlyTheBadRequestIsGivenUp(t *testing.T) {
 				is.Equal(len(tags), 100)
 				for i, err := range errs {
 					_, rejected := errors.AsType[*spcore.RejectedError](err)
-					is.True(rejected == (tags[i] == 7) && rejected == (err != nil))
+					is.Equal(rejected, tags[i] == 7)
+					is.Equal(rejected, err != nil)
 				}
 				is.Equal(tries.Load(), int32(3))
 			})

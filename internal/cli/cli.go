@@ -16,12 +16,11 @@ import (
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	specmodel "github.com/conduitio/conduit-connector-sdk/conn-sdk-cli/specgen/model/v1"
 	"github.com/conduitio/yaml/v3"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 

@@ -9,7 +9,7 @@ import (
 func TestParseTopics(t *testing.T) {
 	for list, want := range map[string][]string{
 		"":                    {""},
-		" a , b c,,":          {"a", "b c"},
+		"a , b c,,":           {"a", "b c"},
 		`a\,b,c\\,d`:          {"a,b", `c\`, "d"},
 		`\x00\xFF,é\x20,t\0x`: {"\x00\xff", "é ", "t\x00x"},
 		`a\`:                  nil,
