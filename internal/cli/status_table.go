@@ -67,7 +67,7 @@ func connectorRow(s *observe.Status) []string {
 	if j := s.Journal; j != nil && j.MaxBytes > 0 {
 		journal = fmt.Sprintf("%d%%", 100*j.Bytes/j.MaxBytes)
 	}
-	return []string{s.ID, s.Version, strconv.Itoa(len(s.Peers)), backlog, age(s.OldestSeconds), journal, s.Blocked}
+	return []string{s.ID, s.Version, strconv.Itoa(len(s.Peers)), backlog, age(s, s.Backlog, s.OldestSeconds), journal, s.Blocked}
 }
 
 func linkRow(s *observe.Status, p *observe.PeerStatus) []string {
@@ -79,16 +79,17 @@ func linkRow(s *observe.Status, p *observe.PeerStatus) []string {
 	default:
 		rate = fmt.Sprintf("%.0f/s", p.Rate)
 	}
-	row := []string{s.ID, cmp.Or(p.PeerName, p.Name), p.Address, p.Link, rate, strconv.Itoa(p.InFlight), age(p.OldestSeconds), numberFrom(1, p.Window)}
+	row := []string{s.ID, cmp.Or(p.PeerName, p.Name), p.Address, p.Link, rate, strconv.Itoa(p.InFlight), age(s, p.InFlight, p.OldestSeconds), numberFrom(1, p.Window)}
 	for _, count := range []uint64{p.Sent, p.Received, p.Acked, p.Redelivered, p.Refused, p.Failed} {
 		row = append(row, strconv.FormatUint(count, 10))
 	}
 	return append(row, numberFrom(0, p.Worker), numberFrom(0, p.CPU))
 }
 
-func age(seconds float64) string {
+// age is that of the oldest of so many records.
+func age(s *observe.Status, records int, seconds float64) string {
 	switch {
-	case seconds <= 0:
+	case s.Side == "" || records == 0:
 		return absent
 	case seconds < 10:
 		return fmt.Sprintf("%.1fs", seconds)
