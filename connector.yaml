@@ -29,6 +29,13 @@ specification:
         type: string
         default: auto
         validations: []
+      - name: compression
+        description: |-
+          `zstd` or `s2` compresses what this side sends on acknowledged links. Set it
+          at the destination; a source reads either without being told.
+        type: string
+        default: "off"
+        validations: []
       - name: discovery.interval
         description: How often the name in a `dns+` address is looked up again.
         type: duration
@@ -299,6 +306,13 @@ specification:
           otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
         type: string
         default: auto
+        validations: []
+      - name: compression
+        description: |-
+          `zstd` or `s2` compresses what this side sends on acknowledged links. Set it
+          at the destination; a source reads either without being told.
+        type: string
+        default: "off"
         validations: []
       - name: discovery.interval
         description: How often the name in a `dns+` address is looked up again.

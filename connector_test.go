@@ -34,6 +34,7 @@ func configure(t *testing.T, side, text string) error {
 func TestGoodSettings(t *testing.T) {
 	for _, c := range [][2]string{
 		{"source", "urls=TCP://*:5555/ , ipc://work.sock,; mode=LISTEN; acks=Required; format=JSON"},
+		{"destination", "compression=s2"},
 		{"source", "maxMessageSize=65536; maxInFlightBytes=1.5 gib; socket.bufferSize=64KiB; ipc.mode=660; workers.cpus=Auto"},
 		{"source", "protocol=surveyor; survey.time=2s; survey.interval=1m; survey.body=?"},
 		{"source", "drainTimeout=30 s; peerTimeout=1min; maxInFlight=10,000; lazyDial=yes"},

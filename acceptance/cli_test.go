@@ -19,7 +19,7 @@ func TestPushIntoPull(t *testing.T) {
 	id := ca.Issue(t, "localhost", time.Hour)
 	tls := []string{"--tls-ca-file", ca.CertFile, "--tls-cert-file", id.CertFile, "--tls-key-file", id.KeyFile}
 	for _, args := range [][]string{
-		{tcpURL(t)}, {ipcURL(t), "--acks=off"}, {"ws://" + kit.FreeAddress(t)},
+		{tcpURL(t)}, {tcpURL(t), "--compression=zstd"}, {ipcURL(t), "--acks=off"}, {"ws://" + kit.FreeAddress(t)},
 		append(tls, "tls+tcp://"+kit.FreeAddress(t)), append(tls[:6:6], "wss://"+kit.FreeAddress(t)+"/work", "--acks", "off"),
 	} {
 		is := is.New(t)

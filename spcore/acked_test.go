@@ -119,7 +119,7 @@ func expectHello(t *testing.T, conn net.Conn, timeout time.Duration) {
 	check(t, err)
 	hello, err := wire.ParseHello(preamble.Frame(body))
 	check(t, err)
-	hello.Identity = wire.Identity{}
+	hello.Identity, hello.Compression = wire.Identity{}, wire.Compression{}
 	is.New(t).Equal(hello, wire.Hello{MaxMessageSize: wire.MaxAckedMessage, PeerTimeout: timeout})
 }
 

@@ -62,6 +62,7 @@ type link struct {
 	peer      Peer
 	hello     wire.Hello
 	framing   wire.Framing
+	transport *transport.Conn // its stream is conn's alone
 	conn      worker.Conn
 	placement worker.Placement
 	counts    *Counts
@@ -125,7 +126,7 @@ func (s *socket) attach(conn *transport.Conn) *link {
 		limit += wire.MaxStampLen
 	}
 	l := &link{
-		socket: s, hello: conn.Hello, framing: conn.Framing,
+		socket: s, hello: conn.Hello, framing: conn.Framing, transport: conn,
 		peer: Peer{
 			ID: s.lastLinkID, Address: conn.Remote, Name: Printable(conn.PeerName), Identity: Printable(conn.Hello.Name),
 			Acknowledged: conn.Framing == wire.Acked,
@@ -192,7 +193,7 @@ func (l *link) logUp() {
 	if l.placement.CPU >= 0 {
 		attrs = append(attrs, slog.Int("cpu", l.placement.CPU))
 	}
-	l.socket.log.info("link up", attrs...)
+	l.socket.log.info("link up", append(attrs, l.compressionAttrs()...)...)
 }
 
 // tracked reports whether the peer takes part in what keeps order across faults.
@@ -251,7 +252,7 @@ func (l *link) tick() {
 	if !l.peer.Acknowledged {
 		return
 	}
-	if l.heard || l.paused {
+	if l.transport.Arrived() || l.heard || l.paused {
 		l.heard, l.silentTicks = false, 0
 	} else if l.silentTicks++; time.Duration(l.silentTicks)*l.beat() >= l.socket.opts.PeerTimeout {
 		l.end(fmt.Errorf("the peer was silent for %s (peerTimeout)", l.socket.opts.PeerTimeout))

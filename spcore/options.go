@@ -62,6 +62,11 @@ type Options struct {
 	// LazyDial puts off dialing until the first send, receive or WaitPeers.
 	LazyDial bool
 
+	// Compression applies to what this socket sends on acknowledged links, to
+	// peers that can read it. Every socket reads all kinds. A link that is
+	// compressed in either direction runs on goroutines, as with TLS.
+	Compression Compression
+
 	// SocketBufferSize is the size asked of the kernel for each direction of a
 	// connection. Default 1 MiB.
 	SocketBufferSize int
@@ -164,6 +169,7 @@ func (o Options) resolved() (Options, error) {
 		notNegative("DiscoveryInterval", o.DiscoveryInterval),
 		within("ReconnectMin", o.ReconnectMin, 1, o.ReconnectMax),
 		within("SocketBufferSize", o.SocketBufferSize, 1, maxMessageSize),
+		within("Compression", o.Compression, CompressionOff, CompressionS2),
 		within("IPCMode", o.IPCMode, 1, fs.ModePerm),
 	}
 	for i, cpu := range o.CPUs {

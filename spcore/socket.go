@@ -102,6 +102,7 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 		Credentials:      credentials,
 		Origins:          origins,
 	}
+	s.transport.Hello.Compression = wire.Compression{Reads: wire.AllCodecs, Writes: wire.Codec(s.opts.Compression)}
 	// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
 	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), Seat: uint32(os.Getppid()), Name: s.opts.Name}
 	if len(s.opts.CPUs) > 0 && !worker.CanPin {

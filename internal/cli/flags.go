@@ -29,11 +29,12 @@ type socketFlags struct {
 	listen, dial, verbose bool
 	maxMessageSize        string
 	acksWord              string
+	compressionWord       string
 }
 
 // newSocketFlags returns flags whose help begins with about.
 func newSocketFlags(name, about string, listens bool) *socketFlags {
-	f := &socketFlags{FlagSet: pflag.NewFlagSet(name, pflag.ContinueOnError), acksWord: "off"}
+	f := &socketFlags{FlagSet: pflag.NewFlagSet(name, pflag.ContinueOnError), acksWord: "off", compressionWord: "off"}
 	f.endpoints.Listen = listens
 	f.SortFlags = false
 	f.Usage = func() {
@@ -64,6 +65,7 @@ func newSocketFlags(name, about string, listens bool) *socketFlags {
 
 func (f *socketFlags) withAcks() *socketFlags {
 	f.StringVar(&f.acksWord, "acks", "auto", "acknowledged links: auto, required or off")
+	f.StringVar(&f.compressionWord, "compression", "off", "for what this side sends on acknowledged links: off, zstd or s2")
 	f.DurationVar(&f.options.PeerTimeout, "peer-timeout", 15*time.Second, "the silence that ends an acknowledged link")
 	return f
 }
@@ -89,6 +91,7 @@ func (f *socketFlags) parse(args []string) error {
 	usesTLS, addressErr := f.endpoints.Check()
 	size, sizeErr := settings.ParseSize(f.maxMessageSize)
 	acks, acksKnown := settings.AckModes[strings.ToLower(f.acksWord)]
+	compression, compressionKnown := settings.Compressions[strings.ToLower(f.compressionWord)]
 	switch {
 	case len(f.endpoints.URLs) == 0:
 		return usagef("%s needs a URL, such as tcp://127.0.0.1:5555", f.Name())
@@ -104,10 +107,14 @@ func (f *socketFlags) parse(args []string) error {
 		return usagef("--drain-timeout must be above 0")
 	case !acksKnown:
 		return usagef("--acks is %q; allowed: auto, required, off%s", f.acksWord, settings.DidYouMean(f.acksWord, slices.Collect(maps.Keys(settings.AckModes))))
+	case !compressionKnown:
+		return usagef("--compression is %q; allowed: off, zstd, s2%s", f.compressionWord, settings.DidYouMean(f.compressionWord, slices.Collect(maps.Keys(settings.Compressions))))
+	case compression != spcore.CompressionOff && acks == spcore.AcksOff:
+		return usagef("--compression needs acknowledged links; remove it, or --acks off")
 	case !usesTLS && (f.options.TLS != spcore.TLSConfig{} || f.options.AllowedNames != nil):
 		return usagef("TLS options are set, but no URL uses TLS; use tls+tcp:// or wss://")
 	}
-	f.options.MaxMessageSize, f.acks = size, acks
+	f.options.MaxMessageSize, f.options.Compression, f.acks = size, compression, acks
 
 	level := slog.LevelWarn
 	if f.verbose {

@@ -25,6 +25,9 @@ type Common struct {
 	// `auto` makes acknowledged links where the peer can and plain ones
 	// otherwise, `required` refuses plain peers, and `off` speaks plain SP only.
 	Acks string `json:"acks" default:"auto"`
+	// `zstd` or `s2` compresses what this side sends on acknowledged links. Set it
+	// at the destination; a source reads either without being told.
+	Compression string `json:"compression" default:"off"`
 	// The most records that may be waiting for their ack.
 	MaxInFlight int `json:"maxInFlight" default:"32768"`
 	// The most bytes that may be queued or waiting for their ack.
@@ -104,6 +107,9 @@ const (
 // AckModes maps the values of the acks setting.
 var AckModes = map[string]spcore.AckMode{"auto": spcore.AcksAuto, "required": spcore.AcksRequired, "off": spcore.AcksOff}
 
+// Compressions maps the values of the compression setting.
+var Compressions = map[string]spcore.Compression{"off": spcore.CompressionOff, "zstd": spcore.CompressionZstd, "s2": spcore.CompressionS2}
+
 // Socket is the checked form of the settings that make a socket.
 type Socket struct {
 	Endpoints
@@ -124,6 +130,7 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 		Acks:      AckModes[c.Word("acks", s.Acks, "auto", "required", "off")],
 		Options: spcore.Options{
 			Name:             cmp.Or(s.Name, c.defaultName),
+			Compression:      Compressions[c.Word("compression", s.Compression, "off", "zstd", "s2")],
 			BusyPoll:         s.WorkersBusyPoll,
 			MaxMessageSize:   c.Size("maxMessageSize", maxMessageSize, "1", "1GiB"),
 			MaxQueueBytes:    c.Size("maxInFlightBytes", s.MaxInFlightBytes, "1", "1TiB"),
@@ -176,6 +183,7 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 
 	pipeline := protocol == Pull || protocol == Push
 	OnlyWith(c, pipeline, "protocol pull or push", "acks", strings.ToLower(s.Acks), "auto")
+	OnlyWith(c, pipeline && socket.Acks != spcore.AcksOff, "protocol pull or push, and acks auto or required", "compression", strings.ToLower(s.Compression), "off")
 	OnlyWith(c, pipeline, "protocol pull or push", "peerTimeout", s.PeerTimeout, 15*time.Second)
 	OnlyWith(c, protocol == Surveyor, "protocol surveyor", "survey.time", s.SurveyTime, time.Second)
 	c.Duration("discovery.interval", s.DiscoveryInterval, 10*time.Millisecond)

@@ -133,9 +133,11 @@ func (c *Config) finish(conn *Conn, a Address, acked, dialed bool) (err error) {
 		return hungUp(err)
 	}
 	if !dialed {
-		_, err = conn.Stream.Write(wire.AppendHello(nil, c.Hello))
+		if _, err := conn.Stream.Write(wire.AppendHello(nil, c.Hello)); err != nil {
+			return err
+		}
 	}
-	return err
+	return c.compress(conn)
 }
 
 func readHello(r io.Reader) (wire.Hello, error) {

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -38,10 +39,14 @@ type Conn struct {
 	Framing wire.Framing
 	// Hello is the peer's, on an acknowledged link.
 	Hello wire.Hello
+	// Writes and Reads are the codecs that Stream applies.
+	Writes, Reads wire.Codec
 	// Remote is the peer's address.
 	Remote string
 	// PeerName comes from the peer's verified certificate, if it showed one.
 	PeerName string
+
+	arrived atomic.Bool
 
 	// These belong to an accepted connection until its handshake ends.
 	raw     Stream

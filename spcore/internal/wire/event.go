@@ -53,16 +53,17 @@ type Hello struct {
 	// PeerTimeout is the silence after which the socket ends the link.
 	PeerTimeout time.Duration
 	// DialerID is the same on each link of one dialer, and 0 from a listener.
-	DialerID uint64
+	DialerID    uint64
+	Compression Compression
 	Identity
 }
 
 // AppendHello appends h as a frame.
 func AppendHello(b []byte, h Hello) []byte {
-	var features uint64
+	features := h.Compression.features()
 	var identity []byte
 	if h.Instance != 0 {
-		features, identity = featureTracking, appendIdentity(nil, h.Identity)
+		features, identity = features|featureTracking, appendIdentity(nil, h.Identity)
 	}
 	b = appendEventHead(b, HelloEvent, helloLen+len(identity))
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.MaxMessageSize, MaxAckedMessage)))
@@ -76,12 +77,14 @@ func ParseHello(f Frame) (Hello, error) {
 	if f.Event() != HelloEvent || len(f.Payload) < helloLen {
 		return Hello{}, fmt.Errorf("%w: the first frame is not a hello", ErrProtocol)
 	}
+	features := binary.BigEndian.Uint64(f.Payload[8:])
 	h := Hello{
 		MaxMessageSize: int(min(binary.BigEndian.Uint32(f.Payload), MaxAckedMessage)),
 		PeerTimeout:    time.Duration(binary.BigEndian.Uint32(f.Payload[4:])) * time.Millisecond,
 		DialerID:       binary.BigEndian.Uint64(f.Payload[16:]),
+		Compression:    parseCompression(features),
 	}
-	if binary.BigEndian.Uint64(f.Payload[8:])&featureTracking != 0 {
+	if features&featureTracking != 0 {
 		h.Identity = parseIdentity(f.Payload[helloLen:])
 	}
 	return h, nil

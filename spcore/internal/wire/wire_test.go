@@ -38,10 +38,14 @@ func TestGoldenBytes(t *testing.T) {
 		"message":       {frameOf(Acked, m), "0001 00 0000000a 00000002 0000000000000001 01 68 6869"},
 		"ack":           {AppendAck(nil, 258), "0001 02 00000008 00000000 0000000000000102"},
 		"shutting down": {AppendShuttingDown(nil, &m), "0001 04 0000000a 00000000 0000000000000001 01 68"},
-		"hello":         {AppendHello(nil, Hello{4_000_000, 15 * time.Second, 7, Identity{}}), "0001 03 00000001 00000018 01 003d0900 00003a98 0000000000000000 0000000000000007"},
+		"hello":         {AppendHello(nil, Hello{4_000_000, 15 * time.Second, 7, Compression{}, Identity{}}), "0001 03 00000001 00000018 01 003d0900 00003a98 0000000000000000 0000000000000007"},
 		"tracking hello": {
-			AppendHello(nil, Hello{1, 0, 0, Identity{Instance: 2, Seat: 3, Grace: time.Second, Dialect: 4, Name: "w"}}),
+			AppendHello(nil, Hello{1, 0, 0, Compression{}, Identity{Instance: 2, Seat: 3, Grace: time.Second, Dialect: 4, Name: "w"}}),
 			"0001 03 00000001 0000002b 01 00000001 00000000 0000000000000001 0000000000000000 0000000000000002 00000003 000003e8 04 01 77",
+		},
+		"compressing hello": {
+			AppendHello(nil, Hello{Compression: Compression{Reads: AllCodecs, Writes: Zstd}}),
+			"0001 03 00000001 00000018 01 00000000 00000000 000000000000000e 0000000000000000",
 		},
 		"stamped message": {
 			Acked.AppendHead(nil, &Message{Seq: 1, Header: []byte("h"), Stamp: Stamp{Order: 2, Key: 3, Ordered: true}}),
@@ -63,7 +67,7 @@ func TestLaterFieldsAreIgnored(t *testing.T) {
 	is := is.New(t)
 	hello, err := ParseHello(Frame{EventFrame, unhex("01 ff"), unhex("003d0900 00003a98 ffffffffffffffff 0000000000000007 cafe")})
 	is.NoErr(err)
-	is.Equal(hello, Hello{4_000_000, 15 * time.Second, 7, Identity{}})
+	is.Equal(hello, Hello{4_000_000, 15 * time.Second, 7, Compression{AllCodecs, S2}, Identity{}})
 	credit, err := ParseCredit(Frame{EventFrame, unhex("02"), unhex("00000100 0000000000100000 cafe")})
 	is.NoErr(err)
 	is.Equal(credit, Credit{256, 1 << 20})
