@@ -196,12 +196,11 @@ func (r *stopRun) startReceiving(t *testing.T) (next func() ([]byte, error)) {
 	if usesTLS(r.url) {
 		args = append(args, "--cacert", r.tls.CAFile, "--cert", r.tls.CertFile, "--key", r.tls.KeyFile)
 	}
-	_, next = startStockReader(t, r.peer, args...)
-	return next
+	return startStockReader(t, r.peer, args...)
 }
 
 // startStockReader runs a program that receives only as fast as next takes its lines.
-func startStockReader(t *testing.T, name string, args ...string) (p *program, next func() ([]byte, error)) {
+func startStockReader(t *testing.T, name string, args ...string) (next func() ([]byte, error)) {
 	if _, err := exec.LookPath(name); err != nil {
 		kit.Missing(t, name)
 	}
@@ -214,7 +213,8 @@ func startStockReader(t *testing.T, name string, args ...string) (p *program, ne
 	cmd := exec.Command(name, append(args, "--quoted")...)
 	cmd.Stdout = in
 	lines := bufio.NewReader(out)
-	return startCommand(t, cmd), func() ([]byte, error) {
+	startCommand(t, cmd)
+	return func() ([]byte, error) {
 		line, err := lines.ReadBytes('\n')
 		return bytes.Trim(line, "\"\n"), err
 	}
@@ -357,7 +357,7 @@ func TestSlowStockPeerIsNotCutOff(t *testing.T) {
 			"maxInFlight": "100", "peerTimeout": "1m", "socket.bufferSize": "100KiB",
 		}
 		s := startSender(t, cfg)
-		_, next := startStockReader(t, "nanocat", "--pull", "--connect", url)
+		next := startStockReader(t, "nanocat", "--pull", "--connect", url)
 		s.log.Await(t, "link up")
 		startWorker(t, settings{"urls": fastURL, "mode": "dial", "acks": "off"}, pipeline{}.into(got))
 		records := numbered(3000)
@@ -391,7 +391,7 @@ func TestNanomsgSurvivesTheEndOfAFullWebSocket(t *testing.T) {
 			return push
 		}
 		first := listen()
-		_, next := startStockReader(t, "nanocat", "--pull", "--connect", url)
+		next := startStockReader(t, "nanocat", "--pull", "--connect", url)
 		sendUntilBlocked(t, first, []byte(strings.Repeat(" ", size)), 300*time.Millisecond)
 		abort(first)
 		for range first.Stats().Plain.Acked {

@@ -66,7 +66,7 @@ func (c *courier) deliver() error {
 			err = c.send(ctx, first+uint64(i), entries[i])
 		}
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // the shutdown is its cause
+			return nil
 		} else if err != nil {
 			return err
 		}

@@ -33,7 +33,7 @@ func setBufferSize(fd, size int) {
 func hasRoom(fd uintptr) bool {
 	for {
 		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, 0)
-		if err != unix.EINTR { //nolint:errorlint // a bare errno
+		if err != unix.EINTR {
 			return n > 0 || err != nil
 		}
 	}
