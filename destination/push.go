@@ -20,7 +20,7 @@ func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOu
 	socket, err := spcore.NewPushSocket(spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, AckTimeout: c.AckTimeout,
-		Describe: l.Describe, OnConfirm: settler(l), Translate: new(record.Translator).Translate,
+		Describe: describer(l), OnConfirm: settler(l), Translate: new(record.Translator).Translate,
 	})
 	return &pushOutlet{PushSocket: socket, gate: gate{minPeers: c.MinPeers}}, err
 }
@@ -29,7 +29,7 @@ func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOu
 func settler(l *ledger.Ledger) func(tag uint64, err error) {
 	return func(tag uint64, err error) {
 		if _, rejected := errors.AsType[*spcore.RejectedError](err); rejected {
-			err = fmt.Errorf("the record at %s reached maxDeliveries: %w", l.Describe(tag), err)
+			err = fmt.Errorf("the record at %s reached maxDeliveries: %w", describer(l)(tag), err)
 		}
 		l.Settle(tag, explain(err))
 	}
@@ -41,4 +41,12 @@ func (o *pushOutlet) send(ctx context.Context, m *spcore.Message) error {
 	}
 	m.Dialect = record.DialectOf(m.Header)
 	return o.SendMessage(ctx, m)
+}
+
+// describer says which of l's records has a tag.
+func describer(l *ledger.Ledger) func(tag uint64) string {
+	return func(tag uint64) string {
+		position, collection := l.Lookup(tag)
+		return record.Place{Position: string(position), Collection: collection}.String()
+	}
 }

@@ -11,7 +11,6 @@ import (
 	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 )
 
 // Outcome is what became of a record. Err is nil if it was delivered.
@@ -53,15 +52,15 @@ func (l *Ledger) Add(position opencdc.Position, collection string) uint64 {
 	return l.firstTag + uint64(l.entries.Len()-1)
 }
 
-// Describe says which record has this tag.
-func (l *Ledger) Describe(tag uint64) string {
+// Lookup returns what Add was told of a record, or nothing once it has left.
+func (l *Ledger) Lookup(tag uint64) (position opencdc.Position, collection string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var e entry
 	if i := tag - l.firstTag; i < uint64(l.entries.Len()) {
 		e = l.entries.At(int(i))
 	}
-	return record.Place{Position: string(e.Position), Collection: e.collection}.String()
+	return e.Position, e.collection
 }
 
 // Settle gives a record its outcome. The first outcome stands.
