@@ -63,7 +63,7 @@ func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger, board
 		out = &translating{outlet: out}
 	}
 	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
-	o.post(time.Now().Add(-j.Usage().Oldest))
+	o.post(time.Now(), j.Usage())
 	o.intake = &intake{journal: j, ledger: l}
 	o.courier = newCourier(c, j, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
@@ -134,7 +134,7 @@ func (o *journalOutlet) check(now time.Time, stopping bool) {
 		o.journal.SetMaxSize(o.config.journal.MaxSize + journal.StopReserve) // for what Conduit has already read
 	}
 	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
-	o.post(now.Add(-usage.Oldest))
+	o.post(now, usage)
 	if o.absent.due(now, usage.Entries > 0 && peers < needed) {
 		o.log.Warn("waiting for a worker; records are kept in the journal", "records", usage.Entries, "peers", peers, "needed", needed)
 	}
@@ -144,8 +144,9 @@ func (o *journalOutlet) check(now time.Time, stopping bool) {
 }
 
 // post tells an sp source in this pipeline what is no longer here.
-func (o *journalOutlet) post(through time.Time) {
-	if err := o.board.Post(o.config.JournalDir, through); o.unposted.due(time.Now(), err != nil) {
+func (o *journalOutlet) post(now time.Time, usage journal.Usage) {
+	err := o.board.Post(o.config.JournalDir, relay.Progress{Through: now.Add(-usage.Oldest), Backlog: usage.Entries > 0})
+	if o.unposted.due(now, err != nil) {
 		o.log.Warn("cannot tell this pipeline's source what the journal has delivered; if that is an sp source, "+
 			"its sender may move a key too early; make TMPDIR writable", "cause", err.Error())
 	}

@@ -32,14 +32,14 @@ func (w *relayWatch) keep(r receipt) bool {
 	return true
 }
 
-// poll finishes what has been delivered, and reports whether the destination may have records from an earlier run.
-func (w *relayWatch) poll() (behind bool) {
-	through, on := w.board.Read(w.opened)
+// poll finishes what has been delivered, and reports whether the destination has a backlog.
+func (w *relayWatch) poll() (backlog bool) {
+	progress, on := w.board.Read(w.opened)
 	if w.on.Store(on); !on {
-		through = time.Now().Add(watchInterval)
+		progress.Through = time.Now().Add(watchInterval)
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.kept.release(uint64(through.UnixNano()), func(r receipt) { r.Receipt.Ack() })
-	return through.Before(w.opened)
+	w.kept.release(uint64(progress.Through.UnixNano()), func(r receipt) { r.Receipt.Ack() })
+	return progress.Backlog
 }

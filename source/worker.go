@@ -38,7 +38,7 @@ func newWorker(c *config, options spcore.Options) (*worker, error) {
 		return nil, err
 	}
 	if w.relay.poll() {
-		w.relay.keep(w.resume())
+		w.relay.kept.add(uint64(w.relay.opened.UnixNano()), w.resume())
 	}
 	return w, nil
 }

@@ -39,13 +39,21 @@ func digest(parts ...string) string {
 	return fmt.Sprintf("%x", sum[:8])
 }
 
-// Post says that the journal in dir has delivered all that it took before through.
-func (b Board) Post(dir string, through time.Time) error {
+// Progress is how far journals have delivered.
+type Progress struct {
+	// Through is the time before which all that they took is delivered.
+	Through time.Time
+	// Backlog is set if they held anything when they said so.
+	Backlog bool
+}
+
+// Post gives the progress of the journal in dir.
+func (b Board) Post(dir string, p Progress) error {
 	if err := os.MkdirAll(string(b), 0o700); err != nil {
 		return err
 	}
 	name := filepath.Join(string(b), digest(dir))
-	if err := os.WriteFile(name+unfinished, fmt.Appendf(nil, "%d %d", through.UnixNano(), time.Now().UnixNano()), 0o600); err != nil {
+	if err := os.WriteFile(name+unfinished, fmt.Appendf(nil, "%d %d %t", p.Through.UnixNano(), time.Now().UnixNano(), p.Backlog), 0o600); err != nil {
 		return err
 	}
 	return os.Rename(name+unfinished, name)
@@ -57,20 +65,22 @@ func (b Board) Withdraw(dir string) {
 	_ = os.Remove(string(b))                             // unless another destination uses it
 }
 
-// Read returns the time before which all that was acked is delivered. It is not
-// ok if the pipeline has no journaled destination. A source that opened at since
-// gives the destinations of an earlier run until then and Silence to speak.
-func (b Board) Read(since time.Time) (through time.Time, ok bool) {
+// Read is not ok if the pipeline has no journaled destination. A source that
+// opened at since gives the destinations of an earlier run Silence to speak again.
+func (b Board) Read(since time.Time) (p Progress, ok bool) {
 	entries, _ := os.ReadDir(string(b))
 	for _, entry := range entries {
-		var delivered, posted int64
+		var through, posted int64
+		var backlog bool
 		text, _ := os.ReadFile(filepath.Join(string(b), entry.Name()))
-		if _, err := fmt.Sscan(string(text), &delivered, &posted); err != nil || strings.HasSuffix(entry.Name(), unfinished) {
+		_, err := fmt.Sscan(string(text), &through, &posted, &backlog)
+		if err != nil || strings.HasSuffix(entry.Name(), unfinished) || min(time.Since(time.Unix(0, posted)), time.Since(since)) >= Silence {
 			continue
 		}
-		if min(time.Since(time.Unix(0, posted)), time.Since(since)) < Silence && (!ok || delivered < through.UnixNano()) {
-			through, ok = time.Unix(0, delivered), true
+		if !ok || through < p.Through.UnixNano() {
+			p.Through = time.Unix(0, through)
 		}
+		p.Backlog, ok = p.Backlog || backlog, true
 	}
-	return through, ok
+	return p, ok
 }
