@@ -71,7 +71,8 @@ func TestDepthLimit(t *testing.T) {
 	for depth, cause := range map[int]string{json.MaxDepth: "", json.MaxDepth + 1: "deeper than"} {
 		text := strings.Repeat(`{"a":`, depth) + "1" + strings.Repeat("}", depth)
 		wantCause(t, decode(t, &Decoder{Format: FormatJSON}, nil, []byte(text)), cause)
-		for _, field := range []string{`"key":` + text, `"payload":{"after":` + text + `}`} {
+		// The limit is on the whole message, in which the key lies one level above after.
+		for _, field := range []string{`"key":{"a":` + text + `}`, `"payload":{"after":` + text + `}`} {
 			wantCause(t, decode(t, &Decoder{Format: FormatOpenCDC}, nil, []byte(`{"operation":"create",`+field+`}`)), cause)
 		}
 	}
