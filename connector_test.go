@@ -61,6 +61,8 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"source", "protocol=sub; reply.body=ok", "reply.body is"},
 		{"source", "protocol=sub; journal.dir=j; journal.confirm=disk", "journal.confirm is"},
 		{"source", "protocol=rep; acks=required", "acks is"},
+		{"destination", "compression=gzip", "allowed: off, zstd, s2"},
+		{"destination", "compression=zstd; acks=off", "compression is"},
 		{"destination", "request.timeout=5s", `request.timeout is "5s", but it applies only with protocol req`},
 		{"destination", "protocol=req; ackTimeout=5s", "ackTimeout is"},
 		{"destination", "protocol=pub; routing=key", "routing is"},

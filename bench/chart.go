@@ -44,7 +44,7 @@ func chart(groups []barGroup) []byte {
 				color = "#1f6feb"
 			}
 			fmt.Fprintf(&svg, `<text x="%d" y="%d">%s</text><rect x="%d" y="%d" width="%d" height="16" fill="%s"/><text x="%d" y="%[2]d">%[9]s</text>`+"\n",
-				x, top+13, b.name, x+labelWidth, top, width, color, x+labelWidth+width+5, rate(b.value))
+				x, top+13, b.name, x+labelWidth, top, width, color, x+labelWidth+width+5, short(b.value))
 		}
 	}
 	svg.WriteString("</svg>\n")

@@ -12,8 +12,6 @@ import (
 	"os/exec"
 	"os/signal"
 	"regexp"
-	"runtime"
-	"slices"
 	"strings"
 )
 
@@ -55,7 +53,7 @@ func (b *bench) run(names []string) (err error) {
 	if err := b.buildPeers(); err != nil {
 		return err
 	}
-	fmt.Printf("%s, %s/%s, %d CPUs; medians of %d runs\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), b.runs)
+	fmt.Printf("%s. Medians of %d runs, ± half their range.\n", machine(), b.runs)
 	parts := map[string]func() error{
 		"throughput": b.throughput, "forms": b.forms, "latency": b.latency, "fanout": b.fanout,
 		"pubsub": b.pubSub, "reqrep": b.reqRep, "idle": b.idle, "micro": b.micro, "pipelines": b.pipelines,
@@ -76,36 +74,4 @@ func (b *bench) micro() error {
 	cmd := exec.CommandContext(b.ctx, "go", "test", "-run", "^$", "-bench", ".", "-benchmem", "./spcore")
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	return cmd.Run()
-}
-
-// figures are the results of a run, by name.
-type figures map[string]float64
-
-// inTurn runs each contender once per round, so that a change in the machine's
-// speed hits all alike, and returns each one's medians. A run that returns no
-// figures marks its contender as missing.
-func (b *bench) inTurn(contenders int, run func(contender int) (figures, error)) ([]figures, error) {
-	samples := make([]map[string][]float64, contenders)
-	for round := range b.runs * contenders {
-		i := round % contenders
-		result, err := run(i)
-		if err != nil {
-			return nil, err
-		}
-		if samples[i] == nil {
-			samples[i] = make(map[string][]float64)
-		}
-		for name, value := range result {
-			samples[i][name] = append(samples[i][name], value)
-		}
-	}
-	medians := make([]figures, contenders)
-	for i := range medians {
-		medians[i] = make(figures)
-		for name, values := range samples[i] {
-			slices.Sort(values)
-			medians[i][name] = values[len(values)/2]
-		}
-	}
-	return medians, nil
 }

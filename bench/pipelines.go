@@ -18,11 +18,8 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-const (
-	// slowLimit ends a run that is slow enough to be judged by what it did until then.
-	slowLimit = 25 * time.Second
-	maxTries  = 10
-)
+// slowLimit ends a run that is slow enough to be judged by what it did until then.
+const slowLimit = 25 * time.Second
 
 // route is a way from one file to another.
 type route struct {
@@ -34,6 +31,9 @@ type route struct {
 	args     []string
 	missing  bool
 }
+
+func (r route) String() string { return r.name }
+func (r route) ours() bool     { return strings.HasPrefix(r.name, "sp") }
 
 type pairs = map[string]string
 
@@ -84,34 +84,18 @@ func (b *bench) pipelines() error {
 	}
 	table(fmt.Sprintf("Pipelines, %d lines of 100 B, records/s", b.records), "", "whole job", "÷ one Conduit", "second half", "÷ one Conduit")
 	all := routes(b.routes)
-	results, err := b.inTurn(len(all), func(i int) (figures, error) { return b.retryRoute(all[i], jobs) })
+	results, err := inTurn(b.runs, all, func(r route) (sample, error) { return b.runRoute(r, jobs) })
 	for i, r := range results {
 		row(all[i].name, rate(r["whole"]), ratio(r["whole"], results[0]["whole"]), rate(r["late"]), ratio(r["late"], results[0]["late"]))
 	}
 	return err
 }
 
-var errStalled = errors.New("the records stopped coming")
-
-// retryRoute repeats a run that stalls, as the gRPC pair often does at its start.
-func (b *bench) retryRoute(r route, jobs string) (figures, error) {
+func (b *bench) runRoute(r route, jobs string) (sample, error) {
 	if r.missing {
 		return nil, nil
 	}
-	for range maxTries {
-		result, err := b.runRoute(r, jobs)
-		if err == nil {
-			log.Printf("%s: %s", r.name, rate(result["whole"]))
-		}
-		if !errors.Is(err, errStalled) {
-			return result, err
-		}
-		log.Printf("%s: %v", r.name, err)
-	}
-	return nil, fmt.Errorf("%s, in %d tries: %w", r.name, maxTries, errStalled)
-}
-
-func (b *bench) runRoute(r route, jobs string) (figures, error) {
+	log.Print(r)
 	address, release, err := kit.ReserveAddress()
 	if err != nil {
 		return nil, err
@@ -145,13 +129,14 @@ func (b *bench) runRoute(r route, jobs string) (figures, error) {
 }
 
 // timeOutput follows a file from its first line to its last.
-func (b *bench) timeOutput(path string) (figures, error) {
-	type sample struct {
+func (b *bench) timeOutput(path string) (sample, error) {
+	type mark struct {
 		at    time.Time
 		lines int
 	}
 	start := time.Now()
-	tail, samples, written := conduit.Tail{Path: path}, []sample(nil), 0
+	deadline := start.Add(2 * stallTime)
+	tail, marks, written := conduit.Tail{Path: path}, []mark(nil), 0
 	for tick := time.Tick(20 * time.Millisecond); written < b.records && time.Since(start) < slowLimit; {
 		select {
 		case <-tick:
@@ -162,14 +147,19 @@ func (b *bench) timeOutput(path string) (figures, error) {
 		if err != nil {
 			return nil, err
 		}
+		if len(added) > 0 {
+			deadline = time.Now().Add(stallTime)
+		} else if time.Now().After(deadline) {
+			return nil, fmt.Errorf("%w after %d records", errStalled, written)
+		}
 		if written += len(added); written > 0 {
-			samples = append(samples, sample{time.Now(), written})
+			marks = append(marks, mark{time.Now(), written})
 		}
 	}
-	if len(samples) < 3 || samples[len(samples)/2].lines == written {
-		return nil, errStalled
+	if len(marks) < 3 {
+		return nil, errors.New("too quick to time; raise -records")
 	}
-	first, middle, last := samples[0], samples[len(samples)/2], samples[len(samples)-1]
-	since := func(s sample) float64 { return float64(last.lines-s.lines) / last.at.Sub(s.at).Seconds() }
-	return figures{"whole": since(first), "late": since(middle)}, nil
+	first, middle, last := marks[0], marks[len(marks)/2], marks[len(marks)-1]
+	since := func(s mark) float64 { return float64(last.lines-s.lines) / last.at.Sub(s.at).Seconds() }
+	return sample{"whole": since(first), "late": since(middle)}, nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,18 +10,19 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// runTimeout ends a run whose peers never meet.
-const runTimeout = time.Minute
-
 // contender is a peer program with one of its variants.
 type contender struct{ program, variant string }
 
 func spcore(options string) contender { return contender{"go", "spcore" + options} }
+
+func (c contender) String() string { return c.program + " " + c.variant }
+func (c contender) ours() bool     { return strings.HasPrefix(c.variant, "spcore") }
 
 // buildPeers leaves out the C peers that do not compile here.
 func (b *bench) buildPeers() error {
@@ -76,26 +78,37 @@ func (w work) String() string {
 
 // compare has the contenders do the same work in turn.
 func (b *bench) compare(w work, contenders ...contender) ([]figures, error) {
-	return b.inTurn(len(contenders), func(i int) (figures, error) { return b.runPair(w, contenders[i]) })
+	return inTurn(b.runs, contenders, func(c contender) (sample, error) { return b.runLocally(w, c) })
 }
 
-func (b *bench) runPair(w work, c contender) (result figures, err error) {
-	program := filepath.Join(b.dir, c.program)
-	if _, err := os.Stat(program); errors.Is(err, os.ErrNotExist) {
-		return nil, nil
-	}
+// venue is where the processes of a run meet, and for how long.
+type venue struct {
+	urls                        [2]string
+	seconds                     float64
+	startMeasured, startPartner func(*exec.Cmd) error
+}
+
+func (b *bench) runLocally(w work, c contender) (sample, error) {
 	urls, release, err := b.newURLs(w.transport)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	ctx, cancel := context.WithTimeout(b.ctx, runTimeout)
+	return b.runPair(w, c, venue{urls, b.seconds, (*exec.Cmd).Start, (*exec.Cmd).Start})
+}
+
+func (b *bench) runPair(w work, c contender, v venue) (result sample, err error) {
+	program := filepath.Join(b.dir, c.program)
+	if _, err := os.Stat(program); errors.Is(err, os.ErrNotExist) {
+		return nil, nil
+	}
+	ctx, cancel := context.WithTimeoutCause(b.ctx, time.Duration(v.seconds*float64(time.Second))+2*stallTime, errStalled)
 	defer cancel()
 	command := func(role string) *exec.Cmd {
-		return exec.CommandContext(ctx, program, c.variant, role, urls[0], urls[1], fmt.Sprint(w.size), fmt.Sprint(b.seconds))
+		return exec.CommandContext(ctx, program, c.variant, role, v.urls[0], v.urls[1], fmt.Sprint(w.size), fmt.Sprint(v.seconds))
 	}
 	partner := command(w.partner)
-	if err := partner.Start(); err != nil {
+	if err := v.startPartner(partner); err != nil {
 		return nil, err
 	}
 	defer func() { cancel(); _ = partner.Wait() }() // it runs until it is killed
@@ -104,18 +117,18 @@ func (b *bench) runPair(w work, c contender) (result figures, err error) {
 		measured := command(w.measured)
 		measured.Stderr = os.Stderr
 		if outputs[i], err = measured.StdoutPipe(); err == nil {
-			err = measured.Start()
+			err = v.startMeasured(measured)
 		}
 		if err != nil {
 			return nil, err
 		}
 		defer func() { cancel(); _ = measured.Wait() }() // its figures are all that counts
 	}
-	result = make(figures)
+	result = make(sample)
 	for _, output := range outputs {
-		var one figures
+		var one sample
 		if err := json.NewDecoder(output).Decode(&one); err != nil {
-			return nil, fmt.Errorf("%s, %s: no figures: %w", c, w, err)
+			return nil, fmt.Errorf("%s: no figures: %w", w, cmp.Or(context.Cause(ctx), err))
 		}
 		for name, value := range one {
 			result[name] += value / float64(len(outputs))

@@ -35,20 +35,14 @@ func (b *bench) throughput() error {
 		ours, bestMangos, bestZMQ := r[0]["rate"], best(r[3:][:len(mangos)]), best(r[3+len(mangos):])
 		row(w.String(), rate(ours), rate(bestZMQ), rate(bestMangos), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(ours, bestZMQ), ratio(ours, bestMangos))
 		groups = append(groups, barGroup{w.String(), []bar{
-			{"spcore", ours}, {"libzmq", bestZMQ}, {"mangos", bestMangos}, {"NNG", r[1]["rate"]}, {"nanomsg", r[2]["rate"]},
+			{"spcore", ours.median}, {"libzmq", bestZMQ.median}, {"mangos", bestMangos.median},
+			{"NNG", r[1]["rate"].median}, {"nanomsg", r[2]["rate"].median},
 		}})
 	}
 	if b.chart == "" {
 		return nil
 	}
 	return os.WriteFile(b.chart, chart(groups), 0o644)
-}
-
-func best(variants []figures) (rate float64) {
-	for _, variant := range variants {
-		rate = max(rate, variant["rate"])
-	}
-	return rate
 }
 
 func (b *bench) forms() error {
@@ -62,7 +56,7 @@ func (b *bench) forms() error {
 		against := func(i, base int) string {
 			return fmt.Sprintf("%s (%s)", rate(r[i]["rate"]), ratio(r[i]["rate"], r[base]["rate"]))
 		}
-		row(w.String(), rate(r[0]["rate"]), against(1, 0), against(2, 0), fmt.Sprintf("%.3f", max(r[1]["allocs"], r[2]["allocs"])),
+		row(w.String(), rate(r[0]["rate"]), against(1, 0), against(2, 0), fmt.Sprintf("%.3f", max(r[1]["allocs"].median, r[2]["allocs"].median)),
 			rate(r[3]["rate"]), against(4, 3), against(5, 3))
 	}
 	return nil
@@ -107,19 +101,17 @@ func (b *bench) fanout() error {
 	links := []string{"10", "100", "1000"}
 	results, err := b.compare(stream("ipc", 64), spcore("+"+links[0]), spcore("+"+links[1]), spcore("+"+links[2]))
 	for i, r := range results {
-		row(links[i], rate(r["rate"]), fmt.Sprintf("%.0f", 1e9/r["rate"]), ratio(results[0]["rate"], r["rate"]))
+		row(links[i], rate(r["rate"]), fmt.Sprintf("%.0f", 1e9/r["rate"].median), ratio(results[0]["rate"], r["rate"]))
 	}
 	return err
 }
 
 func (b *bench) idle() error {
 	table("Idle, connected and waiting in Recv", "", "share of one CPU")
-	options := []string{"", "+acked", "+busy", "+pinned+busy"}
-	results, err := b.inTurn(len(options), func(i int) (figures, error) {
-		return b.runPair(work{"idle", "echo", "ipc", 64, 1}, spcore(options[i]))
-	})
+	contenders := []contender{spcore(""), spcore("+acked"), spcore("+busy"), spcore("+pinned+busy")}
+	results, err := b.compare(work{"idle", "echo", "ipc", 64, 1}, contenders...)
 	for i, r := range results {
-		row("spcore"+options[i], fmt.Sprintf("%.3f%%", 100*r["cpu"]))
+		row(contenders[i].variant, r["cpu"].cell(fmt.Sprintf("%.3f%%", 100*r["cpu"].median)))
 	}
 	return err
 }

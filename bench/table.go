@@ -15,7 +15,23 @@ func table(title string, columns ...string) {
 
 func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
 
-func rate(perSecond float64) string {
+// cell shows f, whose median is written as text.
+func (f figure) cell(text string) string {
+	if f == (figure{}) {
+		return missing
+	}
+	text += fmt.Sprintf(" ±%.0f%%", 100*f.spread)
+	if f.stalls > 0 {
+		text += fmt.Sprintf(", stalls: %d", f.stalls)
+	}
+	return text
+}
+
+func rate(f figure) string { return f.cell(short(f.median)) }
+
+func micros(f figure) string { return f.cell(fmt.Sprintf("%.1f", f.median)) }
+
+func short(perSecond float64) string {
 	switch {
 	case perSecond == 0:
 		return missing
@@ -27,16 +43,9 @@ func rate(perSecond float64) string {
 	return fmt.Sprintf("%.1fk", perSecond/1e3)
 }
 
-func micros(value float64) string {
-	if value == 0 {
+func ratio(f, base figure) string {
+	if f.median == 0 || base.median == 0 {
 		return missing
 	}
-	return fmt.Sprintf("%.1f", value)
-}
-
-func ratio(value, base float64) string {
-	if value == 0 || base == 0 {
-		return missing
-	}
-	return fmt.Sprintf("%.2f", value/base)
+	return fmt.Sprintf("%.2f", f.median/base.median)
 }

@@ -67,7 +67,7 @@ func TestLaterFieldsAreIgnored(t *testing.T) {
 	is := is.New(t)
 	hello, err := ParseHello(Frame{EventFrame, unhex("01 ff"), unhex("003d0900 00003a98 ffffffffffffffff 0000000000000007 cafe")})
 	is.NoErr(err)
-	is.Equal(hello, Hello{4_000_000, 15 * time.Second, 7, Compression{AllCodecs, S2}, Identity{}})
+	is.Equal(hello, Hello{4_000_000, 15 * time.Second, 7, Compression{AllCodecs, Zstd}, Identity{}})
 	credit, err := ParseCredit(Frame{EventFrame, unhex("02"), unhex("00000100 0000000000100000 cafe")})
 	is.NoErr(err)
 	is.Equal(credit, Credit{256, 1 << 20})
