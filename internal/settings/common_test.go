@@ -44,7 +44,7 @@ func TestEverySettingReachesTheSocket(t *testing.T) {
 	files, text := tlsFiles(t)
 	socket, c := check(t, text+"; mode=Dial; urls=dns+tls+tcp://a:1 tcp://b:1; status.url=ws://*:1; acks=REQUIRED; maxInFlightBytes=1MiB; "+
 		"drainTimeout=1s; workers.busyPoll=2s; maxPeers=7; handshakeTimeout=3s; peerTimeout=4s; reconnect.min=5s; reconnect.max=6s; "+
-		"discovery.interval=7s; lazyDial=true; compression=ZSTD; socket.bufferSize=2KiB; ipc.mode=660; ws.origins=a.example b.example; "+
+		"discovery.interval=7s; lazyDial=true; compression=ZSTD; name=w; socket.bufferSize=2KiB; ipc.mode=660; ws.origins=a.example b.example; "+
 		"tls.keyPassword=p; tls.serverName=n; tls.allowedNames=Worker One, *.example")
 	is.NoErr(c.Err())
 	files.KeyPassword, files.ServerName = "p", "n"
@@ -53,7 +53,7 @@ func TestEverySettingReachesTheSocket(t *testing.T) {
 		Status:    Endpoints{URLs: []string{"ws://*:1"}, Listen: true},
 		Protocol:  Pull, Acks: spcore.AcksRequired,
 		Options: spcore.Options{
-			MaxMessageSize: 4e6, MaxQueueBytes: 1 << 20, DrainTimeout: time.Second, BusyPoll: 2 * time.Second, MaxPeers: 7,
+			Name: "w", MaxMessageSize: 4e6, MaxQueueBytes: 1 << 20, DrainTimeout: time.Second, BusyPoll: 2 * time.Second, MaxPeers: 7,
 			HandshakeTimeout: 3 * time.Second, PeerTimeout: 4 * time.Second, ReconnectMin: 5 * time.Second, ReconnectMax: 6 * time.Second,
 			DiscoveryInterval: 7 * time.Second, LazyDial: true, Compression: spcore.CompressionZstd, SocketBufferSize: 2048, IPCMode: 0o660,
 			Origins: []string{"a.example", "b.example"}, TLS: files, AllowedNames: []string{"Worker One", "*.example"},
