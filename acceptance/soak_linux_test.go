@@ -90,6 +90,9 @@ func startSoak(t *testing.T, seed uint64) *soak {
 		s.nodes[name].config.Dir = filepath.Join(root, name)
 		s.nodes[name].start(t)
 	}
+	for s.Written == 0 {
+		s.load(time.Second, soakBurst)
+	}
 	return s
 }
 
