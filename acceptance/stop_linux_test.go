@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	"github.com/matryer/is"
 	"golang.org/x/sys/unix"
 
@@ -437,4 +438,27 @@ func TestRecordWhoseSchemaIsGoneWithTheHostIsLeftForLater(t *testing.T) {
 	acks, err := s.Acks(kit.Context(t), 2)
 	is.Equal(len(acks), 1)
 	is.True(strings.Contains(err.Error(), "stopped before the record was delivered"))
+}
+
+// A Conduit that restarts a pipeline as it exits leaves a plugin that never had it as its parent.
+func TestPluginThatNobodyReadsEnds(t *testing.T) {
+	t.Parallel()
+	out, in, err := os.Pipe()
+	check(t, err)
+	defer in.Close()
+	cmd := exec.Command(shipped)
+	cmd.Stdout, cmd.Stderr = in, in
+	cmd.Env = append(os.Environ(), "CONDUIT_CONNECTOR_TOKEN=test", "CONDUIT_CONNECTOR_ID=orphan", "PLUGIN_PROTOCOL_VERSIONS=2",
+		"CONDUIT_CONNECTOR_UTILITIES_GRPC_TARGET="+kit.FreeAddress(t), "TMPDIR="+kit.ShortDir(t),
+		pconnector.HandshakeConfig.MagicCookieKey+"="+pconnector.HandshakeConfig.MagicCookieValue)
+	plugin := startCommand(t, cmd)
+	for lines := bufio.NewReader(out); ; {
+		line, err := lines.ReadString('\n')
+		check(t, err)
+		if strings.Contains(line, "|grpc") {
+			break
+		}
+	}
+	check(t, out.Close())
+	is.New(t).Equal(plugin.await(t), 1)
 }
