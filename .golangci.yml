@@ -103,15 +103,14 @@ linters:
           files: ["${config-path}/spcore/internal/worker/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire, desc: workers know nothing of SP}
-        # The journal and the ledger know nothing of sockets or settings.
+        # The journal and the ledger know nothing of sockets, formats or settings.
         stores:
           list-mode: lax
           files: ["${config-path}/internal/journal/**", "${config-path}/internal/ledger/**", "!$test"]
           allow:
             - github.com/conduitconnectorsp/conduit-connector-sp/internal/cond
-            - github.com/conduitconnectorsp/conduit-connector-sp/internal/record$
           deny:
-            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: stores know nothing of sockets or settings}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp, desc: the journal and the ledger stand alone}
         # Policy is in internal/record, and each format below it stands alone.
         record:
           list-mode: lax
