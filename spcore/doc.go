@@ -8,6 +8,9 @@
 //	ws://host:port/path  wss://host:port/path
 //	ipc://path           abstract://name         inproc://name
 //
+// Dialing dns+tcp://name:port or dns+tls+tcp://name:port keeps a link to every
+// address of the name, as those come and go.
+//
 // # Links
 //
 // A plain link speaks stock SP. A message counts as delivered when its last

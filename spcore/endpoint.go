@@ -78,7 +78,8 @@ func (e *endpoint) linked() bool {
 // The links of that address get no new work. Remove returns when they have
 // finished what they had and have ended, which on a receiving socket takes
 // someone to go on receiving and confirming. If ctx ends first, it cuts them as
-// a network failure would, and returns ctx's error.
+// a network failure would, and returns ctx's error. Surveys are best effort, so
+// it does not wait for their replies.
 func (s *socket) Remove(ctx context.Context, address string) error {
 	asListener, listenErr := transport.Parse(address, true)
 	asDialer, dialErr := transport.Parse(address, false)
