@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -37,7 +38,7 @@ type recorder struct {
 	flushes atomic.Int32
 
 	mu       sync.Mutex
-	read     []byte
+	read     strings.Builder
 	readErr  error
 	out      []byte
 	writeErr error
@@ -69,7 +70,8 @@ func (r *recorder) ReadDone(n int, err error) bool {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.read, r.readErr = append(r.read, r.space[:n]...), err
+	r.read.Write(r.space[:n])
+	r.readErr = err
 	return err == nil
 }
 
@@ -95,7 +97,7 @@ func (r *recorder) Flush() {
 func (r *recorder) got() (string, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return string(r.read), r.readErr
+	return r.read.String(), r.readErr
 }
 
 func (r *recorder) await(want string, wantErr error) {
