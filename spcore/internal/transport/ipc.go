@@ -30,11 +30,12 @@ func listenFile(ctx context.Context, path string, mode fs.FileMode) (net.Listene
 		return raw.Control(func(fd uintptr) { restrictUnbound(fd, mode) })
 	}}
 	l, err := config.Listen(ctx, "unix", path)
-	if errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && !filepath.IsAbs(path):
 		return nil, fmt.Errorf("%w; create the directory first, or write three slashes for an absolute path, as in ipc:///tmp/work.sock", err)
-	} else if errors.Is(err, fs.ErrNotExist) {
+	case errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("%w; create the directory first", err)
-	} else if err != nil {
+	case err != nil:
 		return nil, err
 	}
 	file := &fileListener{UnixListener: l.(*net.UnixListener)}

@@ -249,7 +249,7 @@ func TestCloseWriteEndsOneDirection(t *testing.T) {
 		r.conn.CloseWrite()
 		rest, err := io.ReadAll(r.peer)
 		is.NoErr(err)
-		is.True(bytes.HasPrefix(data, append(first, rest...)))
+		is.True(bytes.HasPrefix(data[len(first):], rest))
 		kit.Eventually(r.t, "the write fails", func() bool {
 			r.mu.Lock()
 			defer r.mu.Unlock()
