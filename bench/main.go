@@ -13,17 +13,19 @@ import (
 	"os/signal"
 	"regexp"
 	"strings"
+	"time"
 )
 
 // bench is one run of the benchmark.
 type bench struct {
-	ctx     context.Context
-	dir     string // for programs and sockets
-	runs    int
-	seconds float64
-	records int
-	chart   string
-	routes  *regexp.Regexp
+	ctx       context.Context
+	dir       string // for programs and sockets
+	runs      int
+	seconds   float64
+	records   int
+	chart     string
+	routes    *regexp.Regexp
+	roundTrip time.Duration
 }
 
 func main() {
@@ -32,10 +34,11 @@ func main() {
 	flag.IntVar(&b.runs, "runs", 3, "runs of each contender; the median counts")
 	flag.Float64Var(&b.seconds, "seconds", 1, "length of a socket run")
 	flag.IntVar(&b.records, "records", 400_000, "records in a pipeline run")
+	flag.DurationVar(&b.roundTrip, "round-trip", 20*time.Millisecond, "delay of the distant link, there and back")
 	flag.StringVar(&b.chart, "chart", "", "write the throughput chart to this SVG `file`")
 	b.routes = regexp.MustCompile("")
 	flag.TextVar(b.routes, "routes", b.routes, "run only the pipelines whose name matches this `pattern`")
-	only := flag.String("only", "throughput,forms,latency,pubsub,reqrep,fanout,idle,micro,pipelines", "the `parts` to run")
+	only := flag.String("only", "throughput,forms,latency,pubsub,reqrep,jetstream,network,fanout,idle,micro,pipelines", "the `parts` to run")
 	flag.Parse()
 	if err := b.run(strings.Split(*only, ",")); err != nil {
 		log.Fatal(err)
@@ -57,6 +60,7 @@ func (b *bench) run(names []string) (err error) {
 	parts := map[string]func() error{
 		"throughput": b.throughput, "forms": b.forms, "latency": b.latency, "fanout": b.fanout,
 		"pubsub": b.pubSub, "reqrep": b.reqRep, "idle": b.idle, "micro": b.micro, "pipelines": b.pipelines,
+		"jetstream": b.jetStream, "network": b.network,
 	}
 	for _, name := range names {
 		if parts[name] == nil {

@@ -29,6 +29,7 @@ type route struct {
 	batching map[string]string // of the file source
 	conduit  string
 	args     []string
+	broker   bool // a NATS server takes the link's address
 	missing  bool
 }
 
@@ -70,6 +71,13 @@ func routes(only *regexp.Regexp) []route {
 				return out, conduit.Connector{Plugin: "standalone:grpc-server", Settings: pairs{"url": hostPort, "mtls.disabled": "true"}}
 			}})
 	}
+	all = append(all, route{name: "NATS JetStream, file storage", broker: true, missing: os.Getenv("JETSTREAM_CONNECTOR") == "",
+		link: func(hostPort string) (out, in conduit.Connector) {
+			const plugin = "standalone:nats"
+			url := "nats://" + hostPort
+			return conduit.Connector{Plugin: plugin, Settings: pairs{"urls": url, "subject": "bench"}},
+				conduit.Connector{Plugin: plugin, Settings: pairs{"urls": url, "subject": "bench", "stream": "bench", "durable": "bench"}}
+		}})
 	return append(all[:1], slices.DeleteFunc(all[1:], func(r route) bool { return !only.MatchString(r.name) })...)
 }
 
@@ -107,6 +115,14 @@ func (b *bench) runRoute(r route, jobs string) (sample, error) {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	plugins, _ := filepath.Glob(filepath.Join(cmp.Or(os.Getenv("GRPC_CONNECTORS"), dir), "*"))
+	if r.broker {
+		stop, err := b.startBroker(address, "file")
+		if err != nil {
+			return nil, err
+		}
+		defer stop()
+		plugins = []string{os.Getenv("JETSTREAM_CONNECTOR")}
+	}
 	output := filepath.Join(dir, "results.txt")
 	source, destination := conduit.File(jobs), conduit.File(output)
 	maps.Copy(source.Settings, r.batching)

@@ -24,10 +24,17 @@ func spcore(options string) contender { return contender{"go", "spcore" + option
 func (c contender) String() string { return c.program + " " + c.variant }
 func (c contender) ours() bool     { return strings.HasPrefix(c.variant, "spcore") }
 
+func (b *bench) build(program, pkg string) error {
+	if out, err := exec.CommandContext(b.ctx, "go", "build", "-o", program, pkg).CombinedOutput(); err != nil {
+		return fmt.Errorf("build %s: %w\n%s", pkg, err, out)
+	}
+	return nil
+}
+
 // buildPeers leaves out the C peers that do not compile here.
 func (b *bench) buildPeers() error {
-	if out, err := exec.CommandContext(b.ctx, "go", "build", "-o", filepath.Join(b.dir, "go"), "./bench/peer").CombinedOutput(); err != nil {
-		return fmt.Errorf("build the Go peers: %w\n%s", err, out)
+	if err := b.build(filepath.Join(b.dir, "go"), "./bench/peer"); err != nil {
+		return err
 	}
 	for program, flags := range map[string][]string{
 		"c": nil, "nng": {"-DNNG", "-lnng"}, "nanomsg": {"-DNANOMSG", "-lnanomsg"}, "zmq": {"-DZMQ", "-lzmq"},
@@ -88,13 +95,18 @@ type venue struct {
 	startMeasured, startPartner func(*exec.Cmd) error
 }
 
+func (b *bench) localVenue(transport string) (v venue, release func(), err error) {
+	urls, release, err := b.newURLs(transport)
+	return venue{urls, b.seconds, (*exec.Cmd).Start, (*exec.Cmd).Start}, release, err
+}
+
 func (b *bench) runLocally(w work, c contender) (sample, error) {
-	urls, release, err := b.newURLs(w.transport)
+	v, release, err := b.localVenue(w.transport)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	return b.runPair(w, c, venue{urls, b.seconds, (*exec.Cmd).Start, (*exec.Cmd).Start})
+	return b.runPair(w, c, v)
 }
 
 func (b *bench) runPair(w work, c contender, v venue) (result sample, err error) {

@@ -11,7 +11,10 @@
 // same for PUB and SUB. A server answers a client, which prints round-trip times,
 // or a pipeline, which keeps 64 requests open and prints their rate.
 //
-// VARIANT is "mangos", "mangos-deep", "bare", or "spcore" with options joined by
+// The role "changes" is a source of JSON change records, whose VARIANT ends in a
+// compression. With "jetstream-memory" or "jetstream-file", URL is a broker's.
+//
+// VARIANT is else "mangos", "mangos-deep", "bare", or "spcore" with options joined by
 // "+": batch, owned, into, serve, acked, pinned, busy, wait, or a number of links.
 package main
 
@@ -54,6 +57,8 @@ func main() {
 		lib = mangosLibrary{queue: 128} // its default
 	case "mangos-deep":
 		lib = mangosLibrary{queue: 1024}
+	case "jetstream-memory", "jetstream-file":
+		lib = jetStreamLibrary{}
 	case "bare":
 		lib = bareLibrary{}
 	default:
@@ -72,6 +77,8 @@ func main() {
 		for send := lib.push(url, message); ; {
 			send()
 		}
+	case "changes":
+		lib.(spcoreLibrary).sendChanges(variant, url)
 	case "echo":
 		for recv, send := lib.pull(url), lib.push(back, message); ; {
 			recv()
