@@ -181,7 +181,9 @@ specification:
         default: ""
         validations: []
       - name: socket.bufferSize
-        description: The kernel buffer for each direction of a connection.
+        description: |-
+          The kernel buffer for each direction of a connection. Linux grows it from
+          there on an acknowledged link to another host.
         type: string
         default: 1MiB
         validations: []
@@ -490,7 +492,9 @@ specification:
         default: "0"
         validations: []
       - name: socket.bufferSize
-        description: The kernel buffer for each direction of a connection.
+        description: |-
+          The kernel buffer for each direction of a connection. Linux grows it from
+          there on an acknowledged link to another host.
         type: string
         default: 1MiB
         validations: []

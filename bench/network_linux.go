@@ -36,7 +36,7 @@ func (b *bench) overPath(megabits int) error {
 	}
 	defer p.close()
 	table(fmt.Sprintf("Acknowledged, over %d Mbit/s with a round trip of %s", megabits, b.roundTrip),
-		"", "messages/s", "÷ uncompressed", "Mbit/s on the link, of which TCP can fill 96%")
+		"", "messages/s", "÷ uncompressed", "Mbit/s on the link")
 	port := 5000
 	measure := func(w work, contenders ...contender) ([]figures, error) {
 		return inTurn(b.runs, contenders, func(c contender) (sample, error) {

@@ -39,8 +39,10 @@ func short(perSecond float64) string {
 		return fmt.Sprintf("%.2fM", perSecond/1e6)
 	case perSecond >= 1e5:
 		return fmt.Sprintf("%.0fk", perSecond/1e3)
+	case perSecond >= 1e3:
+		return fmt.Sprintf("%.1fk", perSecond/1e3)
 	}
-	return fmt.Sprintf("%.1fk", perSecond/1e3)
+	return fmt.Sprintf("%.0f", perSecond)
 }
 
 func ratio(f, base figure) string {

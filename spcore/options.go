@@ -68,7 +68,8 @@ type Options struct {
 	Compression Compression
 
 	// SocketBufferSize is the size asked of the kernel for each direction of a
-	// connection. Default 1 MiB.
+	// connection. Linux grows it from there on an acknowledged link to another
+	// host. Default 1 MiB.
 	SocketBufferSize int
 	// IPCMode is the permission of the socket files that Listen makes. Default 0600.
 	IPCMode fs.FileMode

@@ -57,7 +57,8 @@ type Common struct {
 	DiscoveryInterval time.Duration `json:"discovery.interval" default:"10s"`
 	// Put off dialing until the first record is written, or first asked for.
 	LazyDial bool `json:"lazyDial" default:"false"`
-	// The kernel buffer for each direction of a connection.
+	// The kernel buffer for each direction of a connection. Linux grows it from
+	// there on an acknowledged link to another host.
 	SocketBufferSize string `json:"socket.bufferSize" default:"1MiB"`
 	// The permissions, in octal, of the socket files made for `ipc://` addresses.
 	IPCMode string `json:"ipc.mode" default:"0600"`

@@ -124,6 +124,7 @@ func (c *Config) finish(conn *Conn, a Address, acked, dialed bool) (err error) {
 		return nil
 	}
 	conn.Framing = wire.Acked
+	letBuffersGrow(conn.Stream) // credit bounds what they hold, and none of it can be lost
 	if dialed {
 		if _, err := conn.Stream.Write(wire.AppendHello(nil, c.Hello)); err != nil {
 			return err

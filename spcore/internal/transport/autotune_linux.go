@@ -1,0 +1,21 @@
+package transport
+
+import (
+	"net"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/sendq"
+)
+
+// letBuffersGrow hands the buffers of a connection to another host back to the
+// kernel, which stopped tuning them when we set their size. A long path holds
+// more than any size that suits a short one. It needs Linux 5.14.
+func letBuffersGrow(s Stream) {
+	if peer, ok := s.RemoteAddr().(*net.TCPAddr); !ok || peer.IP.IsLoopback() {
+		return
+	}
+	if socket, err := sendq.Below(s); err == nil {
+		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) })
+	}
+}
