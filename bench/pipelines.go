@@ -56,6 +56,7 @@ func routes(only *regexp.Regexp) []route {
 		{name: "one Conduit, file to file"},
 		{name: "sp, default settings", link: spLink(sp, pairs{}, pairs{})},
 		{name: "sp, journal", link: spLink(sp, pairs{}, pairs{"journal.dir": "journal"})},
+		{name: "sp, zstd", link: spLink(sp, pairs{"compression": "zstd"}, pairs{})},
 		{name: "sp, plain link", link: spLink(sp, pairs{"acks": "off"}, pairs{})},
 		{name: "sp, plain link, journal", link: spLink(sp, pairs{"acks": "off"}, pairs{"journal.dir": "journal"})},
 		{name: "sp, v2 engine, batches of 1,000", link: spLink(sp, pairs{}, pairs{}), batching: batches("1000"), args: v2},
