@@ -55,8 +55,9 @@ func tuned(conn net.Conn) net.Conn {
 }
 
 func (bareLibrary) push(url string, message []byte) mover {
-	conn, err := net.Dial(netAddress(url))
-	for ; err != nil; conn, err = net.Dial(netAddress(url)) {
+	network, address := netAddress(url)
+	conn, err := net.Dial(network, address)
+	for ; err != nil; conn, err = net.Dial(network, address) {
 		time.Sleep(10 * time.Millisecond)
 	}
 	w := bufio.NewWriterSize(tuned(conn), bareBuffer)
