@@ -3,8 +3,8 @@ version: "2.2"
 pipelines:
   - id: worker
     status: running
-    # Without this, a record that always fails would stop this worker, then the
-    # next one to get it, for ever.
+    # Takes a record that always fails. Without this, it would restart workers
+    # until the producer gives it up, after maxDeliveries.
     dead-letter-queue:
       plugin: builtin:file
       settings:
