@@ -12,10 +12,11 @@ import (
 // kernel, which stopped tuning them when we set their size. A long path holds
 // more than any size that suits a short one. It needs Linux 5.14.
 func letBuffersGrow(s Stream) {
-	if peer, ok := s.RemoteAddr().(*net.TCPAddr); !ok || peer.IP.IsLoopback() {
+	socket, err := sendq.Below(s)
+	if err != nil {
 		return
 	}
-	if socket, err := sendq.Below(s); err == nil {
+	if peer, ok := s.RemoteAddr().(*net.TCPAddr); ok && !peer.IP.IsLoopback() {
 		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) })
 	}
 }
