@@ -8,7 +8,7 @@ specification:
     peers the link is plain SP. Between two Conduits it is acknowledged: a record is acked
     only when the receiving pipeline has acked it, and goes to another worker if
     the first one fails.
-  version: v0.1.0
+  version: v0.2.0
   author: The conduit-connector-sp maintainers
   source:
     parameters:

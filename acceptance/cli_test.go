@@ -111,7 +111,7 @@ func TestHelpAndExitStatus(t *testing.T) {
 		"help":                           {0, "Exit status"},
 		"help pull":                      {0, "--count"},
 		"status --help":                  {0, "--watch"},
-		"version":                        {0, "v0.1.0"},
+		"version":                        {0, "v0.2.0"},
 		"spec":                           {0, "name: sp"},
 		"shove":                          {2, `unknown command "shove"`},
 		"push":                           {2, "needs a URL"},

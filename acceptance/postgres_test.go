@@ -131,7 +131,7 @@ func TestExamplePostgres(t *testing.T) {
 	faults := map[string]func(t *testing.T, c *tableCopy){
 		"no fault":     nil,
 		"worker added": func(t *testing.T, c *tableCopy) { c.addWorker(t, c.address) },
-		"worker killed": func(t *testing.T, c *tableCopy) {
+		"worker killed": func(_ *testing.T, c *tableCopy) {
 			c.workers[0].KillAll()
 			c.workers = c.workers[1:]
 		},

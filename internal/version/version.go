@@ -3,4 +3,4 @@ package version
 
 // Version is stamped in by the Makefile with -ldflags -X. Without that it is
 // the version in connector.yaml.
-var Version = "v0.1.0"
+var Version = "v0.2.0"
