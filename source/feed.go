@@ -39,6 +39,8 @@ type message struct {
 	surveyID    uint32
 	// awaited is set if the sender waits to hear of Conduit's ack.
 	awaited bool
+	// receipt is for blaming its sender; ack confirms it.
+	receipt spcore.Receipt
 	// ack, if set, is called when Conduit acks the record.
 	ack func() error
 }

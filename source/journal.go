@@ -209,6 +209,7 @@ func (f *journalFeed) readEntries(ctx context.Context, limit, maxBytes int) ([]m
 		if f.receipts.Len() > 0 && f.receipts.Front().seq == seq {
 			receipt, m.awaited = f.receipts.PopFront().receipt, true
 		}
+		m.receipt = receipt.Receipt
 		m.seq, m.redelivered = seq, m.redelivered || seq <= f.replayThrough
 		m.ack = func() error { receipt.Ack(); return f.release(seq) }
 		messages, f.handed = append(messages, m), seq
@@ -253,13 +254,6 @@ func (f *journalFeed) SetWindow(records, bytes int) {
 		records = f.maxInFlight // the disk sets the pace, not the pipeline
 	}
 	f.receiver.SetWindow(records, bytes)
-}
-
-// replaying reports whether the pipeline has entries that no sender knows it has.
-func (f *journalFeed) replaying() bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.acked < f.replayThrough && f.handed > 0
 }
 
 // Shutdown first lets all that plain peers had sent reach the disk.

@@ -40,7 +40,7 @@ func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, er
 		header := bytes.Clone(m.Header)
 		f.seq++
 		messages[i] = take(m, f.seq)
-		messages[i].header, messages[i].awaited = header, receipt.awaited
+		messages[i].header, messages[i].awaited, messages[i].receipt = header, receipt.awaited, receipt.Receipt
 		if receipt.awaited {
 			messages[i].ack = func() error { receipt.Ack(); return nil }
 		} else {

@@ -286,12 +286,12 @@ func (s *source) sayWhy(ctx context.Context) {
 	if s.worker == nil || s.config.confirmOnDisk || s.worker.overtaken.Err() != nil {
 		return
 	}
-	journal, _ := s.feed.(*journalFeed)
 	switch orderly := plugin.Orderly(ctx) || s.decoder.Builtin && s.askedToStop.Load(); {
 	case orderly && !s.worker.relay.on.Load():
 		s.worker.Abandon()
-	case !orderly && (journal == nil || !journal.replaying()):
+	case !orderly:
 		// Conduit tells a source nothing of the cause, and its destination may still be writing.
-		s.worker.Fail("the worker's pipeline failed; its log has the cause")
+		oldest, _, _ := s.window.progress()
+		oldest.receipt.Fail("the worker's pipeline failed; its log has the cause")
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // window lists the records that Conduit has and has not acked. When it is full
@@ -36,12 +37,13 @@ type window struct {
 }
 
 type slot struct {
-	seq    uint64
-	size   int
-	depth  int // records in the window when this one entered, itself included
-	handed time.Time
-	ack    func() error
-	origin record.Place
+	seq     uint64
+	size    int
+	depth   int // records in the window when this one entered, itself included
+	handed  time.Time
+	ack     func() error
+	origin  record.Place
+	receipt spcore.Receipt
 }
 
 // room waits until the window is not full, and returns what it has free.
@@ -119,7 +121,7 @@ func (w *window) add(messages []message) {
 	defer w.mu.Unlock()
 	for i := range messages {
 		m := &messages[i]
-		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, origin: m.place})
+		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, origin: m.place, receipt: m.receipt})
 		w.bytes += m.size()
 		if m.awaited {
 			w.lastAwaited = m.seq

@@ -153,7 +153,7 @@ func (in *inbox[P]) freed(bytes int) {
 
 // wake implements pattern.
 func (in *inbox[P]) wake() {
-	in.desk.wakeAll()
+	in.wakeAll()
 	for _, d := range in.pinned {
 		d.wakeAll()
 	}

@@ -183,6 +183,50 @@ func TestARestartedSenderWaitsForWhatWorkersStillHave(t *testing.T) {
 	})
 }
 
+func TestAckTimeoutAlsoDropsAWorkerThatIsStuckFromBeforeARestart(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		tm.send("a1")
+		tm.take(one, "a1")
+		abort(tm.push)
+		tm.start(spcore.PushConfig{AckTimeout: 40 * time.Second})
+		tm.send("b2")
+		pass(time.Minute)
+		tm.Equal(tm.log.Count("is stuck", "worker=one"), 1)
+		tm.take(two, "b2")
+	})
+}
+
+func TestAFailureIsLaidOnlyToTheSenderOfTheOldestMessage(t *testing.T) {
+	withTeam(t, spcore.PushConfig{MaxDeliveries: 1}, func(tm *team) {
+		one := tm.hire("one")
+		other := newPush(tm.t, ackedPush)
+		connect(tm.t, other, one, inprocAddress())
+		tm.NoErr(other.Send([]byte("bad")))
+		bad := tm.take(one, "bad")
+		tm.send("a1")
+		tm.take(one, "a1")
+		bad[0].Receipt().Fail("refused")
+		tm.NoErr(one.Close())
+		tm.take(tm.hire("one"), "a1")
+	})
+}
+
+func TestABackloggedWorkerDropsWhatADeadLinkStillHolds(t *testing.T) {
+	log := kit.NewLog(t)
+	push := newPush(t, ackedPush)
+	pull := newPull(t, spcore.PullConfig{Acks: spcore.AcksRequired, RecvQueueSize: 1, Options: spcore.Options{PeerTimeout: time.Second, Logger: log.Logger()}})
+	connect(t, push, pull, ipcAddress(t))
+	for range 100 {
+		check(t, push.SendMessage(kit.Context(t), &spcore.Message{Key: []byte("a"), Data: make([]byte, 1000)}))
+	}
+	recvUnconfirmed(t, pull, 1)
+	abort(push)
+	kit.Eventually(t, "the link has ended", func() bool { return len(pull.Stats().Peers) == 0 })
+	_, err := pull.RecvTimeout(0)
+	is.New(t).True(errors.Is(err, spcore.ErrTimeout))
+}
+
 func TestAKeptMessageHoldsItsKey(t *testing.T) {
 	withTeam(t, spcore.PushConfig{}, func(tm *team) {
 		one, two := tm.hire("one"), tm.hire("two")
@@ -296,7 +340,7 @@ func TestTheMessageThatMakesWorkersFailIsFound(t *testing.T) {
 				n, err := pull.RecvBatch(tm.t.Context(), batch, 0)
 				tm.NoErr(err)
 				if batch = batch[:n]; bytes.Contains(bytes.Join(dataOf(batch), nil), []byte("j29")) {
-					pull.Fail("the target refused a row") // and the acks of the good ones are lost
+					batch[0].Receipt().Fail("the target refused a row") // and the acks of the good ones are lost
 					break
 				}
 				ackAll(batch)

@@ -8,7 +8,10 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-var errFrozen = errors.New("this process was frozen for longer than the sender waits")
+var (
+	errFrozen  = errors.New("this process was frozen for longer than the sender waits")
+	errUnheard = errors.New("the sender no longer takes what is written to it")
+)
 
 // leftovers follows the work that a sender's present link knows nothing of. The
 // sender must not give those keys to another worker while this one is at them.
@@ -42,21 +45,6 @@ func (s *PullSocket) Resume() Receipt {
 	s.orphans++
 	s.reviewLeftovers(nil)
 	return Receipt{&pullLink{feed: feed[*pullLink]{link: l}, socket: s, handedOut: 1, orphaned: true}, 1}
-}
-
-// Fail is Drain for an application that stops because of a message that it has
-// not confirmed, and cannot say which. The senders then search for that message:
-// see [PushConfig.MaxDeliveries]. Confirm first all that succeeded.
-func (s *PullSocket) Fail(reason string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.drain()
-	for _, p := range s.senders {
-		if p.link.tracked() && p.handedOut > p.confirmed.len() {
-			p.beforeWrite()
-			p.link.queue(wire.AppendBlame(nil, wire.FailEvent, p.handedOut, reason))
-		}
-	}
 }
 
 // Abandon is Drain for an application that will do nothing more about the
@@ -151,6 +139,20 @@ func (s *PullSocket) checkFrozen() {
 			p.discard(func(*wire.Message) {})
 			p.frozen = true
 		}
+	}
+}
+
+// checkHeard ends a link that is too full to read, and so cannot notice silence,
+// once its heartbeats go nowhere. Its sender has given those messages to others.
+func (p *pullLink) checkHeard() {
+	l := p.link
+	unsent := l.conn.Unsent()
+	taken := int64(l.out.Written()) - int64(unsent)
+	if p.unheardTicks++; !l.paused || unsent == 0 || taken > p.taken {
+		p.unheardTicks = 0
+	}
+	if p.taken = taken; time.Duration(p.unheardTicks)*l.beat() >= l.socket.opts.PeerTimeout {
+		l.end(errUnheard)
 	}
 }
 

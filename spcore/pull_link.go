@@ -30,9 +30,11 @@ type pullLink struct {
 	reported            uint64   // the last Ack that was queued
 	arrivals            arrivals
 
-	told        wire.Status
-	greeted     bool // a status has been sent
-	forerunners []forerunner
+	told         wire.Status
+	greeted      bool // a status has been sent
+	forerunners  []forerunner
+	taken        int64 // by the sender's kernel, at the last tick
+	unheardTicks int
 	// ordered is set by the first ordered message, and gone when the link has left the socket.
 	ordered, frozen, gone bool
 	orphaned              bool      // it is gone, with messages unfinished
@@ -188,6 +190,9 @@ func (p *pullLink) beforeWrite() {
 }
 
 func (p *pullLink) afterWrite() {
+	if p.ordered && p.link.writeEnded && !p.link.finishing {
+		p.link.end(errUnheard) // what is still to be read could undo newer messages elsewhere
+	}
 	if p.link.writeEnded && !p.link.writing {
 		p.link.out.Drop()
 	}
@@ -216,6 +221,9 @@ func (p *pullLink) refuse(m *wire.Message) {
 }
 
 func (p *pullLink) tick() {
+	if p.ordered {
+		p.checkHeard()
+	}
 	if p.active && p.confirmed.len() == p.arrived && p.arrivedAtTick == p.arrived {
 		p.active = false
 		p.socket.shareWindow()

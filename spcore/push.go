@@ -41,7 +41,7 @@ type PushConfig struct {
 	// finished with them. Default 15 s.
 	Grace time.Duration
 	// MaxDeliveries is the number of failures, by [Receipt.Nack] or
-	// [PullSocket.Fail], at which a message is given up with a [*RejectedError].
+	// [Receipt.Fail], at which a message is given up with a [*RejectedError].
 	// It is not given up while other messages fail too and none succeeds. Default: no limit.
 	MaxDeliveries int
 	// AckTimeout drops a peer that has work and confirms nothing for so long. Default: no limit.

@@ -73,8 +73,11 @@ func (p *pushLink) checkProgress() {
 	stuck := stalled >= stuckAfter || len(p.stragglers) > 0 && p.oldestAge() >= stuckAfter
 	switch {
 	case stuck && !p.stuck:
-		s.log.warn("worker is stuck: it has work and does not confirm it; set ackTimeout to drop such a worker", s.described(p.oldest().Tag,
-			p.workerAttr(), slog.Duration("age", p.oldestAge().Round(time.Second)), slog.Int("unconfirmed", p.held()))...)
+		attrs := []slog.Attr{p.workerAttr(), slog.Duration("age", max(p.oldestAge(), stalled).Round(time.Second)), slog.Int("unconfirmed", p.held())}
+		if p.held() > 0 {
+			attrs = s.described(p.oldest().Tag, attrs...)
+		}
+		s.log.warn("worker is stuck: it has work and does not confirm it; set ackTimeout to drop such a worker", attrs...)
 	case p.stuck && !stuck:
 		s.log.info("worker is no longer stuck", p.workerAttr())
 	}

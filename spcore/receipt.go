@@ -37,6 +37,20 @@ func (r Receipt) Nack(reason string) {
 	}
 }
 
+// Fail is [PullSocket.Drain] for an application that stops because of this
+// message or a later one, and cannot say which. Call it on the oldest that is
+// unconfirmed. That sender then searches for the cause: see [PushConfig.MaxDeliveries].
+func (r Receipt) Fail(reason string) {
+	if p := r.link; p != nil {
+		p.socket.mu.Lock()
+		defer p.socket.mu.Unlock()
+		if p.socket.drain(); p.link.tracked() && p.link.err == nil && !p.confirmed.has(r.seq) {
+			p.beforeWrite()
+			p.link.queue(wire.AppendBlame(nil, wire.FailEvent, p.handedOut, reason))
+		}
+	}
+}
+
 // Keep confirms a message that is stored but not yet dealt with. The sender
 // lets go of it, and goes on sending its key here until Ack follows. That Ack
 // also stands for all that were kept before it on the same link.
@@ -87,6 +101,9 @@ func (p *pullLink) confirm(seq uint64) {
 }
 
 func (p *pullLink) nack(seq uint64, reason string) {
+	if p.link.err == nil {
+		p.beforeWrite() // the sender must see which successes came before it
+	}
 	switch {
 	case !p.link.peer.Acknowledged:
 		p.socket.log.warn("nacked message is lost: a plain peer cannot send it again", peerAttr(p.link.peer.Address), slog.String("cause", Printable(reason)))

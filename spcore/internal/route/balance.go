@@ -85,7 +85,7 @@ func (r *Router[T]) balance() {
 	slices.SortFunc(busy, func(a, b busyLane[T]) int { return cmp.Or(cmp.Compare(b.work, a.work), cmp.Compare(a.key, b.key)) })
 	for _, l := range busy {
 		from := &l.owner.pace
-		if from.load <= from.fair {
+		if from.load <= from.fair || slices.ContainsFunc(l.holds, func(h hold[T]) bool { return h.stale }) {
 			continue
 		}
 		w := slices.MinFunc(workers, func(a, b *Worker[T]) int { return cmp.Compare(a.pace.lag(l.work), b.pace.lag(l.work)) })

@@ -120,7 +120,17 @@ func (r *Router[T]) release(w *Worker[T], key uint64) {
 	l.finished++
 	if l.holds[i].count--; l.holds[i].count == 0 && !l.holds[i].stale {
 		r.dropHold(l, i)
+	} else if l.draining && l.unfinished() == 0 {
+		l.draining, l.target = false, nil // a stale hold may last, and the key cannot leave it
+		r.place(l)
 	}
+}
+
+func (l *lane[T]) unfinished() (n int) {
+	for _, h := range l.holds {
+		n += h.count
+	}
+	return n
 }
 
 func (r *Router[T]) dropHold(l *lane[T], i int) {

@@ -300,3 +300,40 @@ func TestManyWorkersGetSeveralMessagesATurnOnlyUnderABacklog(t *testing.T) {
 		}
 	}
 }
+
+func TestASuccessFromBeforeAnOutageProvesNothing(t *testing.T) {
+	r := New[int](Config{MaxDeliveries: 2})
+	w, _ := join(r, Identity{Kind: Tracked, Instance: 1})
+	messages := make([]Message[int], 10)
+	for i := range messages {
+		messages[i].Order = uint64(i + 1)
+		r.Pick(&messages[i].Ticket, 0)
+	}
+	r.Finish(w, &messages[9].Ticket)
+	r.Reject(w, messages[0])
+	r.Tick(minRest)
+	if again, _, ok := r.Next(); !ok || r.Reject(w, again) != nil {
+		t.Errorf("sent again: %v; it must then not be convicted", ok)
+	}
+}
+
+func TestAKeyThatCannotLeaveAWorkersLeftoversGoesOnFlowing(t *testing.T) {
+	r := New[int](Config{})
+	r.Unfence()
+	id := Identity{Kind: Tracked, Instance: 1, Limit: math.MaxInt}
+	w, _ := join(r, id)
+	m := Message[int]{Ticket: Ticket{Order: 1, Key: 1, Ordered: true}}
+	r.Pick(&m.Ticket, 0)
+	r.Return(w, []Message[int]{m}, true)
+	r.Leave(w, false)
+	r.Report(r.Join(id, new(stub)), true, true)
+	r.Add(Message[int]{Ticket: Ticket{Order: 2, Key: 1, Ordered: true}})
+	first, _, _ := r.Next()
+	second, _, _ := r.Next()
+	r.Reject(w, first)
+	r.Return(w, []Message[int]{second}, false)
+	r.Tick(minRest)
+	if _, to, _ := r.Next(); to != w {
+		t.Error("the key stands still")
+	}
+}

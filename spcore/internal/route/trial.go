@@ -60,17 +60,19 @@ type charge[T any] struct {
 	alone    bool          // a failure was certainly its own
 	resting  bool
 	// witness is the first worker that rejected it. Its success with a later message is proof too.
-	witness *Worker[T]
+	witness   *Worker[T]
+	successes int // of the witness, at that time
 }
 
 // proven reports whether other messages have shown that the failures of the one with this Order are no outage.
 func (r *Router[T]) proven(order uint64, c *charge[T]) bool {
-	return r.trial.proven > c.since || c.witness != nil && c.witness.lastDone > order
+	return r.trial.proven > c.since || c.witness != nil && c.witness.successes > c.successes && c.witness.lastDone > order
 }
 
 func (r *Router[T]) succeeded(w *Worker[T], t *Ticket) {
 	w.unfinished--
 	w.progressed, w.lastDone, w.failing = r.now, t.Order, false
+	w.successes++
 	w.pace.finished[0]++
 	tr := &r.trial
 	tr.doubted = false
@@ -120,9 +122,11 @@ func (r *Router[T]) Fail(w *Worker[T], messages []Message[T]) *Verdict[T] {
 func (r *Router[T]) Reject(w *Worker[T], m Message[T]) *Verdict[T] {
 	w.progressed = r.now
 	c := r.charge(w, &m)
-	c.witness = cmp.Or(c.witness, w)
+	if c.witness == nil {
+		c.witness, c.successes = w, w.successes
+	}
 	verdict := r.judge(w, &m)
-	if l := r.lanes[m.Key]; verdict == nil && l != nil && l.strict && len(l.holds) > 0 {
+	if l := r.lanes[m.Key]; verdict == nil && l != nil && l.strict && l.unfinished() > 0 {
 		l.draining = true
 		r.place(l)
 	}

@@ -55,8 +55,9 @@ type Worker[T any] struct {
 	retired    bool
 	unfinished int           // given on this link, and not confirmed
 	progressed time.Duration // when it last confirmed, or began to have work
-	lastDone   uint64        // the Order of what it last confirmed
-	failing    bool          // it has confirmed nothing since it failed
+	successes  int
+	lastDone   uint64 // the Order of what it last confirmed
+	failing    bool   // it has confirmed nothing since it failed
 	pace       pace
 
 	// kept lists what it has confirmed and not finished. forgotten is the last
@@ -67,6 +68,7 @@ type Worker[T any] struct {
 	stale []*lane[T]
 	// known is set while stale covers all that it can have left, and murky while it is known not to.
 	known, murky bool
+	murkySince   time.Duration
 	// benched workers get nothing until their leftovers are done.
 	benched bool
 	// deadline is when stale and murky lapse, or 0 for never.
@@ -81,8 +83,12 @@ type keptKey struct{ seq, key uint64 }
 
 func (w *Worker[T]) usable() bool { return w.Link != nil && !w.retired && !w.benched }
 
-// Stalled returns how long w has had work and confirmed none.
+// Stalled returns how long w has had work and confirmed none, or has held up
+// the other workers with leftovers whose keys are not known.
 func (r *Router[T]) Stalled(w *Worker[T]) time.Duration {
+	if w.murky && !w.benched && r.fog.murky && r.fog.hides() && r.parked.Len() > 0 {
+		return r.now - w.murkySince
+	}
 	if w.unfinished == 0 {
 		return 0
 	}
@@ -93,7 +99,7 @@ func (r *Router[T]) Stalled(w *Worker[T]) time.Duration {
 func (r *Router[T]) Join(id Identity, link Link) *Worker[T] {
 	w := r.recognize(id)
 	w.Identity, w.Link, w.retired, w.pace = id, link, false, pace{}
-	if !w.benched {
+	if w.murkySince = r.now; !w.benched {
 		w.deadline = 0
 	}
 	for _, other := range r.live {
@@ -140,7 +146,7 @@ func (r *Router[T]) Report(w *Worker[T], leftover, sawOrdered bool) (overtaken b
 		r.clear(w)
 		r.Wake(w)
 	case leftover && !w.known && !w.benched && !w.murky:
-		w.murky = true
+		w.murky, w.murkySince = true, r.now
 		r.workersChanged()
 	}
 	return overtaken

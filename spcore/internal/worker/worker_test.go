@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime"
 	"strings"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
