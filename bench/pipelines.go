@@ -45,6 +45,8 @@ func spLink(plugin string, out, in pairs) func(string) (conduit.Connector, condu
 	}
 }
 
+func atSender() pairs { return pairs{"journal.dir": "journal", "journal.sync": "500ms"} }
+
 func batches(size string) pairs { return pairs{"sdk.batch.size": size, "sdk.batch.delay": "1s"} }
 
 // routes returns one Conduit alone, then the links whose names match only.
@@ -55,12 +57,18 @@ func routes(only *regexp.Regexp) []route {
 	all := []route{
 		{name: "one Conduit, file to file"},
 		{name: "sp, default settings", link: spLink(sp, pairs{}, pairs{})},
+		{name: "sp, routing: roundRobin", link: spLink(sp, pairs{"routing": "roundRobin"}, pairs{})},
+		{name: "sp, routing: key", link: spLink(sp, pairs{"routing": "key"}, pairs{})},
 		{name: "sp, journal", link: spLink(sp, pairs{}, pairs{"journal.dir": "journal"})},
 		{name: "sp, zstd", link: spLink(sp, pairs{"compression": "zstd"}, pairs{})},
 		{name: "sp, plain link", link: spLink(sp, pairs{"acks": "off"}, pairs{})},
 		{name: "sp, plain link, journal", link: spLink(sp, pairs{"acks": "off"}, pairs{"journal.dir": "journal"})},
 		{name: "sp, v2 engine, batches of 1,000", link: spLink(sp, pairs{}, pairs{}), batching: batches("1000"), args: v2},
 		{name: "sp, v2 engine, batches of 1,000, confirm on disk", link: spLink(sp, pairs{}, onDisk), batching: batches("1000"), args: v2},
+		{name: "sp, v2 engine, unbatched, plain link", link: spLink(sp, pairs{"acks": "off"}, pairs{}), args: v2},
+		{name: "sp, v2 engine, unbatched, sender's journal", link: spLink(sp, atSender(), pairs{}), args: v2},
+		{name: "sp builtin, unbatched, plain link", link: spLink("builtin:sp", pairs{"acks": "off"}, pairs{}), conduit: builtin, missing: builtin == ""},
+		{name: "sp builtin, unbatched, sender's journal", link: spLink("builtin:sp", atSender(), pairs{}), conduit: builtin, missing: builtin == ""},
 		{name: "sp builtin, batches of 1,000", link: spLink("builtin:sp", batches("1000"), pairs{}), conduit: builtin, missing: builtin == ""},
 		{name: "sp builtin, batches of 1,000, confirm on disk", link: spLink("builtin:sp", batches("1000"), onDisk), conduit: builtin, missing: builtin == ""},
 	}

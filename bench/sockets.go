@@ -25,15 +25,16 @@ var (
 
 func (b *bench) throughput() error {
 	table("Throughput through Send and Recv, messages/s",
-		"", "spcore", "libzmq", "mangos", "NNG", "nanomsg", "spcore ÷ libzmq", "spcore ÷ mangos")
+		"", "spcore", "libzmq", "mangos", "NNG", "nanomsg", "spcore ÷ libzmq", "RecvInto", "RecvInto ÷ libzmq", "RecvInto ÷ nanomsg")
 	var groups []barGroup
 	for _, w := range streams {
-		r, err := b.compare(w, slices.Concat([]contender{spcore(""), nng, nanomsg}, mangos, zmq)...)
+		r, err := b.compare(w, slices.Concat([]contender{spcore(""), nng, nanomsg, spcore("+into")}, mangos, zmq)...)
 		if err != nil {
 			return err
 		}
-		ours, bestMangos, bestZMQ := r[0]["rate"], best(r[3:][:len(mangos)]), best(r[3+len(mangos):])
-		row(w.String(), rate(ours), rate(bestZMQ), rate(bestMangos), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(ours, bestZMQ), ratio(ours, bestMangos))
+		ours, bestMangos, bestZMQ := r[0]["rate"], best(r[4:][:len(mangos)]), best(r[4+len(mangos):])
+		row(w.String(), rate(ours), rate(bestZMQ), rate(bestMangos), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(ours, bestZMQ),
+			rate(r[3]["rate"]), ratio(r[3]["rate"], bestZMQ), ratio(r[3]["rate"], r[2]["rate"]))
 		groups = append(groups, barGroup{w.String(), []bar{
 			{"spcore", ours.median}, {"libzmq", bestZMQ.median}, {"mangos", bestMangos.median},
 			{"NNG", r[1]["rate"].median}, {"nanomsg", r[2]["rate"].median},
@@ -64,9 +65,10 @@ func (b *bench) forms() error {
 
 func (b *bench) latency() error {
 	blocking, spinning := contender{"c", "block"}, contender{"c", "spin"}
+	served, servedSpinning := spcore("+pinned+serve"), spcore("+pinned+busy+serve")
 	names := map[contender]string{
 		blocking: "C socket, blocking", spinning: "C socket, spinning", spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
-		spcore("+pinned"): "spcore, pinned", spcore("+pinned+busy"): "spcore, pinned and BusyPoll",
+		spcore("+pinned"): "spcore, pinned, Recv", served: "spcore, pinned, Serve", servedSpinning: "spcore, pinned, Serve, BusyPoll",
 		zmq[0]: "libzmq", mangos[0]: "mangos", nng: "NNG", nanomsg: "nanomsg",
 	}
 	report := func(title, transport string, contenders ...contender) error {
@@ -77,13 +79,13 @@ func (b *bench) latency() error {
 		}
 		return err
 	}
-	if err := report("ipc", "ipc", blocking, spcore(""), spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
+	if err := report("ipc", "ipc", blocking, spcore(""), served, spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
 		return err
 	}
-	if err := report("tcp", "tcp", blocking, spcore(""), zmq[0]); err != nil {
+	if err := report("tcp", "tcp", blocking, spcore(""), served, zmq[0]); err != nil {
 		return err
 	}
-	if err := report("ipc, spinning", "ipc", spinning, spcore("+busy"), spcore("+pinned+busy")); err != nil {
+	if err := report("ipc, spinning", "ipc", spinning, spcore("+busy"), servedSpinning); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(b.ctx)
@@ -93,7 +95,7 @@ func (b *bench) latency() error {
 		return err
 	}
 	defer func() { stop(); _ = busy.Wait() }()
-	return report("ipc, beside a busy process", "ipc", blocking, spcore(""), spcore("+pinned"), spcore("+busy"))
+	return report("ipc, beside a busy process", "ipc", blocking, spcore(""), served, spcore("+busy"))
 }
 
 func (b *bench) fanout() error {

@@ -146,7 +146,7 @@ func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	}
 	if spreads {
 		var err error
-		c.keyer, err = newKeyer(c.RoutingKey)
+		c.keyer, err = newKeyer(c.routing, c.RoutingKey)
 		check.Add("routing.key", err)
 	}
 }

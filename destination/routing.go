@@ -16,13 +16,14 @@ var routings = map[string]spcore.Routing{"auto": spcore.RouteOrdered, "key": spc
 
 // keyer finds the key whose order a record shares. It is not safe for concurrent use.
 type keyer struct {
-	template *recordTemplate // nil for the record's collection and key
-	key      bytes.Buffer
+	template    *recordTemplate // nil for the record's collection and key
+	ignoresKeys bool
+	key         bytes.Buffer
 }
 
-func newKeyer(text string) (*keyer, error) {
+func newKeyer(routing spcore.Routing, text string) (*keyer, error) {
 	if text == "" {
-		return new(keyer), nil
+		return &keyer{ignoresKeys: routing == spcore.RouteRoundRobin}, nil
 	}
 	parsed, err := parseTemplate("routing.key", text)
 	if err == nil && !strings.Contains(text, "{{") {
@@ -34,6 +35,9 @@ func newKeyer(text string) (*keyer, error) {
 // mark sets m's key, which is valid until the next call, and whether its order matters.
 func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message) error {
 	m.Ordered = rec.Operation == opencdc.OperationUpdate || rec.Operation == opencdc.OperationDelete
+	if k.ignoresKeys {
+		return nil
+	}
 	if k.key.Reset(); k.template == nil {
 		k.writeOwnKey(rec)
 	} else if err := k.template.execute(ctx, &k.key, rec); err != nil {

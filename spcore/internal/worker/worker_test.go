@@ -9,7 +9,6 @@ import (
 	"os"
 	"runtime"
 	"strings"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
