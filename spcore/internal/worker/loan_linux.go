@@ -7,7 +7,8 @@ import (
 
 // lease is how long the poller's goroutine stays away after the last borrower.
 // It bounds how late reads and flushes can be when callers stop coming.
-const lease = 2 * time.Millisecond
+// A pinned one stays away longer, because each look takes the CPU from the borrower.
+const lease, pinnedLease = 2 * time.Millisecond, 25 * time.Millisecond
 
 // loan lets a caller that is about to wait for a message run the poller itself.
 // Waking a thread costs more than all the rest of a round trip; this way the
@@ -63,6 +64,10 @@ func (p *Poller) GiveBack() {
 func (p *Poller) lend() {
 	p.turn.Unlock()
 	p.onLend()
+	lease := lease
+	if p.placement.CPU >= 0 {
+		lease = pinnedLease
+	}
 	if p.leaseTimer == nil {
 		p.leaseTimer = time.NewTimer(lease)
 	}
