@@ -166,11 +166,30 @@ func TestExamplePostgres(t *testing.T) {
 	}
 }
 
+const deadLetters = "    dead-letter-queue: {plugin: 'builtin:file', settings: {path: dead.txt}, window-size: 0}\n"
+
+// reconfigure restarts c with more lines at the end of its pipeline.
+func (c *realConduit) reconfigure(t *testing.T, lines string) {
+	c.stop(t)
+	c.config.Pipeline += lines
+	c.start(t)
+}
+
+func TestAnOutageOfTheTargetDeadLettersNothing(t *testing.T) {
+	c := startTableCopy(t, 3)
+	c.sender.reconfigure(t, "          routing.key: '{{ (or .Payload.After .Payload.Before).owner }}'\n"+deadLetters)
+	c.source.Run(t, postgresExample(t, "load.sql"))
+	c.awaitUpdates(t)
+	c.target.Run(t, "ALTER TABLE accounts RENAME TO away")
+	kit.Eventually(t, "workers have failed six times", func() bool { return c.sender.log.Count("worker failed") >= 6 })
+	c.target.Run(t, "ALTER TABLE away RENAME TO accounts")
+	c.expectEqual(t)
+	is.New(t).Equal(c.sender.file("dead.txt"), "")
+}
+
 func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
 	c := startTableCopy(t, 3)
-	c.sender.stop(t)
-	c.sender.config.Pipeline += "    dead-letter-queue: {plugin: 'builtin:file', settings: {path: dead.txt}, window-size: 0}\n"
-	c.sender.start(t)
+	c.sender.reconfigure(t, deadLetters)
 	c.target.Run(t, "ALTER TABLE accounts ADD CHECK (id <> 7 OR balance <> 13)")
 	c.source.Run(t, postgresExample(t, "load.sql"))
 	start := time.Now()

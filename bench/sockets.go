@@ -25,16 +25,16 @@ var (
 
 func (b *bench) throughput() error {
 	table("Throughput through Send and Recv, messages/s",
-		"", "spcore", "libzmq", "mangos", "NNG", "nanomsg", "spcore ÷ libzmq", "RecvInto", "RecvInto ÷ libzmq", "RecvInto ÷ nanomsg")
+		"", "spcore", "libzmq", "mangos", "NNG", "nanomsg", "spcore ÷ libzmq", "RecvInto", "RecvInto ÷ libzmq", "RecvInto ÷ nanomsg", "Recv, GOGC=400")
 	var groups []barGroup
 	for _, w := range streams {
-		r, err := b.compare(w, slices.Concat([]contender{spcore(""), nng, nanomsg, spcore("+into")}, mangos, zmq)...)
+		r, err := b.compare(w, slices.Concat([]contender{spcore(""), nng, nanomsg, spcore("+into"), spcore("+gogc")}, mangos, zmq)...)
 		if err != nil {
 			return err
 		}
-		ours, bestMangos, bestZMQ := r[0]["rate"], best(r[4:][:len(mangos)]), best(r[4+len(mangos):])
+		ours, bestMangos, bestZMQ := r[0]["rate"], best(r[5:][:len(mangos)]), best(r[5+len(mangos):])
 		row(w.String(), rate(ours), rate(bestZMQ), rate(bestMangos), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(ours, bestZMQ),
-			rate(r[3]["rate"]), ratio(r[3]["rate"], bestZMQ), ratio(r[3]["rate"], r[2]["rate"]))
+			rate(r[3]["rate"]), ratio(r[3]["rate"], bestZMQ), ratio(r[3]["rate"], r[2]["rate"]), rate(r[4]["rate"]))
 		groups = append(groups, barGroup{w.String(), []bar{
 			{"spcore", ours.median}, {"libzmq", bestZMQ.median}, {"mangos", bestMangos.median},
 			{"NNG", r[1]["rate"].median}, {"nanomsg", r[2]["rate"].median},
@@ -65,9 +65,10 @@ func (b *bench) forms() error {
 
 func (b *bench) latency() error {
 	blocking, spinning := contender{"c", "block"}, contender{"c", "spin"}
+	pinnedC := contender{"c", "pinned"}
 	served, servedSpinning := spcore("+pinned+serve"), spcore("+pinned+busy+serve")
 	names := map[contender]string{
-		blocking: "C socket, blocking", spinning: "C socket, spinning", spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
+		blocking: "C socket, blocking", spinning: "C socket, spinning", pinnedC: "C socket, blocking, pinned", spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
 		spcore("+pinned"): "spcore, pinned, Recv", served: "spcore, pinned, Serve", servedSpinning: "spcore, pinned, Serve, BusyPoll",
 		zmq[0]: "libzmq", mangos[0]: "mangos", nng: "NNG", nanomsg: "nanomsg",
 	}
@@ -79,10 +80,10 @@ func (b *bench) latency() error {
 		}
 		return err
 	}
-	if err := report("ipc", "ipc", blocking, spcore(""), served, spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
+	if err := report("ipc", "ipc", blocking, spcore(""), pinnedC, served, spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
 		return err
 	}
-	if err := report("tcp", "tcp", blocking, spcore(""), served, zmq[0]); err != nil {
+	if err := report("tcp", "tcp", blocking, spcore(""), pinnedC, served, zmq[0]); err != nil {
 		return err
 	}
 	if err := report("ipc, spinning", "ipc", spinning, spcore("+busy"), servedSpinning); err != nil {

@@ -3,6 +3,8 @@
 // -DZMQ, or with none for a bare socket.
 //
 //   peer VARIANT ROLE URL BACK_URL SIZE SECONDS
+#define _GNU_SOURCE
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -224,6 +226,20 @@ static long ping_for(end out, end in, char *b, size_t size, double seconds, doub
 	return count;
 }
 
+// pin takes the first or the last allowed CPU, as the pinned Go peers do.
+static void pin(int last) {
+#ifdef __linux__
+	cpu_set_t set;
+	int chosen = -1;
+	check(!sched_getaffinity(0, sizeof set, &set), "affinity");
+	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++)
+		if (CPU_ISSET(cpu, &set) && (last || chosen < 0)) chosen = cpu;
+	CPU_ZERO(&set);
+	CPU_SET(chosen, &set);
+	check(!sched_setaffinity(0, sizeof set, &set), "pin");
+#endif
+}
+
 int main(int argc, char **argv) {
 	if (argc != 7) {
 		fputs("usage: peer VARIANT ROLE URL BACK_URL SIZE SECONDS\n", stderr);
@@ -237,6 +253,7 @@ int main(int argc, char **argv) {
 	memset(b, 'x', REQUEST_ID + size);
 
 #define IS(name) (!strcmp(role, name))
+	if (!strcmp(variant, "pinned")) pin(IS("echo"));
 	if (IS("source") || IS("publisher")) {
 		for (end out = open_end(IS("source") ? PUSH : PUB, url);;) put(out, b, size);
 	} else if (IS("sink") || IS("subscriber") || IS("pipeline")) {

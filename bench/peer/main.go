@@ -15,7 +15,7 @@
 // compression. With "jetstream-memory" or "jetstream-file", URL is a broker's.
 //
 // VARIANT is else "mangos", "mangos-deep", "bare", or "spcore" with options joined by
-// "+": batch, owned, into, serve, acked, pinned, busy, wait, or a number of links.
+// "+": batch, owned, into, serve, gogc, acked, pinned, busy, wait, or a number of links.
 package main
 
 import (

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,6 +27,9 @@ func newSPCore(variant, role string) spcoreLibrary {
 	lib.into, lib.serve = slices.Contains(words, "into"), slices.Contains(words, "serve")
 	if slices.Contains(words, "acked") {
 		lib.acks = spcore.AcksRequired
+	}
+	if slices.Contains(words, "gogc") {
+		debug.SetGCPercent(400)
 	}
 	if slices.Contains(words, "busy") {
 		lib.options.BusyPoll = time.Millisecond
