@@ -103,7 +103,7 @@ func TestFrozenWorkerIsFound(t *testing.T) {
 	s.writeInBackground(t, records)
 	frozen.await(t, 1)
 	check(t, frozen.OS.Signal(syscall.SIGSTOP))
-	startWorker(t, dial(url), pipeline{}.into(done))
+	startWorker(t, settings{"urls": url, "mode": "dial", "name": "other"}, pipeline{}.into(done))
 	s.expectAcked(t, records)
 	done.awaitDistinct(t, len(records))
 	s.log.Await(t, "link lost", "peerTimeout")
