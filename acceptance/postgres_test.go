@@ -194,7 +194,7 @@ func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
 	c.source.Run(t, postgresExample(t, "load.sql"))
 	start := time.Now()
 	kit.Eventually(t, "a record is dead-lettered", func() bool { return c.sender.file("dead.txt") != "" })
-	t.Logf("found in %s", time.Since(start))
+	t.Logf("found in %s, after %d failures", time.Since(start), c.sender.log.Count("worker failed"))
 	c.expectEqual(t)
 
 	is, dead := is.New(t), c.sender.file("dead.txt")

@@ -8,11 +8,10 @@ import (
 )
 
 const (
-	// groupGrowth is how much each group of suspects may exceed the last that passed.
-	groupGrowth = 4
-	// groupsPerFailure is the number of groups that a failed group is cut into. A
-	// group that passes costs a round of acks, and one that fails a worker's restart.
-	groupsPerFailure = 16
+	// groupRatio is how much each group of suspects may exceed the last that passed,
+	// and the number of groups that a failed one is cut into. A group that passes
+	// costs a round of acks, and one that fails a worker's restart.
+	groupRatio = 8
 	// minRest and maxRest bound the doubling pause between tries during an outage.
 	minRest = time.Second
 	maxRest = 30 * time.Second
@@ -100,7 +99,7 @@ func (r *Router[T]) Fail(w *Worker[T], messages []Message[T]) *Verdict[T] {
 	tr := &r.trial
 	tr.maxGroup = math.MaxInt
 	if w == tr.examiner && tr.given > 0 {
-		tr.maxGroup = (len(messages) + groupsPerFailure - 1) / groupsPerFailure
+		tr.maxGroup = (len(messages) + groupRatio - 1) / groupRatio
 		tr.given = 0
 		r.acquitAllBut(messages)
 	}
@@ -239,7 +238,7 @@ func (r *Router[T]) tickTrial() {
 func (r *Router[T]) nextSuspect() (*lane[T], *Worker[T]) {
 	tr := &r.trial
 	if tr.examiner != nil && tr.examiner.unfinished == 0 && tr.given > 0 {
-		tr.group, tr.given = min(tr.given*groupGrowth, tr.maxGroup), 0
+		tr.group, tr.given = min(tr.given*groupRatio, tr.maxGroup), 0
 	}
 	l := r.checkedTop(&r.suspects)
 	if l == nil {
@@ -271,10 +270,13 @@ func (r *Router[T]) nextSuspect() (*lane[T], *Worker[T]) {
 
 // bestExaminer prefers a worker that reports failures, works, and will soon be free.
 func (r *Router[T]) bestExaminer() (best *Worker[T]) {
-	rank := func(w *Worker[T]) []int {
-		return []int{-int(w.Kind), count(r.Stalled(w) > paceMemory*balancePeriod), count(w.failing), count(w != r.trial.examiner), w.unfinished}
-	}
 	next := r.suspects.top()
+	// A verdict needs a worker that works. The search before it does not, and need not wait for one.
+	searching := next != nil && r.trial.charges[next.first.Order] != nil && !r.trial.charges[next.first.Order].alone
+	rank := func(w *Worker[T]) []int {
+		busy := r.Stalled(w) > paceMemory*balancePeriod || searching && float64(w.unfinished) > paceMemory*w.pace.peak()
+		return []int{-int(w.Kind), count(busy), count(w.failing), count(w != r.trial.examiner), w.unfinished}
+	}
 	for _, w := range r.live {
 		if w.usable() && (next == nil || next.first.Size <= w.Limit) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
 			best = w
