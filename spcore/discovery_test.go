@@ -125,7 +125,11 @@ func TestFailedLookUpChangesNothing(t *testing.T) {
 		h.fail()
 		h.awaitLookUps(t)
 	}
+	// The name must not vanish between the two questions of one look-up.
+	h.fail(dnsmessage.TypeA, dnsmessage.TypeAAAA)
+	h.awaitLookUps(t)
 	h.set()
+	h.fail()
 	h.awaitLookUps(t)
 	is.Equal([]int{log.Count("address is gone"), log.Count("link up"), push.Peers()}, []int{0, 2, 2})
 
