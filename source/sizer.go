@@ -41,8 +41,10 @@ type sizer struct {
 	// floor keeps the window of a lone worker up until an ack is late.
 	floor int
 	// worked is the size at the first ack, and 0 before it.
-	worked      int
-	fixed, slow bool
+	worked int
+	fixed  bool
+	// slow is set once an ack was not prompt, and strained if one was not since the last growth.
+	slow, strained bool
 }
 
 // newSizer returns a sizer that stays at prefetch, unless that is 0.
@@ -73,13 +75,15 @@ func (s *sizer) observe(depth int, latency time.Duration) bool {
 	s.worked = cmp.Or(s.worked, max(s.size, depth))
 	switch {
 	case latency <= quickest+promptSlack && depth >= s.size:
-		s.size, s.saturated = s.grown(), false
+		s.size, s.saturated, s.strained = s.grown(), false, false
 	case latency > quickest+lateSlack:
 		// Keep what the pipeline can finish before an ack counts as late.
 		s.size = min(s.window(), int(float64(depth)*float64(quickest+lateSlack)/float64(latency)))
 		s.floor, s.saturated = 0, true
 	}
-	s.slow = s.slow || latency > quickest+promptSlack
+	if latency > quickest+promptSlack {
+		s.slow, s.strained = true, true
+	}
 	if s.size = min(max(s.size, minWindow), s.limit); s.fixed {
 		s.size = before.size
 	}
@@ -88,7 +92,8 @@ func (s *sizer) observe(depth int, latency time.Duration) bool {
 
 func (s *sizer) grown() int {
 	switch {
-	case s.slow && s.size < smallWindow:
+	case s.strained || s.slow && s.size < smallWindow:
+		// Near the pipeline's limit an ack is prompt now and then, by the luck of Conduit's timer.
 		return 2 * s.size
 	case s.size < s.floor:
 		// A lone record shows about how long one takes. Risk nine seconds' work, as any growth does.

@@ -90,3 +90,14 @@ func TestAStuckPipelineGetsNoLargerWindow(t *testing.T) {
 	s.observe(s.size, time.Second)
 	is.New(t).True(!s.stalled(s.size))
 }
+
+func TestALuckyAckNearTheLimitOnlyDoublesTheWindow(t *testing.T) {
+	s := newSizer(32768, 0)
+	s.observe(1, time.Second)
+	s.observe(initialWindow, 3*time.Second)
+	settled := s.size
+	s.observe(settled, time.Second)
+	is.New(t).Equal(s.size, 2*settled)
+	s.observe(s.size, time.Second) // the pipeline has really become faster
+	is.New(t).Equal(s.size, 2*windowGrowth*settled)
+}
