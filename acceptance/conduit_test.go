@@ -212,6 +212,27 @@ func TestConduitEngines(t *testing.T) {
 	}
 }
 
+// At one small batch a second, these records would take many minutes.
+func TestConduitRelayUnderV2GathersLargeBatches(t *testing.T) {
+	t.Parallel()
+	const trickle, total = 300, 10000
+	in, out := ipcURL(t), ipcURL(t)
+	worker := newConduit(t, workerPipeline(settings{"urls": out})).start(t)
+	relay := newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": in}), conduit.SP(settings{"urls": out})), v2Engine).start(t)
+	push, done := dialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired}), resultsOf(worker)
+	sendNumbers(t, push, 0, 1)
+	done.reach(t, 1)
+	for i, tick := 1, time.Tick(5*time.Millisecond); i < trickle; i++ {
+		<-tick
+		sendNumbers(t, push, i, i+1)
+	}
+	sendNumbers(t, push, trickle, total)
+	done.reach(t, total)
+	expectInOrder(t, done.all(), total)
+	relay.stop(t)
+	worker.stop(t)
+}
+
 func TestConduitGracefulStopTakesAllFromAPlainSender(t *testing.T) {
 	t.Parallel()
 	url := tcpURL(t)

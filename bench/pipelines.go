@@ -29,7 +29,8 @@ type route struct {
 	batching map[string]string // of the file source
 	conduit  string
 	args     []string
-	broker   bool // a NATS server takes the link's address
+	relay    []string // the arguments of a third Conduit between the two, if there is one
+	broker   bool     // a NATS server takes the link's address
 	missing  bool
 }
 
@@ -67,6 +68,7 @@ func routes(only *regexp.Regexp) []route {
 		{name: "sp, v2 engine, batches of 1,000, confirm on disk", link: spLink(sp, pairs{}, onDisk), batching: batches("1000"), args: v2},
 		{name: "sp, v2 engine, unbatched, plain link", link: spLink(sp, pairs{"acks": "off"}, pairs{}), args: v2},
 		{name: "sp, v2 engine, unbatched, sender's journal", link: spLink(sp, atSender(), pairs{}), args: v2},
+		{name: "sp, through a relay under the v2 engine", link: spLink(sp, pairs{}, pairs{}), relay: v2},
 		{name: "sp builtin, unbatched, plain link", link: spLink("builtin:sp", pairs{"acks": "off"}, pairs{}), conduit: builtin, missing: builtin == ""},
 		{name: "sp builtin, unbatched, sender's journal", link: spLink("builtin:sp", atSender(), pairs{}), conduit: builtin, missing: builtin == ""},
 		{name: "sp builtin, batches of 1,000", link: spLink("builtin:sp", batches("1000"), pairs{}), conduit: builtin, missing: builtin == ""},
@@ -140,10 +142,21 @@ func (b *bench) runRoute(r route, jobs string) (sample, error) {
 		out, in := r.link(address)
 		pipelines = []string{conduit.Pipeline(in, destination), conduit.Pipeline(source, out)}
 	}
+	args := [][]string{r.args, r.args, r.relay}
+	if r.relay != nil {
+		beyond, release, err := kit.ReserveAddress()
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+		end := func(hostPort string) conduit.Connector { return conduit.SP(pairs{"urls": "tcp://" + hostPort}) }
+		pipelines[0] = conduit.Pipeline(end(beyond), destination)
+		pipelines = append(pipelines, conduit.Pipeline(end(address), end(beyond)))
+	}
 	for i, pipeline := range pipelines {
 		c, err := conduit.Start(conduit.Config{
 			Binary: r.conduit, Dir: filepath.Join(dir, fmt.Sprint(i)), Pipeline: pipeline,
-			Plugins: append(plugins, "conduit-connector-sp"), Args: r.args,
+			Plugins: append(plugins, "conduit-connector-sp"), Args: args[i],
 		})
 		if err != nil {
 			return nil, err

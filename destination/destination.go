@@ -105,11 +105,12 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	options := d.config.socket.Options
 	options.Logger = d.log
 
+	board := relay.BoardOf(sdk.ConnectorIDFromContext(ctx))
 	var out outlet
 	if d.config.JournalDir == "" {
 		out, err = newOutlet(&d.config, options, d.ledger)
 	} else {
-		d.journal, err = newJournalOutlet(&d.config, options, d.ledger, relay.BoardOf(sdk.ConnectorIDFromContext(ctx)))
+		d.journal, err = newJournalOutlet(&d.config, options, d.ledger, board)
 		out = d.journal
 	}
 	if err != nil {
@@ -122,7 +123,8 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	if err != nil {
 		return errors.Join(err, out.Shutdown(ctx))
 	}
-	d.outlet = out
+	d.outlet, d.lockstep.board = out, board
+	d.postLockstep()
 	d.draining, d.endDraining = context.WithCancel(context.Background())
 	d.running.Go(d.watch)
 	return nil

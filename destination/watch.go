@@ -1,6 +1,10 @@
 package destination
 
-import "time"
+import (
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+)
 
 const (
 	watchInterval = 500 * time.Millisecond
@@ -15,11 +19,13 @@ const (
 func (d *destination) watch() {
 	ticker := time.NewTicker(min(watchInterval, d.config.DrainTimeout/4))
 	defer ticker.Stop()
+	defer d.lockstep.post(false)
 	var wait workerWait
 	var stop drain
 	for {
 		select {
 		case now := <-ticker.C:
+			d.postLockstep()
 			if d.journal != nil {
 				d.journal.check(now, d.stopping())
 			} else {
@@ -65,7 +71,7 @@ func (d *destination) outOfTime(stop *drain, now time.Time) bool {
 		return false
 	}
 	tearingDown := d.tearingDown.Load()
-	stopped := tearingDown || closed(d.server.Stopped)
+	stopped := tearingDown || cond.Closed(d.server.Stopped)
 	mark, waiting := d.progress(), d.ledger.Unsettled() > 0
 	switch {
 	case stop.moved.IsZero():
@@ -79,16 +85,7 @@ func (d *destination) outOfTime(stop *drain, now time.Time) bool {
 }
 
 func (d *destination) stopping() bool {
-	return d.tearingDown.Load() || closed(d.server.Stopped) || closed(d.server.ShuttingDown)
-}
-
-func closed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
+	return d.tearingDown.Load() || cond.Closed(d.server.Stopped) || cond.Closed(d.server.ShuttingDown)
 }
 
 // workerWait is a spell in which records wait and workers are missing.

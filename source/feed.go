@@ -13,7 +13,11 @@ type feed interface {
 	// read waits for a message, and returns up to limit of them and, but for the
 	// first, up to maxBytes. After Drain it ends with io.EOF.
 	read(ctx context.Context, limit, maxBytes int) ([]message, error)
+	socket
+}
 
+// socket is what the source does with any socket besides reading it.
+type socket interface {
 	Listen(address string) error
 	Dial(address string) error
 	Stats() spcore.Stats

@@ -20,12 +20,7 @@ type receiver interface {
 	// lost returns how many messages will not come again, if taken plain ones were received.
 	lost(taken uint64) uint64
 
-	Listen(address string) error
-	Dial(address string) error
-	Stats() spcore.Stats
-	SetWindow(records, bytes int)
-	Drain()
-	Shutdown(ctx context.Context) error
+	socket
 }
 
 // receipt confirms a message to its sender. The zero receipt does nothing.

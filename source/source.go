@@ -18,6 +18,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
@@ -53,6 +54,7 @@ type source struct {
 	feed     feed
 	worker   *worker // nil unless the feed has a PULL socket
 	window   window
+	gatherer gatherer
 	observer *observe.Observer
 	serving  atomic.Bool
 
@@ -110,6 +112,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		}
 	}
 	s.window.resized(&s.window.sizer)
+	s.gatherer = gatherer{board: s.config.board, window: &s.window, reader: s}
 
 	// Peers come last: once one has sent something, failing would lose it.
 	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f)); err == nil {
@@ -128,23 +131,24 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 }
 
 func (s *source) Read(ctx context.Context) (opencdc.Record, error) {
-	records, err := s.read(ctx, 1)
+	r, err := s.read(ctx, 1)
 	if err != nil {
 		return opencdc.Record{}, err
 	}
-	return records[0], nil
+	return r.records[0], nil
 }
 
 // ReadN returns what is there. The SDK asks for one record unless its own
 // batching is on, and takes any number.
 func (s *source) ReadN(ctx context.Context, n int) ([]opencdc.Record, error) {
-	if n <= 1 || n > maxBatch {
-		n = maxBatch
+	if n <= 1 {
+		return s.gatherer.next(ctx)
 	}
-	return s.read(ctx, n)
+	r, err := s.read(ctx, min(n, maxBatch))
+	return r.records, err
 }
 
-func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) {
+func (s *source) read(ctx context.Context, limit int) (reading, error) {
 	messages, err := s.readInWindow(ctx, limit)
 	if err != nil && errors.Is(ctx.Err(), context.Canceled) && s.stopping() {
 		s.askedToStop.Store(true)
@@ -152,11 +156,24 @@ func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) 
 		messages, err = s.readStopping(limit)
 	}
 	if errors.Is(err, io.EOF) {
-		return nil, context.Canceled // Teardown has drained the feed
+		return reading{}, context.Canceled // Teardown has drained the feed
 	}
 	if err != nil {
-		return nil, err
+		return reading{}, err
 	}
+	return s.enter(ctx, messages), nil
+}
+
+func (s *source) readMore(ctx context.Context) (reading, error) {
+	messages, err := s.readInWindow(ctx, maxBatch)
+	if err != nil {
+		return reading{}, err
+	}
+	return s.enter(ctx, messages), nil
+}
+
+// enter makes records of messages, and gives them their slots in the window.
+func (s *source) enter(ctx context.Context, messages []message) reading {
 	// The messages have left the socket, so a cancellation must not spoil them now.
 	ctx = context.WithoutCancel(ctx)
 	readAt := strconv.FormatInt(time.Now().UnixNano(), 10)
@@ -165,7 +182,7 @@ func (s *source) read(ctx context.Context, limit int) ([]opencdc.Record, error) 
 		records[i] = s.record(ctx, &messages[i], readAt)
 	}
 	s.window.add(messages)
-	return records, nil
+	return reading{records: records, end: messages[len(messages)-1].seq}
 }
 
 func (s *source) readInWindow(ctx context.Context, limit int) (messages []message, err error) {
@@ -206,14 +223,7 @@ func (s *source) readStopping(limit int) (messages []message, err error) {
 	return messages, err
 }
 
-func (s *source) stopping() bool {
-	select {
-	case <-s.opened:
-		return true
-	default:
-		return false
-	}
-}
+func (s *source) stopping() bool { return cond.Closed(s.opened) }
 
 // stop has the feed take nothing new, and returns when the stop must be over.
 func (s *source) stop() time.Time {

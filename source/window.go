@@ -97,6 +97,37 @@ func (w *window) awaitAck(ctx context.Context, timeout time.Duration) bool {
 	return w.changed.Wait(ctx, &w.mu, func() bool { return w.slots.Len() < before }) == nil
 }
 
+// holds reports whether the record at seq, which has entered, is not acked yet.
+func (w *window) holds(seq uint64) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return !w.released(seq)
+}
+
+func (w *window) released(seq uint64) bool { return w.slots.Len() == 0 || w.slots.Front().seq > seq }
+
+// awaitRelease waits, for timeout at most, until the record at seq is acked.
+func (w *window) awaitRelease(ctx context.Context, seq uint64, timeout time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	_ = w.changed.Wait(ctx, &w.mu, func() bool { return w.released(seq) })
+}
+
+// restartClocks takes the records after seq as handed over now. The time that
+// they were kept from Conduit says nothing of its speed.
+func (w *window) restartClocks(seq uint64) {
+	now := time.Now()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for i := w.slots.Len() - 1; i >= 0 && w.slots.At(i).seq > seq; i-- {
+		s := w.slots.At(i)
+		s.handed = now
+		w.slots.Set(i, s)
+	}
+}
+
 // saturated reports whether the pipeline is known to have more work than it can finish promptly.
 func (w *window) saturated() bool {
 	w.mu.Lock()
@@ -136,7 +167,7 @@ func (w *window) ack(seq uint64) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	defer w.changed.Broadcast()
-	for w.slots.Len() > 0 && w.slots.Front().seq <= seq {
+	for !w.released(seq) {
 		s := w.slots.PopFront()
 		w.bytes, w.lastAck = w.bytes-s.size, now
 		if w.outcomes != nil {
@@ -158,7 +189,7 @@ func (w *window) ack(seq uint64) error {
 func (w *window) settle(ctx context.Context) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for w.slots.Len() > 0 && w.slots.Front().seq <= w.lastAwaited {
+	for !w.released(w.lastAwaited) {
 		if !w.awaitAck(ctx, 2*ackPeriod) {
 			return
 		}

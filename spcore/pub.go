@@ -142,9 +142,7 @@ func (s *PubSocket) Shutdown(ctx context.Context) error {
 		return nil
 	}
 	first, unread := s.shutdownSender(ctx, func() {
-		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
-			return s.queue.Len() == 0 || len(s.links)+len(s.listeners)+len(s.dials) == 0
-		})
+		s.awaitDelivery(ctx, func() bool { return s.queue.Len() == 0 })
 	})
 	if !first {
 		return nil

@@ -221,9 +221,7 @@ func (s *PushSocket) Close() error { return s.whilePeersProgress(s.Shutdown) }
 // and [ErrUnread] if a plain peer may not have read all that was written to it.
 func (s *PushSocket) Shutdown(ctx context.Context) error {
 	first, unread := s.shutdownSender(ctx, func() {
-		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
-			return s.pending == 0 || len(s.links)+len(s.listeners)+len(s.dials) == 0
-		})
+		s.awaitDelivery(ctx, func() bool { return s.pending == 0 })
 	})
 	if !first {
 		return nil

@@ -318,9 +318,7 @@ func (s *ReqSocket) Shutdown(ctx context.Context) error {
 			s.abandon(r.call, ErrClosed)
 		}
 		s.callers.inbox.close()
-		_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
-			return s.pending == 0 || len(s.links)+len(s.listeners)+len(s.dials) == 0
-		})
+		s.awaitDelivery(ctx, func() bool { return s.pending == 0 })
 	})
 	if !first {
 		return nil

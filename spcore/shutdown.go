@@ -54,6 +54,13 @@ func (s *socket) shutdownWhile(ctx context.Context, drain func(), unfinished fun
 	return true
 }
 
+// awaitDelivery waits until done, or until ctx ends or no peer can come any more.
+func (s *socket) awaitDelivery(ctx context.Context, done func() bool) {
+	_ = s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool {
+		return done() || len(s.links)+len(s.listeners)+len(s.dials) == 0
+	})
+}
+
 // withinDrainTimeout makes a Close of a Shutdown.
 func (s *socket) withinDrainTimeout(shutdown func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(context.Background(), s.opts.DrainTimeout)

@@ -38,3 +38,13 @@ func (c *Cond) Broadcast() {
 		c.changed = nil
 	}
 }
+
+// Closed reports whether c is closed, without waiting. Nothing may be sent on c.
+func Closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -58,10 +59,10 @@ func failed(o ledger.Outcome) bool { return o.Err != nil }
 func broken(o ledger.Outcome) bool { return errors.Is(o.Err, ErrBroken) }
 
 func (a *answers) sendOrHold(row []ledger.Outcome) error {
-	if i := slices.IndexFunc(row, broken); i >= 0 && !closed(a.host.shuttingDown) {
+	if i := slices.IndexFunc(row, broken); i >= 0 && !cond.Closed(a.host.shuttingDown) {
 		return errors.Join(a.send(row[:i]), row[i].Err)
 	}
-	if i := slices.IndexFunc(row, failed); i >= 0 && closed(a.host.shuttingDown) && !closed(a.stopped) {
+	if i := slices.IndexFunc(row, failed); i >= 0 && cond.Closed(a.host.shuttingDown) && !cond.Closed(a.stopped) {
 		return errors.Join(a.send(row[:i]), a.hold(row[i:]))
 	}
 	return a.send(row)
@@ -79,7 +80,7 @@ func (a *answers) hold(row []ledger.Outcome) error {
 // are no more. Conduit deadlocks if a pipeline fails while its source is being
 // stopped, and that stop waits behind the records that we have not read.
 func (a *answers) holdUntilDry(ctx context.Context) {
-	for start := time.Now(); ctx.Err() == nil && a.heldBytes < maxHeldBytes && !closed(a.stopped); {
+	for start := time.Now(); ctx.Err() == nil && a.heldBytes < maxHeldBytes && !cond.Closed(a.stopped); {
 		left := dryTime - min(a.in.dry(), time.Since(start))
 		if left <= 0 {
 			return
@@ -107,7 +108,7 @@ func (a *answers) answerHeld(ctx context.Context) error {
 	}
 	switch {
 	case undelivered == 0:
-	case a.in.overlaps() || closed(a.stopped):
+	case a.in.overlaps() || cond.Closed(a.stopped):
 		log.Warn().Int("records", undelivered).Msg("undelivered records are nacked: they go to the pipeline's dead-letter queue if it has one, " +
 			"and are otherwise read again at the next start; set journal.dir to keep them for the next start in any case")
 	default:
@@ -133,13 +134,4 @@ func (a *answers) send(outcomes []ledger.Outcome) error {
 		}
 	}
 	return nil
-}
-
-func closed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
-	}
 }

@@ -48,6 +48,9 @@ type Handover struct {
 	// it stops the destination. After either it waits for every outcome, so the
 	// destination must not wait for ever on records that get nowhere.
 	ShuttingDown, Stopped <-chan struct{}
+	// Overlapped reports whether Conduit has ever written ahead of the outcomes,
+	// which only its default engine does.
+	Overlapped func() bool
 }
 
 // destinationPlugin holds back the SDK's acks, and sends Conduit the ledger's outcomes instead.
@@ -55,6 +58,7 @@ type destinationPlugin struct {
 	pconnector.DestinationPlugin
 	host     *host
 	ledger   *ledger.Ledger
+	in       inflow
 	stopped  chan struct{}
 	stopOnce sync.Once
 	writing  sync.WaitGroup // the SDK's half of Run
@@ -68,7 +72,7 @@ func newDestinationPlugin(d sdk.Destination, cfg pconnector.PluginConfig, params
 		return adapter
 	}
 	p := &destinationPlugin{DestinationPlugin: adapter, host: h, ledger: ledger.New(), stopped: make(chan struct{})}
-	holder.HandOver(Handover{Ledger: p.ledger, ShuttingDown: h.shuttingDown, Stopped: p.stopped})
+	holder.HandOver(Handover{Ledger: p.ledger, ShuttingDown: h.shuttingDown, Stopped: p.stopped, Overlapped: p.in.overlaps})
 	return p
 }
 
@@ -96,7 +100,8 @@ func (p *destinationPlugin) Open(ctx context.Context, req pconnector.Destination
 func (p *destinationPlugin) Run(ctx context.Context, stream pconnector.DestinationRunStream) error {
 	ctx, end := context.WithCancelCause(ctx)
 	defer p.ended.Store(true)
-	in := &inflow{DestinationRunStreamServer: stream.Server()}
+	in := &p.in
+	in.DestinationRunStreamServer = stream.Server()
 	p.writing.Go(func() {
 		err := p.DestinationPlugin.Run(ctx, sdkStream{stream, in})
 		if err == nil {

@@ -18,6 +18,8 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 )
 
 func TestMain(m *testing.M) {
@@ -51,7 +53,7 @@ func TestServerThatWasNeverThereIsNoShutdown(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	h.watch(ctx)
-	is.True(!closed(h.shuttingDown))
+	is.True(!cond.Closed(h.shuttingDown))
 	is.NoErr(h.checkRestart(kit.Context(t)))
 }
 

@@ -27,6 +27,9 @@ const (
 	// streamWindow bounds the records that wait in gRPC, all of which a stop has
 	// to see to. Left alone it grows to 16 MiB.
 	streamWindow = 256 << 10
+	// maxBatchSize is taken whatever Conduit's limit on a record: the v2 engine
+	// sends a whole batch as one message, and would send it again for ever.
+	maxBatchSize = 64 << 20
 )
 
 // ErrNotUnderConduit is returned by Serve when Conduit did not start this process.
@@ -46,10 +49,7 @@ func Serve(c sdk.Connector) error {
 		ConnectorID: os.Getenv(pconnector.EnvConduitConnectorID),
 		LogLevel:    os.Getenv(pconnector.EnvConduitConnectorLogLevel),
 	}
-	maxRecordSize, err := strconv.Atoi(os.Getenv(pconnector.EnvConduitConnectorMaxReceiveRecordSize))
-	if err != nil {
-		maxRecordSize = server.DefaultMaxReceiveRecordSize
-	}
+	maxRecordSize, _ := strconv.Atoi(os.Getenv(pconnector.EnvConduitConnectorMaxReceiveRecordSize))
 	logToConduit(config.LogLevel)
 
 	utilities, err := grpc.NewClient(os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget),
@@ -83,7 +83,9 @@ func Serve(c sdk.Connector) error {
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
 		func() pconnector.SourcePlugin { return typedSource{source, spec.SourceParams} },
 		func() pconnector.DestinationPlugin { return typedDestination{destination, spec.DestinationParams} },
-		server.WithGRPCServerOptions(grpc.MaxRecvMsgSize(maxRecordSize), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow)),
+		server.WithGRPCServerOptions(
+			grpc.MaxRecvMsgSize(max(maxRecordSize, maxBatchSize)), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow),
+		),
 	)
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -49,7 +50,7 @@ func (p *sourcePlugin) Stop(ctx context.Context, req pconnector.SourceStopReques
 
 func (p *sourcePlugin) Teardown(ctx context.Context, req pconnector.SourceTeardownRequest) (pconnector.SourceTeardownResponse, error) {
 	stopped := p.stopped.Load()
-	e := ending{finished: stopped, orderly: stopped || closed(p.shuttingDown) || !p.parentRuns()}
+	e := ending{finished: stopped, orderly: stopped || cond.Closed(p.shuttingDown) || !p.parentRuns()}
 	return p.SourcePlugin.Teardown(context.WithValue(ctx, endingKey{}, e), req)
 }
 

@@ -1,11 +1,13 @@
-// Package relay tells the sources of a pipeline how far its journaled
-// destinations have delivered.
+// Package relay tells the sources of a pipeline what they need to know of its
+// destinations. The two ends are separate processes, and Conduit passes nothing
+// between them but the ack, so they meet in a folder of small files.
 //
-// Such a destination acks a record that no worker has yet. If the source then
-// reported it finished, its sender could give the key's next record to another
-// relay, which might deliver first. The two ends are separate processes, and
-// Conduit passes nothing between them but the ack, so they meet in a folder.
-// Each destination keeps one small file there.
+// A journaled destination acks a record that no worker has yet. If the source
+// then reported it finished, its sender could give the key's next record to
+// another relay, which might deliver first. So it posts its [Progress].
+//
+// A destination that gets one batch at a time, and has to wait for a worker's
+// ack of each, is in lockstep. Only its source can help, with larger batches.
 package relay
 
 import (
@@ -21,7 +23,10 @@ import (
 // Silence is how long a destination may say nothing before it is taken to be gone.
 const Silence = 10 * time.Second
 
-const unfinished = ".new"
+const (
+	unfinished = ".new"
+	lockstep   = "lockstep"
+)
 
 // Board is the folder of one pipeline.
 type Board string
@@ -49,20 +54,43 @@ type Progress struct {
 
 // Post gives the progress of the journal in dir.
 func (b Board) Post(dir string, p Progress) error {
+	return b.write(digest(dir), fmt.Appendf(nil, "%d %d %t", p.Through.UnixNano(), time.Now().UnixNano(), p.Backlog))
+}
+
+func (b Board) write(name string, text []byte) error {
 	if err := os.MkdirAll(string(b), 0o700); err != nil {
 		return err
 	}
-	name := filepath.Join(string(b), digest(dir))
-	if err := os.WriteFile(name+unfinished, fmt.Appendf(nil, "%d %d %t", p.Through.UnixNano(), time.Now().UnixNano(), p.Backlog), 0o600); err != nil {
+	name = filepath.Join(string(b), name)
+	if err := os.WriteFile(name+unfinished, text, 0o600); err != nil {
 		return err
 	}
 	return os.Rename(name+unfinished, name)
 }
 
 // Withdraw follows the stop of a destination whose journal in dir is empty.
-func (b Board) Withdraw(dir string) {
-	_ = os.Remove(filepath.Join(string(b), digest(dir))) // if it stays, it falls silent
-	_ = os.Remove(string(b))                             // unless another destination uses it
+func (b Board) Withdraw(dir string) { b.remove(digest(dir)) }
+
+func (b Board) remove(name string) {
+	_ = os.Remove(filepath.Join(string(b), name)) // if it stays, it falls silent
+	_ = os.Remove(string(b))                      // unless another destination uses it
+}
+
+// PostLockstep says, until [Silence] has passed, that a destination is in lockstep.
+func (b Board) PostLockstep() error {
+	if now := time.Now(); os.Chtimes(filepath.Join(string(b), lockstep), now, now) == nil {
+		return nil
+	}
+	return b.write(lockstep, nil)
+}
+
+// WithdrawLockstep undoes PostLockstep.
+func (b Board) WithdrawLockstep() { b.remove(lockstep) }
+
+// Lockstep reports whether a destination is in lockstep.
+func (b Board) Lockstep() bool {
+	info, err := os.Stat(filepath.Join(string(b), lockstep))
+	return err == nil && time.Since(info.ModTime()).Abs() < Silence
 }
 
 // Read is not ok if the pipeline has no journaled destination. A source that

@@ -1,0 +1,109 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
+)
+
+// maxGatheredBytes leaves a batch room to grow within the 4 MiB that the
+// pipeline's other standalone destinations take.
+const maxGatheredBytes = 2 << 20
+
+// gatherer makes batches for a pipeline in lockstep, where each batch takes a
+// second whatever its size, and all that is handed over early queues up as it
+// was cut. It lets two batches be unacked, one being written and one whose
+// position is being stored, and meanwhile gathers the third. In any other
+// pipeline it passes on what is read.
+type gatherer struct {
+	board  relay.Board
+	window *window
+	reader reader
+
+	waiting []reading
+	bytes   int
+	// last and beforeLast are the ends of the batches that were handed over.
+	last, beforeLast uint64
+}
+
+// reader enters records in the window.
+type reader interface {
+	// read takes the end of ctx for a stop, and readMore does not.
+	read(ctx context.Context, limit int) (reading, error)
+	readMore(ctx context.Context) (reading, error)
+}
+
+// reading is the records of one read.
+type reading struct {
+	records []opencdc.Record
+	end     uint64 // the last one's place in the stream
+	bytes   int    // as protobuf; set once it waits
+}
+
+func (g *gatherer) next(ctx context.Context) ([]opencdc.Record, error) {
+	if len(g.waiting) == 0 {
+		r, err := g.reader.read(ctx, maxBatch)
+		if err != nil {
+			return nil, err
+		}
+		if !g.mustWait() {
+			g.beforeLast, g.last = g.last, r.end
+			return r.records, nil
+		}
+		g.add(r)
+	}
+	if err := g.gatherUntilTurn(ctx); errors.Is(err, errOvertaken) {
+		return nil, err // any other comes again, after what was read before it
+	}
+	return g.take(), nil
+}
+
+func (g *gatherer) mustWait() bool { return g.window.holds(g.beforeLast) && g.board.Lockstep() }
+
+func (g *gatherer) gatherUntilTurn(ctx context.Context) error {
+	ctx, turn := context.WithCancel(ctx)
+	var waiting sync.WaitGroup
+	defer waiting.Wait()
+	waiting.Go(func() {
+		defer turn()
+		for ctx.Err() == nil && g.mustWait() {
+			g.window.awaitRelease(ctx, g.beforeLast, watchInterval)
+		}
+	})
+	for g.bytes < maxGatheredBytes && ctx.Err() == nil {
+		r, err := g.reader.readMore(ctx)
+		if err != nil {
+			return err
+		}
+		g.add(r)
+	}
+	return nil
+}
+
+func (g *gatherer) add(r reading) {
+	for _, rec := range r.records {
+		var message opencdcv1.Record
+		_ = rec.ToProto(&message) // the SDK tries the same, and reports it
+		r.bytes += proto.Size(&message)
+	}
+	g.waiting, g.bytes = append(g.waiting, r), g.bytes+r.bytes
+}
+
+// take returns the oldest readings that fit a batch, and at least one.
+func (g *gatherer) take() (records []opencdc.Record) {
+	n, bytes := 0, 0
+	for ; n < len(g.waiting) && (n == 0 || bytes+g.waiting[n].bytes <= maxGatheredBytes); n++ {
+		records, bytes = append(records, g.waiting[n].records...), bytes+g.waiting[n].bytes
+	}
+	g.beforeLast, g.last = g.last, g.waiting[n-1].end
+	g.waiting, g.bytes = slices.Delete(g.waiting, 0, n), g.bytes-bytes
+	g.window.restartClocks(g.beforeLast)
+	return records
+}
