@@ -206,3 +206,15 @@ func TestSchemaCrossesToAnotherRegistry(t *testing.T) {
 	is.NoErr(local.Schema.Unmarshal(got.Payload.After.Bytes(), &decoded))
 	is.Equal(decoded, user)
 }
+
+func TestABatchMayExceedConduitsLimitOnARecord(t *testing.T) {
+	t.Parallel()
+	url, records := ipcURL(t), numbered(6)
+	for i := range records {
+		records[i].Payload.After = make(opencdc.RawData, 1<<20)
+	}
+	w, s := startWorker(t, settings{"urls": url}, pipeline{}), startSender(t, settings{"urls": url})
+	check(t, s.WriteBatch(records))
+	s.expectAcked(t, records)
+	w.await(t, len(records))
+}

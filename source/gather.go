@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
@@ -26,9 +27,11 @@ type gatherer struct {
 	board  relay.Board
 	window *window
 	reader reader
+	opened time.Time
 
 	waiting []reading
 	bytes   int
+	stalls  int // batches in a row that went before their turn
 	// last and beforeLast are the ends of the batches that were handed over.
 	last, beforeLast uint64
 }
@@ -65,10 +68,19 @@ func (g *gatherer) next(ctx context.Context) ([]opencdc.Record, error) {
 	return g.take(), nil
 }
 
-func (g *gatherer) mustWait() bool { return g.window.holds(g.beforeLast) && g.board.Lockstep() }
+// mustWait allows for the v2 engine opening a source before its destinations.
+func (g *gatherer) mustWait() bool {
+	return g.window.holds(g.beforeLast) && (g.board.Lockstep() || time.Since(g.opened) < watchInterval)
+}
 
 func (g *gatherer) gatherUntilTurn(ctx context.Context) error {
-	ctx, turn := context.WithCancel(ctx)
+	// Another destination may hold back its acks until it has a larger batch.
+	ctx, turn := context.WithTimeout(ctx, stallAfter<<g.stalls)
+	defer func() {
+		if g.stalls++; !errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			g.stalls = 0
+		}
+	}()
 	var waiting sync.WaitGroup
 	defer waiting.Wait()
 	waiting.Go(func() {
@@ -104,6 +116,6 @@ func (g *gatherer) take() (records []opencdc.Record) {
 	}
 	g.beforeLast, g.last = g.last, g.waiting[n-1].end
 	g.waiting, g.bytes = slices.Delete(g.waiting, 0, n), g.bytes-bytes
-	g.window.restartClocks(g.beforeLast)
+	g.window.handOver(g.beforeLast, g.last)
 	return records
 }

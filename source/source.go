@@ -112,7 +112,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		}
 	}
 	s.window.resized(&s.window.sizer)
-	s.gatherer = gatherer{board: s.config.board, window: &s.window, reader: s}
+	s.gatherer = gatherer{board: s.config.board, window: &s.window, reader: s, opened: time.Now()}
 
 	// Peers come last: once one has sent something, failing would lose it.
 	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f)); err == nil {

@@ -24,6 +24,7 @@ func (s *source) watch(ctx context.Context) {
 		if s.window.checkStall(); s.worker != nil {
 			s.worker.relay.poll()
 		}
+		s.window.lockstep.Store(s.config.board.Lockstep())
 		oldest, records, idle := s.window.progress()
 		switch {
 		case idle >= stuckAfter && !stuck:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gammazero/deque"
@@ -24,6 +25,8 @@ type window struct {
 	resized func(*sizer)
 	// outcomes, if set, hears how long each ack took.
 	outcomes *observe.Outcomes
+	// lockstep is set while the pipeline takes one batch at a time, and a second for each.
+	lockstep atomic.Bool
 
 	mu      sync.Mutex
 	changed cond.Cond
@@ -32,6 +35,7 @@ type window struct {
 	sizer   sizer
 	// lastAck is when a slot was last freed, and lastStall when checkStall last acted.
 	lastAck, lastStall time.Time
+	lastBatchAck       time.Time
 	// lastAwaited is the newest record whose sender waits for its ack.
 	lastAwaited uint64
 }
@@ -40,6 +44,7 @@ type slot struct {
 	seq     uint64
 	size    int
 	depth   int // records in the window when this one entered, itself included
+	batch   int // the size of the batch that it ends, or 0
 	handed  time.Time
 	ack     func() error
 	origin  record.Place
@@ -115,16 +120,20 @@ func (w *window) awaitRelease(ctx context.Context, seq uint64, timeout time.Dura
 	_ = w.changed.Wait(ctx, &w.mu, func() bool { return w.released(seq) })
 }
 
-// restartClocks takes the records after seq as handed over now. The time that
-// they were kept from Conduit says nothing of its speed.
-func (w *window) restartClocks(seq uint64) {
+// handOver takes the records after one place, through another, as one batch that goes to Conduit now.
+func (w *window) handOver(after, through uint64) {
 	now := time.Now()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for i := w.slots.Len() - 1; i >= 0 && w.slots.At(i).seq > seq; i-- {
-		s := w.slots.At(i)
-		s.handed = now
-		w.slots.Set(i, s)
+	batch := 0
+	for i := range w.slots.Len() {
+		if s := w.slots.At(i); s.seq > after && s.seq <= through {
+			batch++
+			if s.handed, s.batch = now, 0; s.seq == through {
+				s.batch = batch
+			}
+			w.slots.Set(i, s)
+		}
 	}
 }
 
@@ -152,7 +161,11 @@ func (w *window) add(messages []message) {
 	defer w.mu.Unlock()
 	for i := range messages {
 		m := &messages[i]
-		w.slots.PushBack(slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, origin: m.place, receipt: m.receipt})
+		s := slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, origin: m.place, receipt: m.receipt}
+		if i == len(messages)-1 {
+			s.batch = len(messages)
+		}
+		w.slots.PushBack(s)
 		w.bytes += m.size()
 		if m.awaited {
 			w.lastAwaited = m.seq
@@ -173,7 +186,7 @@ func (w *window) ack(seq uint64) error {
 		if w.outcomes != nil {
 			w.outcomes.Add(now.Sub(s.handed), nil)
 		}
-		if w.sizer.observe(s.depth, now.Sub(s.handed)) {
+		if w.measure(&s, now) {
 			w.resized(&w.sizer)
 		}
 		if s.ack != nil {
@@ -183,6 +196,21 @@ func (w *window) ack(seq uint64) error {
 		}
 	}
 	return nil
+}
+
+// measure gives the sizer the ack of s, and reports whether the size changed.
+func (w *window) measure(s *slot, now time.Time) bool {
+	took := now.Sub(s.handed)
+	if !w.lockstep.Load() {
+		return w.sizer.observe(s.depth, took)
+	}
+	if s.batch == 0 {
+		return false // its batch finishes as one
+	}
+	// Neither the wait for the batch before nor this Conduit's own ack is a measure of the workers.
+	took, w.lastBatchAck = max(min(took-ackPeriod, now.Sub(w.lastBatchAck)), 0), now
+	changed := s.batch == 1 && w.sizer.observe(1, took)
+	return w.sizer.observe(s.depth, took) || changed
 }
 
 // settle waits for the acks that senders wait for, as long as acks keep coming.

@@ -11,6 +11,7 @@
 package relay
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"os"
@@ -18,15 +19,17 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 )
 
 // Silence is how long a destination may say nothing before it is taken to be gone.
 const Silence = 10 * time.Second
 
-const (
-	unfinished = ".new"
-	lockstep   = "lockstep"
-)
+const unfinished = ".new"
+
+// lockstep names a file that only the plugins of one run of Conduit share.
+var lockstep = "lockstep-" + digest(os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget))
 
 // Board is the folder of one pipeline.
 type Board string
@@ -78,10 +81,11 @@ func (b Board) remove(name string) {
 
 // PostLockstep says, until [Silence] has passed, that a destination is in lockstep.
 func (b Board) PostLockstep() error {
-	if now := time.Now(); os.Chtimes(filepath.Join(string(b), lockstep), now, now) == nil {
+	touch := func() error { return os.Chtimes(filepath.Join(string(b), lockstep), time.Time{}, time.Now()) }
+	if touch() == nil {
 		return nil
 	}
-	return b.write(lockstep, nil)
+	return cmp.Or(b.write(lockstep, nil), touch())
 }
 
 // WithdrawLockstep undoes PostLockstep.

@@ -68,16 +68,21 @@ func StartDestination(ctx context.Context, cfg Config) (_ *Destination, err erro
 // Write sends each record in a message of its own, as Conduit's default engine
 // does. It blocks when the plugin does. One goroutine at a time may call it.
 func (d *Destination) Write(records ...opencdc.Record) error {
-	for i, rec := range records {
-		d.mu.Lock()
-		d.last = rec.Position
-		d.written++
-		d.mu.Unlock()
-		if err := d.client.Send(pconnector.DestinationRunRequest{Records: records[i : i+1]}); err != nil {
+	for i := range records {
+		if err := d.WriteBatch(records[i : i+1]); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// WriteBatch is Write with all records in one message, as the v2 engine sends them.
+func (d *Destination) WriteBatch(records []opencdc.Record) error {
+	d.mu.Lock()
+	d.last = records[len(records)-1].Position
+	d.written += len(records)
+	d.mu.Unlock()
+	return d.client.Send(pconnector.DestinationRunRequest{Records: records})
 }
 
 // Acks waits until there are at least n acks and nacks, and returns all so far.

@@ -1,0 +1,98 @@
+package source
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
+)
+
+// trickle reads one record of 1 KiB each millisecond.
+type trickle struct {
+	window *window
+	seq    uint64
+}
+
+func (t *trickle) read(ctx context.Context, _ int) (reading, error) { return t.readMore(ctx) }
+
+func (t *trickle) readMore(ctx context.Context) (reading, error) {
+	time.Sleep(time.Millisecond) // on the fake clock
+	if _, _, err := t.window.room(ctx); err != nil {
+		return reading{}, err
+	}
+	t.seq++
+	t.window.add([]message{{seq: t.seq}})
+	return reading{records: []opencdc.Record{{Payload: opencdc.Change{After: make(opencdc.RawData, 1<<10)}}}, end: t.seq}, nil
+}
+
+// newGatherer returns one whose board shows lockstep, or does not, until the test ends.
+func newGatherer(t *testing.T, lockstep bool) *gatherer {
+	w := &window{log: slog.New(slog.DiscardHandler), maxBytes: 1, sizer: newSizer(32768, 0), resized: func(*sizer) {}}
+	g := &gatherer{board: relay.Board(t.TempDir()), window: w, reader: &trickle{window: w}}
+	w.lockstep.Store(lockstep)
+	var posting sync.WaitGroup
+	t.Cleanup(posting.Wait)
+	posting.Go(func() {
+		for ; lockstep && t.Context().Err() == nil; time.Sleep(time.Second) {
+			is.New(t).NoErr(g.board.PostLockstep())
+		}
+	})
+	synctest.Wait()
+	return g
+}
+
+func TestAPipelineInLockstepGetsFewLargeBatches(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is, g := is.New(t), newGatherer(t, true)
+		var acking sync.WaitGroup
+		defer acking.Wait()
+		var handed uint64
+		var written time.Time // when the pipeline will have done all that it has
+		for start := time.Now(); time.Since(start) < time.Minute; {
+			records, err := g.next(t.Context())
+			is.NoErr(err)
+			is.True(len(records)<<10 <= maxGatheredBytes)
+			handed += uint64(len(records))
+			written = time.Now().Add(max(time.Until(written), 0) + ackPeriod)
+			is.True(time.Until(written) <= 2*ackPeriod)
+			wait, end := time.Until(written)+ackPeriod, handed
+			acking.Go(func() { time.Sleep(wait); is.NoErr(g.window.ack(end)) })
+		}
+		is.True(handed > 45000) // of the 60,000 that can be read
+	})
+}
+
+func TestOtherPipelinesGetEachReadAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is, g, start := is.New(t), newGatherer(t, false), time.Now()
+		for range 100 {
+			_, err := g.next(t.Context())
+			is.NoErr(err)
+		}
+		is.Equal(time.Since(start), 100*time.Millisecond)
+	})
+}
+
+func TestGatheredRecordsAreNotKeptFromAPipelineThatWaitsForMoreOrStops(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is, g, handed := is.New(t), newGatherer(t, true), 0
+		g.window.sizer = newSizer(32768, 32768)
+		for handed < 3000 { // and never an ack
+			records, err := g.next(t.Context())
+			is.NoErr(err)
+			handed += len(records)
+		}
+		ctx, stop := context.WithTimeout(t.Context(), 10*time.Millisecond)
+		defer stop()
+		records, err := g.next(ctx)
+		is.NoErr(err)
+		is.True(len(records) > 0)
+	})
+}
