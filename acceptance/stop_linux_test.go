@@ -406,6 +406,18 @@ func TestNanomsgSurvivesTheEndOfAFullWebSocket(t *testing.T) {
 	}
 }
 
+func TestAWebSocketThatMustEndInsideAMessageIsReported(t *testing.T) {
+	t.Parallel()
+	url, log := "ws://"+kit.FreeAddress(t), newLog(t)
+	push, err := spcore.NewPushSocket(spcore.PushConfig{Options: spcore.Options{SocketBufferSize: 16 << 10, Logger: log.Logger()}})
+	check(t, err)
+	check(t, push.Listen(url))
+	startStockReader(t, "nanocat", "--pull", "--connect", url)
+	sendUntilBlocked(t, push, []byte(strings.Repeat(" ", 900_000)), 2*time.Second)
+	abort(push)
+	log.Await(t, "closed inside a WebSocket message", "restart it")
+}
+
 // The v2 engine ends a source as a failed pipeline does, and drops what it had read ahead.
 func TestWorkerThatIsNotLetFinishCountsItsLoss(t *testing.T) {
 	t.Parallel()

@@ -169,6 +169,10 @@ func (s *socket) detach(l *link) {
 	l.out.Drop()
 	s.notify()
 
+	if l.transport.CutMessage() {
+		s.log.warn("closed inside a WebSocket message that the peer had stopped reading; a nanomsg peer aborts when it next connects, so restart it; "+
+			"tcp, or a drainTimeout that outlasts its pauses, avoids this", peerAttr(l.peer.Address))
+	}
 	if errors.Is(l.err, io.EOF) || errors.Is(l.err, ErrClosed) {
 		s.log.info("link closed", peerAttr(l.peer.Address))
 	} else {

@@ -3,6 +3,7 @@ package transport
 import (
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -25,6 +26,7 @@ type wholeMessages struct {
 	mu          sync.Mutex
 	inMessage   bool
 	interrupted bool
+	cut         atomic.Bool   // finish gave up
 	finished    chan struct{} // set while Close waits
 }
 
@@ -90,6 +92,14 @@ func (w *wholeMessages) finish() {
 		select {
 		case <-finished:
 		case <-time.After(lastMessageTime):
+			w.cut.Store(true)
 		}
 	}
+}
+
+// CutMessage reports whether closing the stream has ended it inside a message
+// that a nanomsg peer may not survive.
+func (c *Conn) CutMessage() bool {
+	s, ok := c.Stream.(*messageStream)
+	return ok && s.whole != nil && s.whole.cut.Load()
 }
