@@ -57,9 +57,21 @@ func (d *desk[P]) peek() (m wire.Message) {
 	return m
 }
 
-func (d *desk[P]) nextSize() int {
-	m := d.peek()
-	return m.Size()
+// fillBatch takes as many messages as are there and fit: see [PullSocket.RecvBatch].
+func (d *desk[P]) fillBatch(batch []*Message, maxBytes int, fill func(P, *Message, wire.Message)) (n int) {
+	for size := 0; n < len(batch) && !d.empty(); n++ {
+		if maxBytes > 0 && n > 0 {
+			if m := d.peek(); size+m.Size() > maxBytes {
+				break
+			}
+		}
+		var in wire.Message
+		feed, buffer := d.next(&in)
+		batch[n] = messageIn(buffer)
+		fill(feed.role, batch[n], in)
+		size += len(batch[n].Header) + len(batch[n].Data)
+	}
+	return n
 }
 
 func (d *desk[P]) empty() bool { return d.turns.Len() == 0 }

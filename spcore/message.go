@@ -2,7 +2,6 @@ package spcore
 
 import (
 	"sync"
-	"sync/atomic"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 )
@@ -31,42 +30,19 @@ type Message struct {
 
 	redelivered bool
 	sequence    uint64
-	inUse       *atomic.Bool // of its place in a ring
 	buffer      *pool.Buffer // nil in a literal
 	from        *link
 	receipt     Receipt
 }
 
-// A ring starts with minRing messages, and grows up to maxRing for an application that holds more.
-const minRing, maxRing = 2048, 32768
+// slabSize is the number of messages that are allocated together.
+const slabSize = 512
 
-// messageRing hands out its messages in turn. One that is released thus lies
-// unused for as long as possible, and a second Release finds nothing to spoil.
-type messageRing struct {
-	slots []messageSlot
-	next  int
-}
+// slab is messages that have not been handed out yet. A message's memory is
+// recycled, but never the Message: whoever had it may still call Release.
+type slab struct{ unused []Message }
 
-type messageSlot struct {
-	Message
-	used atomic.Bool
-}
-
-var rings = sync.Pool{New: func() any { return new(messageRing) }}
-
-func (r *messageRing) take() *Message {
-	if r.next == len(r.slots) {
-		r.next = 0
-	}
-	if len(r.slots) == 0 || r.slots[r.next].used.Load() {
-		r.slots, r.next = make([]messageSlot, min(max(2*len(r.slots), minRing), maxRing)), 0
-	}
-	slot := &r.slots[r.next]
-	r.next++
-	slot.used.Store(true)
-	slot.inUse = &slot.used
-	return &slot.Message
-}
+var slabs = sync.Pool{New: func() any { return new(slab) }}
 
 // NewMessage returns a pooled message with size bytes of Data for the caller to
 // fill. They are not zeroed.
@@ -78,22 +54,24 @@ func NewMessage(size int) *Message {
 
 // messageIn returns an empty message that owns a reference to buffer.
 func messageIn(buffer *pool.Buffer) *Message {
-	ring := rings.Get().(*messageRing)
-	m := ring.take()
-	rings.Put(ring)
+	s := slabs.Get().(*slab)
+	if len(s.unused) == 0 {
+		s.unused = make([]Message, slabSize)
+	}
+	m := &s.unused[0]
+	s.unused = s.unused[1:]
+	slabs.Put(s)
 	m.buffer = buffer
 	return m
 }
 
 // Release gives the message's memory back. It does not confirm the message. A
 // received message shares a buffer with its neighbours, so copy what you keep for long.
-// Calling it again does nothing, unless thousands of newer messages have been made since.
+// Calling it again does nothing.
 func (m *Message) Release() {
 	if m.buffer != nil {
 		m.buffer.Release()
-		inUse := m.inUse
 		*m = Message{}
-		inUse.Store(false)
 	}
 }
 

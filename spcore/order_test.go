@@ -512,10 +512,25 @@ func TestAPeerGetsADialectThatItReads(t *testing.T) {
 func TestSecondReleaseSpoilsNoOtherMessage(t *testing.T) {
 	first := spcore.NewMessage(1)
 	first.Release()
-	for range 1000 {
+	for range 100_000 {
 		other := spcore.NewMessage(1)
 		first.Release()
 		is.New(t).Equal(len(other.Data), 1)
 		other.Release()
 	}
+}
+
+func TestTheFirstAnswerStandsOnAPlainLink(t *testing.T) {
+	is, log := is.New(t), new(kit.Log)
+	push := newPush(t, spcore.PushConfig{})
+	pull := workers(t, push, 1, spcore.PullConfig{Options: spcore.Options{Logger: log.Logger()}})[0]
+	sendNumbers(t, push, 0, 2)
+	messages := recvUnconfirmed(t, pull, 2)
+	messages[1].Receipt().Ack()
+	messages[1].Receipt().Nack("too late")
+	is.Equal(log.Count("is lost"), 0)
+	messages[0].Receipt().Nack("first")
+	messages[0].Receipt().Nack("again")
+	is.Equal(pull.Stats().Plain.Nacked, uint64(1))
+	is.Equal(log.Count("is lost", "first"), 1)
 }

@@ -178,19 +178,7 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 	if err := s.await(&s.inbox.desk, &patience{ctx: ctx, timeout: s.recvTimeout}); err != nil {
 		return 0, err
 	}
-	n := 0
-	for size := 0; n < len(batch) && !s.inbox.empty(); n++ {
-		if maxBytes > 0 && n > 0 && size+s.inbox.nextSize() > maxBytes {
-			break
-		}
-		var in wire.Message
-		feed, buffer := s.inbox.next(&in)
-		m := messageIn(buffer)
-		feed.role.fill(m, &in)
-		batch[n] = m
-		size += in.Size()
-	}
-	return n, nil
+	return s.inbox.fillBatch(batch, maxBytes, (*pullLink).fill), nil
 }
 
 // Send returns [ErrNotSupported]: a PULL socket only receives.

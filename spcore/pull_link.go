@@ -152,9 +152,9 @@ func (p *pullLink) handOut(m *wire.Message) (seq uint64, key []byte) {
 }
 
 // fill hands in out as m.
-func (p *pullLink) fill(m *Message, in *wire.Message) {
+func (p *pullLink) fill(m *Message, in wire.Message) {
 	m.receipt.link, m.from = p, p.link
-	m.receipt.seq, m.Key = p.handOut(in)
+	m.receipt.seq, m.Key = p.handOut(&in)
 	m.Header, m.Data, m.redelivered = in.Header, in.Data, in.Redelivered
 	m.Ordered, m.sequence = in.Stamp.Ordered, in.Stamp.Order
 }

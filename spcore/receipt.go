@@ -64,9 +64,13 @@ func (r Receipt) Keep() {
 }
 
 func (p *pullLink) ack(seq uint64) {
+	if !p.link.peer.Acknowledged {
+		p.answerPlain(seq)
+		return
+	}
 	wasKept := p.keeps && p.confirmed.has(seq)
 	p.confirm(seq)
-	if p.link.peer.Acknowledged && !p.finished.has(seq) {
+	if !p.finished.has(seq) {
 		if wasKept {
 			p.finished.catchUp(&p.confirmed, seq)
 		} else {
@@ -81,12 +85,23 @@ func (p *pullLink) ack(seq uint64) {
 	}
 }
 
+// answerPlain reports whether this is the message's first answer. Nobody has to
+// answer on a plain link, so an answer counts for all messages before it too, and
+// only the latest that were passed over are remembered.
+func (p *pullLink) answerPlain(seq uint64) (first bool) {
+	if seq > p.confirmed.last {
+		p.link.counts.Acked += seq - p.confirmed.last
+		p.confirmed.last = seq
+	}
+	p.finished.last = max(p.finished.last, seq-min(seq, defaultWindow))
+	first = p.finished.add(seq)
+	p.finished.holes = p.finished.holes[max(len(p.finished.holes)-defaultWindow, 0):]
+	return first
+}
+
 func (p *pullLink) confirm(seq uint64) {
 	if !p.link.peer.Acknowledged {
-		if seq > p.confirmed.last {
-			p.link.counts.Acked += seq - p.confirmed.last
-			p.confirmed.last = seq
-		}
+		p.answerPlain(seq)
 		return
 	}
 	if !p.confirmed.add(seq) {
@@ -101,12 +116,17 @@ func (p *pullLink) confirm(seq uint64) {
 }
 
 func (p *pullLink) nack(seq uint64, reason string) {
+	if !p.link.peer.Acknowledged {
+		if p.answerPlain(seq) {
+			p.link.counts.Nacked++
+			p.socket.log.warn("nacked message is lost: a plain peer cannot send it again", peerAttr(p.link.peer.Address), slog.String("cause", Printable(reason)))
+		}
+		return
+	}
 	if p.link.err == nil {
 		p.beforeWrite() // the sender must see which successes came before it
 	}
 	switch {
-	case !p.link.peer.Acknowledged:
-		p.socket.log.warn("nacked message is lost: a plain peer cannot send it again", peerAttr(p.link.peer.Address), slog.String("cause", Printable(reason)))
 	case !p.confirmed.add(seq):
 		return
 	case p.link.tracked():
@@ -115,10 +135,8 @@ func (p *pullLink) nack(seq uint64, reason string) {
 		p.link.end(fmt.Errorf("a message was nacked, and this sender can only be made to send all again: %s", reason))
 	}
 	p.link.counts.Nacked++
-	if p.confirm(seq); p.link.peer.Acknowledged {
-		p.finished.add(seq)
-		p.socket.reviewLeftovers(p)
-	}
+	p.finished.add(seq)
+	p.socket.reviewLeftovers(p)
 	p.link.finishIfRetired()
 }
 

@@ -66,7 +66,7 @@ func (s *PullSocket) serveDesk(ctx context.Context, d *desk[*pullLink], handler 
 		var in wire.Message
 		feed, buffer := d.next(&in)
 		m = Message{}
-		feed.role.fill(&m, &in)
+		feed.role.fill(&m, in)
 		seq := m.receipt.seq
 		s.mu.Unlock()
 

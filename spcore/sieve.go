@@ -52,28 +52,20 @@ func (v *sieve) received(item wire.Item) error {
 
 // recvSieved waits for one message, and fills batch as [PullSocket.RecvBatch]
 // does. It may release the mutex.
-func recvSieved(ctx context.Context, in *inbox[*sieve], batch []*Message, maxBytes int) (n int, err error) {
+func recvSieved(ctx context.Context, in *inbox[*sieve], batch []*Message, maxBytes int) (int, error) {
 	if len(batch) == 0 {
 		return 0, nil
 	}
 	if err := in.await(&patience{ctx: ctx}); err != nil {
 		return 0, err
 	}
-	for size := 0; n < len(batch) && !in.empty(); n++ {
-		if maxBytes > 0 && n > 0 && size+in.nextSize() > maxBytes {
-			break
-		}
-		var raw wire.Message
-		feed, buffer := in.next(&raw)
-		m := messageIn(buffer)
-		m.Data, m.from = raw.Data, feed.link
-		if feed.role.dress != nil {
-			feed.role.dress(m)
-		}
-		batch[n] = m
-		size += len(raw.Data)
+	return in.fillBatch(batch, maxBytes, (*sieve).fill), nil
+}
+
+func (v *sieve) fill(m *Message, in wire.Message) {
+	if m.Data, m.from = in.Data, v.link; v.dress != nil {
+		v.dress(m)
 	}
-	return n, nil
 }
 
 // recvOneSieved is recvSieved for one message.
