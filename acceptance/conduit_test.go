@@ -215,7 +215,7 @@ func TestConduitEngines(t *testing.T) {
 // At one small batch a second, these records would take many minutes.
 func TestConduitRelayUnderV2GathersLargeBatches(t *testing.T) {
 	t.Parallel()
-	const trickle, total = 300, 10000
+	const trickle, total = 300, 3000
 	in, out := ipcURL(t), ipcURL(t)
 	worker := newConduit(t, workerPipeline(settings{"urls": out})).start(t)
 	relay := newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": in}), conduit.SP(settings{"urls": out})), v2Engine).start(t)

@@ -528,9 +528,9 @@ func TestTheFirstAnswerStandsOnAPlainLink(t *testing.T) {
 	messages := recvUnconfirmed(t, pull, 2)
 	messages[1].Receipt().Ack()
 	messages[1].Receipt().Nack("too late")
-	is.Equal(log.Count("is lost"), 0)
+	is.Equal(log.Count("nacked message is lost"), 0)
 	messages[0].Receipt().Nack("first")
 	messages[0].Receipt().Nack("again")
 	is.Equal(pull.Stats().Plain.Nacked, uint64(1))
-	is.Equal(log.Count("is lost", "first"), 1)
+	is.Equal(log.Count("nacked message is lost", "first"), 1)
 }
