@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 
@@ -81,7 +80,12 @@ func (t *Tail) Lines() ([][]byte, error) {
 		return nil, err
 	}
 	defer f.Close()
-	added, err := io.ReadAll(io.NewSectionReader(f, t.offset, 1<<62))
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	}
+	added := make([]byte, info.Size()-t.offset)
+	_, err = f.ReadAt(added, t.offset)
 	end := bytes.LastIndexByte(added, '\n')
 	if err != nil || end < 0 {
 		return nil, err
