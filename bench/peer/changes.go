@@ -7,18 +7,34 @@ import (
 	"strings"
 	"time"
 
-	"github.com/conduitio/conduit-commons/opencdc"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // changeCount makes the records repeat only far beyond a compression window.
 const changeCount = 8192
 
+var compressions = map[string]spcore.Compression{"off": spcore.CompressionOff, "s2": spcore.CompressionS2, "zstd": spcore.CompressionZstd}
+
+// change has the JSON form of an OpenCDC record. Importing Conduit's packages
+// would give every garbage collection of every Go contender their tables to mark.
+type change struct {
+	Position  []byte            `json:"position"`
+	Operation string            `json:"operation"`
+	Metadata  map[string]string `json:"metadata"`
+	Key       fields            `json:"key"`
+	Payload   payload           `json:"payload"`
+}
+
+type payload struct {
+	Before fields `json:"before"`
+	After  fields `json:"after"`
+}
+
+type fields map[string]any
+
 // sendChanges sends change records for ever, with the compression that variant ends in.
 func (lib spcoreLibrary) sendChanges(variant, url string) {
-	lib.options.Compression = settings.Compressions[variant[strings.LastIndex(variant, "+")+1:]]
+	lib.options.Compression = compressions[variant[strings.LastIndex(variant, "+")+1:]]
 	s := must(spcore.NewPushSocket(spcore.PushConfig{Options: lib.options, Acks: lib.acks}))
 	records := changeRecords()
 	check(s.Dial(url))
@@ -42,18 +58,17 @@ func changeRecords() [][]byte {
 		customer, amount := fmt.Sprintf("%016x%016x", random.Uint64(), random.Uint64()), random.IntN(1e5)
 		email := fmt.Sprintf("user%d@%s", random.IntN(1e6), pick("example.com example.org example.net"))
 		country, currency := pick("US DE FR GB JP BR IN CA"), pick("USD EUR GBP JPY")
-		row := func(status string, updated time.Time) opencdc.StructuredData {
-			return opencdc.StructuredData{
+		row := func(status string, updated time.Time) fields {
+			return fields{
 				"id": id, "customer_id": customer, "email": email, "country": country, "currency": currency,
 				"amount_cents": amount, "status": status, "created_at": created, "updated_at": updated,
 			}
 		}
-		metadata := opencdc.Metadata{opencdc.MetadataCollection: "orders", opencdc.MetadataConduitSourceConnectorID: "orders:postgres"}
-		metadata.SetReadAt(now)
-		records[i] = must(json.Marshal(opencdc.Record{
-			Position: fmt.Appendf(nil, `{"type":2,"last_lsn":"0/%X"}`, 1<<28+i*312), Operation: opencdc.OperationUpdate,
-			Metadata: metadata, Key: opencdc.StructuredData{"id": id},
-			Payload: opencdc.Change{Before: row(pick("new paid"), created), After: row(pick("packed shipped cancelled"), now.Truncate(time.Microsecond))},
+		metadata := map[string]string{"opencdc.collection": "orders", "conduit.source.connector.id": "orders:postgres", "opencdc.readAt": fmt.Sprint(now.UnixNano())}
+		records[i] = must(json.Marshal(change{
+			Position: fmt.Appendf(nil, `{"type":2,"last_lsn":"0/%X"}`, 1<<28+i*312), Operation: "update",
+			Metadata: metadata, Key: fields{"id": id},
+			Payload: payload{Before: row(pick("new paid"), created), After: row(pick("packed shipped cancelled"), now.Truncate(time.Microsecond))},
 		}))
 	}
 	return records
