@@ -163,7 +163,7 @@ func (e *Encoder) encodeRecord(ctx context.Context, rec opencdc.Record) (head, p
 }
 
 // prepareForSerializer decodes Avro data if asked to, and replaces the values
-// on which Record.Bytes would panic.
+// on which Record.Bytes would panic or run out of memory.
 func (e *Encoder) prepareForSerializer(ctx context.Context, p *part, md opencdc.Metadata) (err error) {
 	if e.decodes(p) && holds[opencdc.RawData](p) {
 		if err := fetchSchema(ctx, p, md); err != nil {
@@ -175,12 +175,16 @@ func (e *Encoder) prepareForSerializer(ctx context.Context, p *part, md opencdc.
 	}
 	for i, data := range p.data {
 		if object, ok := data.(opencdc.StructuredData); ok {
-			if t, _ := inspect(object); t&^hasGoTypes == 0 {
+			t, size := inspect(object)
+			levels := affordableLevels(size)
+			if t&^hasGoTypes == 0 && !nestsBeyond(object, levels) {
 				continue
 			}
-			if p.data[i], err = value.Rewrite(object, json.Leaf); err != nil {
+			if object, err = value.Rewrite(object, json.Leaf); err != nil {
 				return err
 			}
+			flatten(map[string]any(object), levels)
+			p.data[i] = object
 		}
 	}
 	return nil
