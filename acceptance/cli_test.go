@@ -107,20 +107,24 @@ func TestHelpAndExitStatus(t *testing.T) {
 		status int
 		text   string
 	}{
-		"":                               {1, "connectors folder"},
-		"help":                           {0, "Exit status"},
-		"help pull":                      {0, "--count"},
-		"status --help":                  {0, "--watch"},
-		"version":                        {0, "v0.2.0"},
-		"spec":                           {0, "name: sp"},
-		"shove":                          {2, `unknown command "shove"`},
-		"push":                           {2, "needs a URL"},
-		"push --fast " + absent:          {2, "--fast"},
-		"pull udp://a:1":                 {2, "not supported"},
-		"pull --listen --dial " + absent: {2, "not both"},
-		"pull --tls-ca-file=x " + absent: {2, "no URL uses TLS"},
-		"survey --wait=1ms " + absent:    {1, "no reply"},
-		"status --wait=1ms " + absent:    {1, "0 of 1 connectors"},
+		"":                                     {1, "connectors folder"},
+		"help":                                 {0, "Exit status"},
+		"help pull":                            {0, "--count"},
+		"status --help":                        {0, "--watch"},
+		"version":                              {0, "v0.2.0"},
+		"spec":                                 {0, "name: sp"},
+		"shove":                                {2, `unknown command "shove"`},
+		"push":                                 {2, "needs a URL"},
+		"push --fast " + absent:                {2, "--fast"},
+		"pull udp://a:1":                       {2, "not supported"},
+		"pull --listen --dial " + absent:       {2, "not both"},
+		"pull --tls-ca-file=x " + absent:       {2, "no URL uses TLS"},
+		"pull --tls-allowed-names=a " + absent: {2, "no URL uses TLS"},
+		"pull --tls-key-password=a " + absent:  {2, "no URL uses TLS"},
+		"pull --ws-origins=* " + absent:        {2, "listens on ws://"},
+		"pull --tls-allowed-names=, tls+tcp://127.0.0.1:1": {2, "worker-1,"},
+		"survey --wait=1ms " + absent:                      {1, "no reply"},
+		"status --wait=1ms " + absent:                      {1, "0 of 1 connectors"},
 	} {
 		p := startProgram(t, binary, strings.Fields(args)...)
 		if status := p.exitStatus(t); status != want.status || !strings.Contains(p.stdout.String()+p.stderr.String(), want.text) {

@@ -39,6 +39,9 @@ func TestUnfitCertificatesGetTheirOwnAdvice(t *testing.T) {
 	}
 	log := meet(t, with(x509.Certificate{Subject: pkix.Name{CommonName: "localhost"}}), good, "dial failed", "subjectAltName=")
 	is.New(t).Equal(log.Count("serverName"), 0) // which would not help
+	weak := with(x509.Certificate{DNSNames: []string{"localhost"}, SignatureAlgorithm: x509.ECDSAWithSHA1})
+	is.New(t).Equal(meet(t, weak, good, "dial failed", "SHA-1", "SHA-256").Count("caFile"), 0)
+	meet(t, good, weak, "peer refused:", "SHA-1", "SHA-256")
 	meet(t, only(x509.ExtKeyUsageClientAuth), good, "dial failed", "serverAuth")
 	meet(t, good, only(x509.ExtKeyUsageServerAuth), "peer refused:", "clientAuth")
 }

@@ -51,7 +51,11 @@ func newSocketFlags(name, about string, listens bool) *socketFlags {
 	f.StringVar(&f.options.TLS.ServerName, "tls-server-name", "", "the `name` to expect in the peer's certificate")
 	f.StringVar(&f.options.TLS.KeyPassword, "tls-key-password", "", "the `password` of an encrypted key; "+passwordVariable+" keeps it out of the process list")
 	f.Func("tls-allowed-names", "let in only peers whose certificate has one of these `names`", func(list string) error {
-		f.options.AllowedNames = append(f.options.AllowedNames, settings.SplitLines(list)...)
+		names := settings.SplitLines(list)
+		if len(names) == 0 { // as from a variable that is not set, which must not let everyone in
+			return errors.New("write names such as worker-1,*.workers.example")
+		}
+		f.options.AllowedNames = append(f.options.AllowedNames, names...)
 		return nil
 	})
 	f.Func("ws-origins", "the `origins` of web pages that may connect, besides the listener's own", func(list string) error {
@@ -113,6 +117,8 @@ func (f *socketFlags) parse(args []string) error {
 		return usagef("--compression needs acknowledged links; remove it, or --acks off")
 	case !usesTLS && (f.options.TLS != spcore.TLSConfig{} || f.options.AllowedNames != nil):
 		return usagef("TLS options are set, but no URL uses TLS; use tls+tcp:// or wss://")
+	case f.options.Origins != nil && !f.endpoints.ServesWebSockets():
+		return usagef("--ws-origins is set, but nothing listens on ws:// or wss://; remove it")
 	}
 	f.options.MaxMessageSize, f.options.Compression, f.acks = size, compression, acks
 

@@ -204,7 +204,7 @@ func (s *Common) checkAddresses(c *Checker, socket Socket) {
 		return
 	}
 	OnlyWith(c, socket.Discovers(), "a dns+ address, such as dns+tcp://workers:5555", "discovery.interval", s.DiscoveryInterval, 10*time.Second)
-	OnlyWith(c, socket.Listen && socket.uses("ws") || socket.Status.uses("ws"), "a ws:// or wss:// address to listen on", "ws.origins", s.WSOrigins, "")
+	OnlyWith(c, socket.ServesWebSockets() || socket.Status.ServesWebSockets(), "a ws:// or wss:// address to listen on", "ws.origins", s.WSOrigins, "")
 	if s.WSOrigins != "" {
 		c.Add("ws.origins", tryOptions(spcore.Options{Origins: socket.Options.Origins}))
 	}

@@ -54,6 +54,9 @@ func (e Endpoints) uses(prefixes ...string) bool {
 	})
 }
 
+// ServesWebSockets reports whether there is a ws:// or wss:// address to listen on.
+func (e Endpoints) ServesWebSockets() bool { return e.Listen && e.uses("ws") }
+
 // Discovers reports whether an address stands for all that a name has.
 func (e Endpoints) Discovers() bool { return e.uses("dns+") }
 
