@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -17,6 +18,7 @@ type pushOutlet struct {
 }
 
 func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOutlet, error) {
+	options.Content = spcore.ContentLimit{Size: plugin.MaxRecordSize(), Measure: record.Size}
 	socket, err := spcore.NewPushSocket(spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, AckTimeout: c.AckTimeout,

@@ -76,7 +76,10 @@ func (s *source) Config() sdk.SourceConfig { return &s.config }
 
 func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	s.log, s.opened, s.stream = observe.Logger(ctx), ctx.Done(), newLiveStream()
-	s.decoder = record.Decoder{Format: s.config.format, Builtin: !plugin.Standalone(ctx), MaxRecordSize: s.config.socket.Options.MaxMessageSize}
+	s.decoder = record.Decoder{
+		Format: s.config.format, Builtin: !plugin.Standalone(ctx),
+		MaxRecordSize: s.config.socket.Options.MaxMessageSize, PluginLimit: plugin.MaxRecordSize(),
+	}
 	options := s.config.socket.Options
 	options.Logger = s.log
 	options.MaxQueueBytes = max(options.MaxQueueBytes/queueShare, 1)

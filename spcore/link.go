@@ -121,7 +121,7 @@ func (s *socket) serve(conn *transport.Conn, e *endpoint) {
 
 func (s *socket) attach(conn *transport.Conn) *link {
 	s.lastLinkID = s.lastLinkID%(wire.IDBit-1) + 1 // it must fit a backtrace
-	limit := s.transport.Hello.MaxMessageSize
+	limit := sizeLimit(&conn.Hello, &s.transport.Hello)
 	if conn.Hello.Instance != 0 {
 		limit += wire.MaxStampLen
 	}

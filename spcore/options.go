@@ -37,6 +37,8 @@ type Options struct {
 	// MaxMessageSize is the largest message to send or receive, up to 1 GiB.
 	// Default 16 MiB, which is also about the most an acknowledged link carries.
 	MaxMessageSize int
+	// Content lets larger messages than MaxMessageSize in on some acknowledged links.
+	Content ContentLimit
 	// MaxQueueBytes bounds the messages that the socket holds, over all its
 	// peers. One message or one read may pass it, and each peer may also have one
 	// message half received. Default 64 MiB.
@@ -162,6 +164,7 @@ func (o Options) resolved() (Options, error) {
 		within("the length of Name", len(o.Name), 0, wire.MaxName),
 		notNegative("BusyPoll", o.BusyPoll),
 		within("MaxMessageSize", o.MaxMessageSize, 1, maxMessageSize),
+		notNegative("Content.Size", o.Content.Size),
 		notNegative("MaxQueueBytes", o.MaxQueueBytes),
 		notNegative("MaxPeers", o.MaxPeers),
 		notNegative("HandshakeTimeout", o.HandshakeTimeout),

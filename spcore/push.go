@@ -231,7 +231,7 @@ func (s *PushSocket) Shutdown(ctx context.Context) error {
 	s.lost.Messages += s.pending
 	s.lost.Bytes += s.pendingBytes
 	for _, m := range s.router.Drain() {
-		s.settled(1, m.Size)
+		s.settled(1, m.Item.Size())
 		if s.cfg.OnConfirm != nil {
 			s.cfg.OnConfirm(m.Item.Tag, ErrClosed)
 		}

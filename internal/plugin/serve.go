@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"strconv"
 	"sync"
 
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
@@ -49,7 +48,6 @@ func Serve(c sdk.Connector) error {
 		ConnectorID: os.Getenv(pconnector.EnvConduitConnectorID),
 		LogLevel:    os.Getenv(pconnector.EnvConduitConnectorLogLevel),
 	}
-	maxRecordSize, _ := strconv.Atoi(os.Getenv(pconnector.EnvConduitConnectorMaxReceiveRecordSize))
 	logToConduit(config.LogLevel)
 
 	utilities, err := grpc.NewClient(os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget),
@@ -84,7 +82,7 @@ func Serve(c sdk.Connector) error {
 		func() pconnector.SourcePlugin { return typedSource{source, spec.SourceParams} },
 		func() pconnector.DestinationPlugin { return typedDestination{destination, spec.DestinationParams} },
 		server.WithGRPCServerOptions(
-			grpc.MaxRecvMsgSize(max(maxRecordSize, maxBatchSize)), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow),
+			grpc.MaxRecvMsgSize(max(MaxRecordSize(), maxBatchSize)), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow),
 		),
 	)
 }

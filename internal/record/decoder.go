@@ -38,6 +38,8 @@ type Decoder struct {
 	// MaxRecordSize is the largest record that the pipeline takes, if the user
 	// has raised that above Conduit's default.
 	MaxRecordSize int
+	// PluginLimit is Conduit's limit on a message to a plugin. Default: 4 MiB.
+	PluginLimit int
 
 	schemas registrar
 }
@@ -84,7 +86,7 @@ func (d *Decoder) decode(ctx context.Context, head, payload []byte) parts {
 	d.fit(ctx, &p)
 	d.shrink(&p)
 	// A larger message got here only because the user raised the limits.
-	if len(head)+len(payload) <= d.sizeLimit() && p.size() > d.sizeLimit() {
+	if limit := d.sizeLimit(&p); len(head)+len(payload) <= limit && p.size() > limit {
 		p = unreadable(payload, errRecordSize)
 		p.position = h.Position
 	}
@@ -112,7 +114,7 @@ func (d *Decoder) readPayload(ctx context.Context, payload []byte) parts {
 		return created(rawData(payload))
 	}
 	p.key.foreign, p.payload.foreign = true, true
-	if d.fit(ctx, &p); p.size() > d.sizeLimit() {
+	if d.fit(ctx, &p); p.size() > d.sizeLimit(&p) {
 		return unreadable(payload, errRecordSize)
 	}
 	return p

@@ -132,7 +132,7 @@ func TestRecordThatOutgrowsThePluginLimit(t *testing.T) {
 }
 
 func TestMetadataThatOutgrowsThePluginLimit(t *testing.T) {
-	rec := withAfter(raw(strings.Repeat("x", maxRecordSize-10_000)))
+	rec := withAfter(raw(strings.Repeat("x", defaultPluginLimit-10_000)))
 	for i := range 1400 {
 		rec.Metadata[strconv.Itoa(i)] = ""
 	}

@@ -14,9 +14,12 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
-// maxRecordSize is Conduit's default limit on a message to a plugin, less room
-// for the position and the metadata that are added later.
-const maxRecordSize = 4<<20 - 16<<10
+const (
+	// defaultPluginLimit is Conduit's default limit on a message to a plugin.
+	defaultPluginLimit = 4 << 20
+	// laterRoom is for the position and the metadata that a new record gets later.
+	laterRoom = 16 << 10
+)
 
 var errRecordSize = errors.New("as protobuf the record would exceed the 4 MiB that Conduit passes to a plugin, and maxMessageSize")
 
@@ -95,13 +98,20 @@ func forProtobuf(v any) any {
 	return strings.Trim(string(text), `"`)
 }
 
-func (d *Decoder) sizeLimit() int { return max(maxRecordSize, d.MaxRecordSize) }
+// sizeLimit leaves no room to spare around what was a record at the sender: that must arrive unchanged.
+func (d *Decoder) sizeLimit(p *parts) int {
+	limit := max(d.PluginLimit, defaultPluginLimit)
+	if p.payload.foreign {
+		limit -= laterRoom
+	}
+	return max(limit, d.MaxRecordSize)
+}
 
 // shrink keeps structured data that grew since it was a message from stopping
 // the pipeline at its next plugin.
 func (d *Decoder) shrink(p *parts) {
 	for _, pt := range [...]*part{&p.payload, &p.key} {
-		if holds[opencdc.StructuredData](pt) && p.size() > d.sizeLimit() {
+		if holds[opencdc.StructuredData](pt) && p.size() > d.sizeLimit(p) {
 			addCause(p.metadata, fmt.Errorf("%s: %w", pt.name, errRecordSize))
 			d.demote(pt)
 		}

@@ -33,13 +33,22 @@ type Identity struct {
 	// Dialect is the newest version of the application's format that a receiver reads.
 	Dialect uint8
 	Name    string
+	// MaxContent, unless 0, is the limit on what a message stands for: see [EncodedLimit].
+	MaxContent int
 }
+
+// EncodedLimit is the largest message for content of up to size bytes.
+func EncodedLimit(size int) int { return min(2*min(size, MaxAckedMessage), MaxAckedMessage) }
 
 func appendIdentity(b []byte, id Identity) []byte {
 	b = binary.BigEndian.AppendUint64(b, id.Instance)
 	b = binary.BigEndian.AppendUint32(b, id.Seat)
 	b = binary.BigEndian.AppendUint32(b, uint32(min(id.Grace.Milliseconds(), math.MaxUint32)))
-	return append(append(b, id.Dialect, byte(len(id.Name))), id.Name...)
+	b = append(append(b, id.Dialect, byte(len(id.Name))), id.Name...)
+	if id.MaxContent > 0 {
+		b = binary.BigEndian.AppendUint32(b, uint32(min(id.MaxContent, MaxAckedMessage)))
+	}
+	return b
 }
 
 // parseIdentity returns the zero Identity if b is too short for one.
@@ -47,13 +56,17 @@ func parseIdentity(b []byte) Identity {
 	if len(b) < identityLen || len(b) < identityLen+int(b[identityLen-1]) {
 		return Identity{}
 	}
-	return Identity{
+	id := Identity{
 		Instance: binary.BigEndian.Uint64(b),
 		Seat:     binary.BigEndian.Uint32(b[8:]),
 		Grace:    time.Duration(binary.BigEndian.Uint32(b[12:])) * time.Millisecond,
 		Dialect:  b[16],
 		Name:     string(b[identityLen:][:b[identityLen-1]]),
 	}
+	if rest := b[identityLen+len(id.Name):]; len(rest) >= 4 {
+		id.MaxContent = int(min(binary.BigEndian.Uint32(rest), MaxAckedMessage))
+	}
+	return id
 }
 
 // Stamp precedes the application's header of a message on a tracked link.
