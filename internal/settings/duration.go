@@ -30,7 +30,7 @@ var (
 // "1min" and "2 hours 30 minutes". A bare number is refused: it means seconds
 // to some tools, and milliseconds to NNG. The error says what is allowed.
 func ParseDuration(text string) (time.Duration, error) {
-	text = strings.TrimSpace(text)
+	text = plainBlanks(text)
 	if d, err := time.ParseDuration(text); err == nil {
 		return d, nil
 	}

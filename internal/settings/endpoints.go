@@ -78,7 +78,7 @@ func (c *Checker) Peers(name string, value, least int, s Socket) {
 }
 
 // nextURL finds a scheme behind a blank, a semicolon or a list's dash. Blanks elsewhere may belong to a path.
-var nextURL = regexp.MustCompile(`(?:(?:^|\s)-\s+|[\s;]+)(["']?[A-Za-z][A-Za-z0-9+]*://)`)
+var nextURL = regexp.MustCompile(`(?:(?:^|\s)-\s+|[\s\pZ;]+)(["']?[A-Za-z][A-Za-z0-9+]*://)`)
 
 // ParseURLs returns the addresses in a list, which commas, blanks or lines may
 // separate, with ~ expanded in the paths of socket files.

@@ -13,7 +13,7 @@ func (c *Checker) Journal(dir, maxSize, sync string) journal.Options {
 	if !strings.EqualFold(sync, "always") {
 		var err error
 		if options.SyncInterval, err = ParseDuration(sync); err != nil || options.SyncInterval < time.Millisecond {
-			c.Fail("journal.sync", sync, "always, or a duration of 1ms or more, such as 500ms")
+			c.Fail("journal.sync", sync, "always, or a duration of 1ms or more, such as 500ms"+DidYouMean(sync, []string{"always"}))
 		}
 	}
 	OnlyWith(c, dir != "", "journal.dir", "journal.maxSize", maxSize, "1GiB")

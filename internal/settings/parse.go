@@ -27,7 +27,7 @@ var (
 // ParseSize reads a number of bytes such as 65536, 64KiB or 4MB. A comma or a
 // bare K or M could mean two things, and is refused.
 func ParseSize(text string) (int, error) {
-	if match := sizePattern.FindStringSubmatch(strings.ToLower(text)); match != nil {
+	if match := sizePattern.FindStringSubmatch(strings.ToLower(plainBlanks(text))); match != nil {
 		number, _ := strconv.ParseFloat(match[1], 64)
 		unit, known := sizeUnits[match[2]]
 		if size := math.Round(number * unit); known && size < math.MaxInt && (unit > 1 || size == number) {
@@ -36,6 +36,10 @@ func ParseSize(text string) (int, error) {
 	}
 	return 0, fmt.Errorf("%q is not a size such as %s", text, sizeExamples)
 }
+
+// plainBlanks trims text and makes each gap one space. What is copied from a page
+// has no-break spaces before units and between groups of digits.
+func plainBlanks(text string) string { return strings.Join(strings.Fields(text), " ") }
 
 // SplitList returns the entries of a comma-separated list, without blanks.
 func SplitList(text string) []string {
@@ -96,7 +100,7 @@ func parseCPUs(text string) ([]int, error) {
 		first, firstErr := strconv.Atoi(strings.TrimSpace(from))
 		last, lastErr := strconv.Atoi(strings.TrimSpace(to))
 		if firstErr != nil || lastErr != nil || first > last {
-			return nil, errors.New("auto, or CPU numbers and ranges such as 0,2-3")
+			return nil, errors.New("auto, or CPU numbers and ranges such as 0,2-3" + DidYouMean(text, []string{"auto", "none"}))
 		}
 		for cpu := first; cpu <= last; cpu++ {
 			if canPin && !slices.Contains(allowed, cpu) || cpu > maxCPU {

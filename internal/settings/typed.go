@@ -51,7 +51,7 @@ func normalValue(value string, kind config.ParameterType) (string, error) {
 		d, err := ParseDuration(value)
 		return d.String(), err
 	case config.ParameterTypeInt:
-		if groupedDigits.MatchString(value) {
+		if groupedDigits.MatchString(plainBlanks(value)) {
 			value = notDigit.ReplaceAllString(value, "")
 		}
 		if _, err := strconv.Atoi(value); err != nil {
