@@ -20,3 +20,13 @@ func letBuffersGrow(s Stream) {
 		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) })
 	}
 }
+
+// skipPacing takes a connection within this host off the system's congestion
+// control, which may be one that paces each segment with a timer. Loopback has no
+// queue to protect, and Reno, which does not pace, is open to every process.
+func skipPacing(conn *net.TCPConn) {
+	peer, ok := conn.RemoteAddr().(*net.TCPAddr)
+	if socket, err := conn.SyscallConn(); err == nil && ok && peer.IP.IsLoopback() {
+		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno") })
+	}
+}

@@ -2,4 +2,7 @@
 
 package transport
 
-func letBuffersGrow(Stream) {}
+import "net"
+
+func letBuffersGrow(Stream)   {}
+func skipPacing(*net.TCPConn) {}
