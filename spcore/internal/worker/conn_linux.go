@@ -134,6 +134,7 @@ func (c *polledConn) readOnce() (news, readOn bool) {
 	case n == 0:
 		err = io.EOF
 	}
+	c.poller.streaming = c.poller.streaming || n >= streamRead
 	c.readEnded = !c.handler.ReadDone(n, err)
 	return n > 0 || err != nil, !c.readEnded
 }

@@ -3,8 +3,6 @@ package worker
 import (
 	"encoding/binary"
 	"os"
-	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -15,10 +13,8 @@ type epoll struct {
 	events    [128]unix.EpollEvent
 	found     []unix.EpollEvent
 
-	// These are set if waits go through Go's poller, and so block no thread.
-	file    *os.File
-	raw     syscall.RawConn
-	tryPoll func(uintptr) bool
+	// gate is set if waits go through Go's poller, and so block no thread.
+	gate *gate
 }
 
 func newEpoll(nested bool) (*epoll, error) {
@@ -33,27 +29,13 @@ func newEpoll(nested bool) (*epoll, error) {
 	}
 	e := &epoll{fd: fd, alarm: alarm}
 	if err = e.control(unix.EPOLL_CTL_ADD, alarm, unix.EPOLLIN); err == nil && nested {
-		err = e.nest()
+		e.gate, err = newGate(e)
 	}
 	if err != nil {
 		e.close()
 		return nil, err
 	}
 	return e, nil
-}
-
-func (e *epoll) nest() (err error) {
-	if err := unix.SetNonblock(e.fd, true); err != nil {
-		return os.NewSyscallError("fcntl", err)
-	}
-	e.file = os.NewFile(uintptr(e.fd), "epoll")
-	// Only a file that Go's poller has accepted takes deadlines.
-	if err := e.file.SetDeadline(time.Time{}); err != nil {
-		return err
-	}
-	e.tryPoll = func(uintptr) bool { return len(e.poll()) > 0 }
-	e.raw, err = e.file.SyscallConn()
-	return err
 }
 
 func (e *epoll) control(op, fd int, events uint32) error {
@@ -68,9 +50,8 @@ func (e *epoll) poll() []unix.EpollEvent {
 
 // wait sleeps until there are events. It may return none.
 func (e *epoll) wait() []unix.EpollEvent {
-	if e.raw != nil {
-		_ = e.raw.Read(e.tryPoll) // fails only on a closed file
-		return e.found
+	if e.gate != nil {
+		return e.gate.wait()
 	}
 	n, _ := unix.EpollWait(e.fd, e.events[:], -1) // fails only when a signal interrupts it
 	return e.events[:max(n, 0)]
@@ -89,9 +70,8 @@ func (e *epoll) clearAlarm() {
 
 func (e *epoll) close() {
 	unix.Close(e.alarm)
-	if e.file != nil {
-		e.file.Close()
-	} else {
-		unix.Close(e.fd)
+	if e.gate != nil {
+		e.gate.file.Close()
 	}
+	unix.Close(e.fd)
 }

@@ -9,6 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// A read of streamRead bytes is part of a stream, whose next piece comes sooner than
+// a thread wakes. The reader pauses for it with hands off the socket: sleeping, or
+// taking each segment as it comes, would be paid for by a sender on the same host.
+const streamRead, streamPause = 32 << 10, 20 * time.Microsecond
+
 // Poller serves the sockets of one epoll set. Whoever holds turn does the work:
 // its own goroutine, or a caller that has borrowed it.
 type Poller struct {
@@ -19,10 +24,11 @@ type Poller struct {
 	stop      chan struct{}
 	done      chan struct{}
 
-	turn     sync.Mutex // guards epoll's wait and the scratch slices
-	flushing []*polledConn
-	ready    []*polledConn
-	likely   *polledConn // the last that had something to read
+	turn      sync.Mutex // guards epoll's wait and the scratch slices
+	flushing  []*polledConn
+	ready     []*polledConn
+	likely    *polledConn // the last that had something to read
+	streaming bool        // a read has brought streamRead since the last wait
 	loan
 
 	mu     sync.Mutex
@@ -121,6 +127,14 @@ func (p *Poller) step(spin time.Duration) (read bool) {
 // It begins with epoll, so that under load all connections get their turn.
 func (p *Poller) wait(spin time.Duration) (events []unix.EpollEvent) {
 	const readsPerPoll = 8
+	if p.streaming && spin == 0 {
+		p.streaming = false
+		p.epoll.gate.set(false)
+		if events = p.epoll.poll(); len(events) > 0 {
+			return events
+		}
+		Spin(streamPause, func() bool { return false })
+	}
 	tries := 0
 	if spin > 0 && Spin(spin, func() bool {
 		if tries++; p.likely != nil && tries%readsPerPoll != 1 {
