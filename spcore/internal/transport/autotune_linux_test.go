@@ -47,3 +47,20 @@ func TestOnlyDistantAcknowledgedLinksGrowTheirBuffers(t *testing.T) {
 		is.Equal(locks == 0, c.far && c.acked)
 	}
 }
+
+func TestLoopbackIsNotPaced(t *testing.T) {
+	is := is.New(t)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	is.NoErr(err)
+	defer listener.Close()
+	raw, err := net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
+	is.NoErr(err)
+	defer raw.Close()
+	new(Config).tune(raw)
+	socket, err := raw.SyscallConn()
+	is.NoErr(err)
+	var control string
+	is.NoErr(socket.Control(func(fd uintptr) { control, err = unix.GetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION) }))
+	is.NoErr(err)
+	is.Equal(control, "reno")
+}
