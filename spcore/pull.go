@@ -158,7 +158,7 @@ func copyOf(b []byte) []byte {
 	return c
 }
 
-// RecvMessage waits for the next message, and neither copies nor allocates.
+// RecvMessage waits for the next message, and does not copy it.
 // The caller confirms it and releases it.
 func (s *PullSocket) RecvMessage(ctx context.Context) (*Message, error) {
 	var one [1]*Message

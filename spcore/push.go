@@ -161,7 +161,7 @@ func (s *PushSocket) SendBatch(ctx context.Context, batch [][]byte) (int, error)
 	return len(batch), nil
 }
 
-// SendMessage sends m, and takes it over if it succeeds. It does not allocate.
+// SendMessage sends m, and takes it over if it succeeds.
 // Pooled messages of 4 KiB or more go to the kernel without a copy; smaller
 // ones are faster to write end to end with their neighbours.
 func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {

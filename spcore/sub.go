@@ -77,7 +77,7 @@ func (s *SubSocket) RecvContext(ctx context.Context) ([]byte, error) {
 	return copyOf(m.Data), nil
 }
 
-// RecvMessage waits for the next message, and neither copies nor allocates. The caller releases it.
+// RecvMessage waits for the next message, and does not copy it. The caller releases it.
 func (s *SubSocket) RecvMessage(ctx context.Context) (*Message, error) {
 	var one [1]*Message
 	_, err := s.RecvBatch(ctx, one[:], 0)
