@@ -104,7 +104,7 @@ func (p *pushLink) Ready() bool {
 }
 
 // Behind implements route.Link.
-func (p *pushLink) Behind() bool { return p.out.Unwritten() > 0 }
+func (p *pushLink) Behind() bool { return p.out.Unwritten() > 0 || p.socket.pace.gathering }
 
 // rejoin puts the link back into the rotation if it is ready.
 func (p *pushLink) rejoin() {

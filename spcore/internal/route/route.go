@@ -56,6 +56,7 @@ type Router[T any] struct {
 	// rotation holds every worker that is ready, and some that no longer are.
 	rotation deque.Deque[*Worker[T]]
 	given    int // to the front of the rotation, in this turn
+	backlog  int // about how many messages have been given while links were behind
 	// several is set once two workers were there together. Until then nothing overtakes.
 	several bool
 
@@ -201,16 +202,31 @@ func (r *Router[T]) nextReady(size int) *Worker[T] {
 	return nil
 }
 
-// TurnLength is how many messages one of so many links gets in a row under a
-// backlog. With many links, going round for each message misses the cache each time.
-func TurnLength(links int) int { return min(max(links/16, 1), 64) }
+// TurnLength is the most that one of so many links gets in a row under a backlog.
+// With many links, going round for each message misses the cache each time.
+func TurnLength(links int) int {
+	if links < manyLinks {
+		return 1
+	}
+	return min(links/4, maxTurn)
+}
+
+const (
+	manyLinks, maxTurn = 32, 256
+	// turnShare keeps shares even: a turn adds one part in so many, at most, to
+	// what each worker has had of the backlog.
+	turnShare = 10
+)
 
 // keepsTurn reports whether w, which is about to get a message, gets the next one too.
 func (r *Router[T]) keepsTurn(w *Worker[T]) bool {
-	if r.given == 0 && (TurnLength(len(r.live)) == 1 || !w.Link.Behind()) {
+	workers := len(r.live)
+	if workers < manyLinks || !w.Link.Behind() {
+		r.given, r.backlog = 0, r.backlog/2
 		return false
 	}
-	if r.given++; r.given >= TurnLength(len(r.live)) {
+	r.backlog++
+	if r.given++; r.given >= TurnLength(workers) || (r.given+1)*workers*turnShare > r.backlog {
 		r.given = 0
 	}
 	return r.given > 0

@@ -1,6 +1,7 @@
 package route
 
 import (
+	"maps"
 	"math"
 	"slices"
 	"testing"
@@ -286,17 +287,38 @@ func TestHashingMovesOnlyTheKeysOfAPlainWorkerThatLeaves(t *testing.T) {
 }
 
 func TestManyWorkersGetSeveralMessagesATurnOnlyUnderABacklog(t *testing.T) {
-	for _, behind := range []bool{false, true} {
-		r := New[int](Config{})
-		var workers []*Worker[int]
-		for range 64 {
-			w, link := join(r, Identity{})
-			workers, link.behind = append(workers, w), behind
+	const workers = 64
+	r := New[int](Config{})
+	shares := make(map[*Worker[int]]int)
+	var links []*stub
+	for range workers {
+		w, link := join(r, Identity{})
+		shares[w], links = 0, append(links, link)
+	}
+	for _, behind := range []bool{false, true, false} {
+		for _, link := range links {
+			link.behind = behind
 		}
-		for i := range 1000 {
-			if r.Pick(new(Ticket), 0) != workers[i/(1+3*count(behind))%64] {
-				t.Fatalf("behind %v: message %d went out of turn", behind, i)
+		var last *Worker[int]
+		turn, longest := 0, 0
+		for i := range 20_000 {
+			w := r.Pick(new(Ticket), 0)
+			if shares[w]++; w != last {
+				last, turn = w, 0
 			}
+			turn++
+			longest = max(longest, turn)
+			if i%97 > 0 {
+				continue
+			}
+			// The backlog may end at any message.
+			all := slices.Collect(maps.Values(shares))
+			if most, least := slices.Max(all), slices.Min(all); most-least > 1+most/turnShare {
+				t.Fatalf("behind %v: after %d messages the shares go from %d to %d", behind, i, least, most)
+			}
+		}
+		if want := 1 + count(behind)*(TurnLength(workers)-1); longest != want {
+			t.Errorf("behind %v: the longest turn had %d messages, want %d", behind, longest, want)
 		}
 	}
 }

@@ -26,7 +26,7 @@ const (
 type Link interface {
 	// Ready reports whether the link takes another message. After false, the socket calls [Router.Wake].
 	Ready() bool
-	// Behind reports whether the last message given to the link has yet to be written.
+	// Behind reports whether messages come faster than they are written, so that the link's next one would wait.
 	Behind() bool
 }
 
