@@ -43,9 +43,11 @@ func (b *bench) startBroker(hostPort, storage string) (stop func(), err error) {
 
 // jetStream compares an acknowledged link with a broker that takes and gives acks.
 func (b *bench) jetStream() error {
-	table("Acknowledged, messages/s", "", "spcore", "JetStream, memory", "JetStream, file", "spcore ÷ best JetStream")
+	table("Acknowledged, messages/s", "",
+		"JetStream, memory", "JetStream, file", "Recv", "Recv ÷ best JetStream", "RecvInto", "RecvInto ÷ best JetStream")
 	w := stream("tcp", 1<<10)
-	r, err := inTurn(b.runs, []contender{spcore("+acked"), {"go", "jetstream-memory"}, {"go", "jetstream-file"}}, func(c contender) (sample, error) {
+	contenders := []contender{{"go", "jetstream-memory"}, {"go", "jetstream-file"}, spcore("+acked"), spcore("+acked+into")}
+	r, err := inTurn(b.runs, contenders, func(c contender) (sample, error) {
 		v, release, err := b.localVenue(w.transport)
 		if err != nil {
 			return nil, err
@@ -63,6 +65,7 @@ func (b *bench) jetStream() error {
 	if err != nil {
 		return err
 	}
-	row(w.String(), rate(r[0]["rate"]), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(r[0]["rate"], best(r[1:])))
+	broker, recv, into := best(r[:2]), r[2]["rate"], r[3]["rate"]
+	row(w.String(), rate(r[0]["rate"]), rate(r[1]["rate"]), rate(recv), ratio(recv, broker), rate(into), ratio(into, broker))
 	return nil
 }
