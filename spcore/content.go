@@ -17,20 +17,10 @@ type ContentLimit struct {
 	Measure func(header, data []byte) int
 }
 
-// weight is what counts against a receiver's limit.
-func weight(m *outbox.Message) int {
-	if m.Weight != 0 {
-		return int(m.Weight)
-	}
-	return m.Size()
-}
-
-// weigh lets m count as the limit itself, if only its encoding takes it beyond that.
-func (c *ContentLimit) weigh(m *outbox.Message) {
+// padded reports whether only its encoding takes m, which is above the limit, beyond it.
+func (c *ContentLimit) padded(m *outbox.Message) bool {
 	// Copies keep the caller's message from escaping to the heap.
-	if m.Size() <= wire.EncodedLimit(c.Size) && c.Measure(copyOf(m.Header), copyOf(m.Data)) <= c.Size {
-		m.Weight = int32(c.Size) //nolint:gosec // it is below the size of m
-	}
+	return m.Size() <= wire.EncodedLimit(c.Size) && c.Measure(copyOf(m.Header), copyOf(m.Data)) <= c.Size
 }
 
 // sizeLimit is the largest message that may cross a link to the side whose hello is receiver.
@@ -41,7 +31,11 @@ func sizeLimit(sender, receiver *wire.Hello) int {
 	return max(receiver.MaxMessageSize, wire.EncodedLimit(receiver.MaxContent))
 }
 
-// weightLimit is sizeLimit for the weight of a message.
-func weightLimit(sender, receiver *wire.Hello) int {
-	return min(max(receiver.MaxMessageSize, receiver.MaxContent), sizeLimit(sender, receiver))
+// sendLimits returns the most that a sender may give a receiver, and the most if it is padded.
+func sendLimits(sender, receiver *wire.Hello) (limit, padded int) {
+	padded = sizeLimit(sender, receiver)
+	if limit = min(max(receiver.MaxMessageSize, receiver.MaxContent), padded); sender.MaxContent > limit {
+		return limit, 0 // the sender measures against more than the receiver takes
+	}
+	return limit, padded
 }

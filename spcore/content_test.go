@@ -60,3 +60,18 @@ func TestContentLimit(t *testing.T) {
 		}
 	}
 }
+
+func TestAPaddedMessageGoesOnlyToAReceiverThatTakesIt(t *testing.T) {
+	const messages = 4
+	is, content := is.New(t), spcore.ContentLimit{Size: 100, Measure: func(_, _ []byte) int { return 100 }}
+	push := newPush(t, spcore.PushConfig{Options: spcore.Options{Content: content}, Acks: spcore.AcksRequired})
+	small := newPull(t, spcore.PullConfig{Options: spcore.Options{MaxMessageSize: 120}, Acks: spcore.AcksRequired})
+	large := newPull(t, spcore.PullConfig{Options: spcore.Options{MaxMessageSize: 50, Content: content}, Acks: spcore.AcksRequired})
+	is.NoErr(push.Dial(listen(t, small, loopback)))
+	is.NoErr(push.Dial(listen(t, large, loopback)))
+	is.NoErr(push.WaitPeers(t.Context(), 2))
+	for range messages {
+		is.NoErr(push.SendTimeout(make([]byte, 150), kit.Patience))
+		is.Equal(len(recv(t, large)), 150)
+	}
+}

@@ -62,7 +62,8 @@ func (p *pushLink) enlist() {
 	}
 	id := route.Identity{Kind: route.Plain, Label: p.label(), Instance: xxhash.Sum64String(p.peer.Address), Limit: math.MaxInt}
 	if p.peer.Acknowledged {
-		id.Kind, id.Limit = route.Confirming, weightLimit(&p.socket.transport.Hello, &p.hello)
+		id.Kind = route.Confirming
+		id.Limit, id.PaddedLimit = sendLimits(&p.socket.transport.Hello, &p.hello)
 	}
 	if p.tracked() {
 		id.Kind, id.Name, id.Instance, id.Seat = route.Tracked, p.hello.Name, p.hello.Instance, p.hello.Seat
@@ -124,16 +125,12 @@ func (p *pushLink) setAside() {
 // cannot be done, it gives m up and returns false.
 func (p *pushLink) prepare(m *outbox.Message) bool {
 	s := p.socket
-	var err error
 	if m.Dialect > p.hello.Dialect && s.cfg.Translate != nil {
-		err = p.translate(m)
-	} else if m.Weight != 0 {
-		err = p.checkSize(m)
-	}
-	if err != nil {
-		s.router.Forget(p.worker, &m.Ticket)
-		s.giveUp(m, err)
-		return false
+		if err := p.translate(m); err != nil {
+			s.router.Forget(p.worker, &m.Ticket)
+			s.giveUp(m, err)
+			return false
+		}
 	}
 	if m.Stamp = (wire.Stamp{}); p.tracked() && m.Size() <= wire.MaxAckedMessage-wire.MaxStampLen {
 		m.Stamp = wire.Stamp{Order: m.Order, Key: m.Key, Ordered: m.Ordered && m.Key != 0}
@@ -157,17 +154,8 @@ func (p *pushLink) translate(m *outbox.Message) error {
 	}
 	p.socket.pendingBytes += len(header) + len(data) - m.Size()
 	m.Header, m.Data, m.Dialect = header, data, 0
-	return p.checkSize(m)
-}
-
-// checkSize is for a message whose true size the router has not seen.
-func (p *pushLink) checkSize(m *outbox.Message) error {
-	limit := p.worker.Limit
-	if m.Weight != 0 && p.peer.Acknowledged {
-		limit = sizeLimit(&p.socket.transport.Hello, &p.hello)
-	}
-	if m.Size() > limit {
-		return tooLarge(m, limit)
+	if !p.worker.Takes(&m.Ticket, m.Size()) {
+		return tooLarge(m, p.worker.Limit)
 	}
 	return p.socket.checkSize(len(m.Data))
 }

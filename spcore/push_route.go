@@ -44,7 +44,7 @@ func (r Routing) ticket(m *Message) route.Ticket {
 
 type routed = route.Message[outbox.Message]
 
-func routedOf(m *outbox.Message) routed { return routed{Ticket: m.Ticket, Size: weight(m), Item: *m} }
+func routedOf(m *outbox.Message) routed { return routed{Ticket: m.Ticket, Size: m.Size(), Item: *m} }
 
 // send accepts m, whose data is in owner if that is not nil. With more, the
 // caller has further messages and ends with flushTouched. It may release the mutex.
@@ -53,7 +53,7 @@ func (s *PushSocket) send(p *patience, m *outbox.Message, owner *pool.Buffer, mo
 		return s.checkSize(len(m.Data))
 	}
 	if content := &s.opts.Content; content.Measure != nil && m.Size() > content.Size {
-		content.weigh(m)
+		m.Padded = content.padded(m)
 	}
 	if s.opts.LazyDial {
 		s.dialLazy()
@@ -65,7 +65,7 @@ func (s *PushSocket) send(p *patience, m *outbox.Message, owner *pool.Buffer, mo
 		m.Order = s.order + 1
 		hasRoom := s.hasRoom()
 		if hasRoom {
-			if w := s.router.Pick(&m.Ticket, weight(m)); w != nil {
+			if w := s.router.Pick(&m.Ticket, m.Size()); w != nil {
 				s.accepted(m)
 				if l, dialect := w.Link.(*pushLink), m.Dialect; l.prepare(m) {
 					if m.Dialect != dialect {
@@ -76,7 +76,7 @@ func (s *PushSocket) send(p *patience, m *outbox.Message, owner *pool.Buffer, mo
 				return nil
 			}
 		}
-		if !s.router.Fits(weight(m)) {
+		if !s.router.Fits(&m.Ticket, m.Size()) {
 			return tooLarge(m, s.router.Largest())
 		}
 		// A message that waits for one worker must not hold up those that others could take.

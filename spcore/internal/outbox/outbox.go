@@ -25,8 +25,6 @@ type Memo struct {
 	Cuts uint8
 	// Dialect is the version of the application's format that it is in.
 	Dialect uint8
-	// Weight, unless 0, counts against a receiver's limit in place of its size.
-	Weight int32
 }
 
 // Progress is how much of a message has been written.

@@ -174,7 +174,7 @@ func (r *Router[T]) queueFor(l *lane[T]) *queue[T] {
 		return &r.suspects
 	case c != nil && c.suspect:
 		return &r.parked
-	case w != nil && l.first.Size <= w.Limit:
+	case w != nil && w.takesFirst(l):
 		return &w.queue
 	case free:
 		return &r.anyone

@@ -26,6 +26,8 @@ type Ticket struct {
 	Sent time.Duration
 	// Ordered is set if the message must keep its place among those of its key.
 	Ordered bool
+	// Padded is set if the message is large only by its encoding. See [Identity.PaddedLimit].
+	Padded bool
 }
 
 // Message is a message in the router's hands. Item is the socket's own.
@@ -57,6 +59,7 @@ type Router[T any] struct {
 	rotation deque.Deque[*Worker[T]]
 	given    int // to the front of the rotation, in this turn
 	backlog  int // about how many messages have been given while links were behind
+	ticked   int // backlog at the last tick
 	// several is set once two workers were there together. Until then nothing overtakes.
 	several bool
 
@@ -102,7 +105,7 @@ func (r *Router[T]) Pick(t *Ticket, size int) *Worker[T] {
 		return nil
 	}
 	if t.Key == 0 {
-		w := r.nextReady(size)
+		w := r.nextReady(t, size)
 		if w != nil {
 			r.give(w, t)
 		}
@@ -114,8 +117,8 @@ func (r *Router[T]) Pick(t *Ticket, size int) *Worker[T] {
 	case !ok || l.first != nil:
 		w = nil
 	case w == nil:
-		w = r.nextReady(size)
-	case !r.ready(w) || size > w.Limit:
+		w = r.nextReady(t, size)
+	case !r.ready(w) || !w.Takes(t, size):
 		w = nil
 	}
 	if w != nil {
@@ -168,7 +171,7 @@ func (r *Router[T]) nextLane() (*lane[T], *Worker[T]) {
 			continue
 		}
 		l := r.checkedTop(&w.queue)
-		if shared = r.checkedTop(&r.anyone); shared != nil && shared.first.Size <= w.Limit && (l == nil || shared.before(l)) {
+		if shared = r.checkedTop(&r.anyone); shared != nil && w.takesFirst(shared) && (l == nil || shared.before(l)) {
 			l = shared
 		}
 		if l != nil && !r.several && r.parked.Len() > 0 && r.parked.top().before(l) {
@@ -179,23 +182,24 @@ func (r *Router[T]) nextLane() (*lane[T], *Worker[T]) {
 			return l, w
 		}
 	}
-	if shared != nil && !r.Fits(shared.first.Size) {
+	if shared != nil && !r.Fits(&shared.first.Ticket, shared.first.Size) {
 		return shared, nil
 	}
 	return nil, nil
 }
 
-// nextReady returns the next ready worker that takes size bytes, or nil.
-func (r *Router[T]) nextReady(size int) *Worker[T] {
+// nextReady returns the next ready worker that takes the message, or nil.
+func (r *Router[T]) nextReady(t *Ticket, size int) *Worker[T] {
 	for range r.rotation.Len() {
 		w := r.rotation.Front()
 		if !r.stillReady(w) {
 			continue
 		}
-		if r.rotation.Len() > 1 && (size > w.Limit || !r.keepsTurn(w)) {
+		takes := w.Takes(t, size)
+		if r.rotation.Len() > 1 && (!takes || !r.keepsTurn(w)) {
 			r.rotation.PushBack(r.rotation.PopFront())
 		}
-		if size <= w.Limit {
+		if takes {
 			return w
 		}
 	}
@@ -265,9 +269,9 @@ func (r *Router[T]) Wake(w *Worker[T]) {
 	}
 }
 
-// Fits is false if there are workers, and size is above the limit of each.
-func (r *Router[T]) Fits(size int) bool {
-	return slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return !w.retired && size <= w.Limit }) || r.Largest() < 0
+// Fits is false if there are workers, and none takes the message.
+func (r *Router[T]) Fits(t *Ticket, size int) bool {
+	return slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return !w.retired && w.Takes(t, size) }) || r.Largest() < 0
 }
 
 // Largest returns the highest limit of the workers that take messages, or -1 if there is none.
@@ -342,6 +346,10 @@ func (r *Router[T]) Drain() []Message[T] {
 // out while they may have had ordered messages.
 func (r *Router[T]) Tick(elapsed time.Duration) (lapsed []*Worker[T]) {
 	r.now += elapsed
+	if r.backlog == r.ticked {
+		r.given, r.backlog = 0, 0 // it is over, and the next one begins with short turns
+	}
+	r.ticked = r.backlog
 	lapsed = r.expire()
 	r.tickTrial()
 	if r.now-r.balanced >= balancePeriod {

@@ -323,6 +323,27 @@ func TestManyWorkersGetSeveralMessagesATurnOnlyUnderABacklog(t *testing.T) {
 	}
 }
 
+func TestABurstAfterAQuietSpellIsSpreadEvenly(t *testing.T) {
+	const workers = 100
+	r := New[int](Config{})
+	for range workers {
+		_, link := join(r, Identity{})
+		link.behind = true
+	}
+	for range 100_000 {
+		r.Pick(new(Ticket), 0)
+	}
+	r.Tick(time.Second)
+	r.Tick(time.Second)
+	reached := make(map[*Worker[int]]bool)
+	for range workers {
+		reached[r.Pick(new(Ticket), 0)] = true
+	}
+	if len(reached) != workers {
+		t.Errorf("%d messages reached %d workers", workers, len(reached))
+	}
+}
+
 func TestASuccessFromBeforeAnOutageProvesNothing(t *testing.T) {
 	r := New[int](Config{MaxDeliveries: 2})
 	w, _ := join(r, Identity{Kind: Tracked, Instance: 1})

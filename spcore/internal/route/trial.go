@@ -247,15 +247,15 @@ func (r *Router[T]) nextSuspect() (*lane[T], *Worker[T]) {
 		}
 		return nil, nil
 	}
-	if !r.Fits(l.first.Size) {
+	if !r.Fits(&l.first.Ticket, l.first.Size) {
 		return l, nil
 	}
-	if e := tr.examiner; e == nil || tr.given == 0 && (!e.usable() || l.first.Size > e.Limit) {
+	if e := tr.examiner; e == nil || tr.given == 0 && (!e.usable() || !e.takesFirst(l)) {
 		r.appoint(r.bestExaminer())
 	}
 	w, alone := tr.examiner, tr.charges[l.first.Order].alone
 	switch {
-	case w == nil || !w.usable() || !w.Link.Ready() || l.first.Size > w.Limit || l != r.checkedTop(&r.suspects):
+	case w == nil || !w.usable() || !w.Link.Ready() || !w.takesFirst(l) || l != r.checkedTop(&r.suspects):
 	case tr.given == 0 && w.unfinished > 0:
 	case tr.given > 0 && (alone || tr.given >= tr.group):
 	case !r.several && r.parked.Len() > 0 && r.parked.top().before(l):
@@ -278,7 +278,7 @@ func (r *Router[T]) bestExaminer() (best *Worker[T]) {
 		return []int{-int(w.Kind), count(busy), count(w.failing), count(w != r.trial.examiner), w.unfinished}
 	}
 	for _, w := range r.live {
-		if w.usable() && (next == nil || next.first.Size <= w.Limit) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
+		if w.usable() && (next == nil || w.takesFirst(next)) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
 			best = w
 		}
 	}

@@ -42,7 +42,16 @@ type Identity struct {
 	Seat uint32
 	// Limit is the size of the largest message that it takes.
 	Limit int
+	// PaddedLimit, if it is higher, replaces Limit for a padded message.
+	PaddedLimit int
 }
+
+// Takes reports whether a message of size bytes is within the worker's limits.
+func (id *Identity) Takes(t *Ticket, size int) bool {
+	return size <= id.Limit || t.Padded && size <= id.PaddedLimit
+}
+
+func (w *Worker[T]) takesFirst(l *lane[T]) bool { return w.Takes(&l.first.Ticket, l.first.Size) }
 
 // Worker is one receiver, over as many links in a row as it can be recognized.
 type Worker[T any] struct {
