@@ -16,8 +16,9 @@ const (
 	promptBatch = 50 * time.Millisecond
 	// lockstepRounds in a row are no coincidence.
 	lockstepRounds = 4
-	// quickRounds in a row, each within promptBatch, show peers that confirm at once.
+	// quickRounds in a row, each within quickRound, show peers that confirm promptly.
 	quickRounds = 2
+	quickRound  = slowRound / 2
 )
 
 // lockstep recognizes a pipeline that has more to send, and is held to one small
@@ -35,7 +36,7 @@ type lockstep struct {
 // observe is called as each batch comes, and returns true at most once.
 func (s *lockstep) observe(l *ledger.Ledger, batch int) bool {
 	now, settled, settledAt := time.Now(), l.Unsettled() == 0, l.Progress()
-	if settled && s.lastBatch > 0 && settledAt.Sub(s.lastWrite) < promptBatch {
+	if settled && s.lastBatch > 0 && settledAt.Sub(s.lastWrite) < quickRound {
 		s.quick.Add(1)
 	} else {
 		s.quick.Store(0)
@@ -51,12 +52,14 @@ func (s *lockstep) observe(l *ledger.Ledger, batch int) bool {
 
 // post keeps the pipeline's sp sources, if it has any, informed. They are told
 // of lockstep for as long as it is possible, and not once it is proved: each small
-// batch that they had handed over by then would cost a second.
-func (s *lockstep) post(possible bool) {
+// batch that they had handed over by then would cost a second. The post is
+// renewed only while busy, since a filter may keep all records from this destination.
+func (s *lockstep) post(possible, busy bool) {
 	possible = possible && s.quick.Load() < quickRounds
-	if possible {
+	switch {
+	case possible && (busy || !s.posted):
 		_ = s.board.PostLockstep() // the warning of small batches names the remedy
-	} else if s.posted {
+	case !possible && s.posted:
 		s.board.WithdrawLockstep()
 	}
 	s.posted = possible
@@ -64,5 +67,5 @@ func (s *lockstep) post(possible bool) {
 
 // postLockstep is called by Open, and then only by watch.
 func (d *destination) postLockstep() {
-	d.lockstep.post(d.journal == nil && d.server.Overlapped != nil && !d.server.Overlapped())
+	d.lockstep.post(d.journal == nil && d.server.Overlapped != nil && !d.server.Overlapped(), d.ledger.Unsettled() > 0)
 }

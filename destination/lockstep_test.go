@@ -23,13 +23,20 @@ func TestLockstepIsPostedUnlessPeersConfirmAtOnce(t *testing.T) {
 				time.Sleep(wait) // on the fake clock
 				l.Settle(tag, nil)
 			}
-			s.post(true)
-			return board.Lockstep()
+			s.post(true, true)
+			now, _ := board.Lockstep()
+			return now
 		}
 		is.True(postedAfterRoundsOf(time.Second))
 		is.True(!postedAfterRoundsOf(time.Millisecond))
 		is.True(postedAfterRoundsOf(time.Second))
-		s.post(false)
-		is.True(!board.Lockstep())
+
+		time.Sleep(relay.LockstepLasts)
+		s.post(true, false)
+		now, possible := board.Lockstep()
+		is.True(!now && possible) // no records reach it
+		s.post(false, false)
+		_, possible = board.Lockstep()
+		is.True(!possible)
 	})
 }

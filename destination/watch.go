@@ -19,7 +19,7 @@ const (
 func (d *destination) watch() {
 	ticker := time.NewTicker(min(watchInterval, d.config.DrainTimeout/4))
 	defer ticker.Stop()
-	defer d.lockstep.post(false)
+	defer d.lockstep.post(false, false)
 	var wait workerWait
 	var stop drain
 	for {

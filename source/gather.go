@@ -3,6 +3,7 @@ package source
 import (
 	"context"
 	"errors"
+	"io"
 	"slices"
 	"sync"
 	"time"
@@ -28,6 +29,10 @@ type gatherer struct {
 	window *window
 	reader reader
 	opened time.Time
+	// woke is when records came after a quiet spell, and active when they last came or went.
+	woke, active time.Time
+	// failed is the error that follows what waits.
+	failed error
 
 	waiting []reading
 	bytes   int
@@ -51,10 +56,18 @@ type reading struct {
 }
 
 func (g *gatherer) next(ctx context.Context) ([]opencdc.Record, error) {
+	defer func() { g.active = time.Now() }()
 	if len(g.waiting) == 0 {
+		if err := g.failed; err != nil {
+			g.failed = nil
+			return nil, err
+		}
 		r, err := g.reader.read(ctx, maxBatch)
 		if err != nil {
 			return nil, err
+		}
+		if time.Since(g.active) >= relay.LockstepLasts {
+			g.woke = time.Now()
 		}
 		if !g.mustWait() {
 			g.beforeLast, g.last = g.last, r.end
@@ -62,17 +75,23 @@ func (g *gatherer) next(ctx context.Context) ([]opencdc.Record, error) {
 		}
 		g.add(r)
 	}
-	if err := g.gatherUntilTurn(ctx); errors.Is(err, errOvertaken) {
-		return nil, err // any other comes again, after what was read before it
+	if g.failed == nil {
+		g.failed = g.gatherUntilTurn(ctx)
 	}
 	return g.take(), nil
 }
 
-// mustWait allows for the v2 engine opening a source before its destinations.
+// mustWait allows for a destination that has yet to see the first records of a
+// spell, and for the v2 engine opening a source before its destinations.
 func (g *gatherer) mustWait() bool {
-	return g.window.holds(g.beforeLast) && (g.board.Lockstep() || time.Since(g.opened) < watchInterval)
+	if !g.window.holds(g.beforeLast) {
+		return false
+	}
+	now, possible := g.board.Lockstep()
+	return now || possible && time.Since(g.woke) < relay.LockstepLasts || time.Since(g.opened) < watchInterval
 }
 
+// gatherUntilTurn returns only those errors that the next read would not meet again.
 func (g *gatherer) gatherUntilTurn(ctx context.Context) error {
 	// Another destination may hold back its acks until it has a larger batch.
 	ctx, turn := context.WithTimeout(ctx, stallAfter<<g.stalls)
@@ -90,11 +109,15 @@ func (g *gatherer) gatherUntilTurn(ctx context.Context) error {
 		}
 	})
 	for g.bytes < maxGatheredBytes && ctx.Err() == nil {
-		r, err := g.reader.readMore(ctx)
-		if err != nil {
+		switch r, err := g.reader.readMore(ctx); {
+		case err == nil:
+			g.add(r)
+		case errors.Is(err, io.EOF), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
+			return nil
+		default:
+			turn()
 			return err
 		}
-		g.add(r)
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package source
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"testing"
@@ -18,7 +19,10 @@ import (
 type trickle struct {
 	window *window
 	seq    uint64
+	failAt uint64 // the record that cannot be read, once
 }
+
+var errUnreadable = errors.New("unreadable")
 
 func (t *trickle) read(ctx context.Context, _ int) (reading, error) { return t.readMore(ctx) }
 
@@ -27,7 +31,9 @@ func (t *trickle) readMore(ctx context.Context) (reading, error) {
 	if _, _, err := t.window.room(ctx); err != nil {
 		return reading{}, err
 	}
-	t.seq++
+	if t.seq++; t.seq == t.failAt {
+		return reading{}, errUnreadable
+	}
 	t.window.add([]message{{seq: t.seq}})
 	return reading{records: []opencdc.Record{{Payload: opencdc.Change{After: make(opencdc.RawData, 1<<10)}}}, end: t.seq}, nil
 }
@@ -94,5 +100,41 @@ func TestGatheredRecordsAreNotKeptFromAPipelineThatWaitsForMoreOrStops(t *testin
 		records, err := g.next(ctx)
 		is.NoErr(err)
 		is.True(len(records) > 0)
+	})
+}
+
+func TestAnErrorWhileGatheringFollowsWhatWasReadBeforeIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is, g, handed := is.New(t), newGatherer(t, true), 0
+		g.reader = &trickle{window: g.window, failAt: 50}
+		for {
+			records, err := g.next(t.Context())
+			if handed += len(records); err != nil || handed >= 50 {
+				is.Equal(err, errUnreadable)
+				is.Equal(handed, 49)
+				return
+			}
+		}
+	})
+}
+
+func TestADestinationThatGetsNoRecordsHoldsBackOnlyTheStartOfASpell(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is, g := is.New(t), newGatherer(t, false)
+		g.window.sizer = newSizer(32768, 32768)
+		is.NoErr(g.board.PostLockstep())
+		for range 2 {
+			time.Sleep(time.Minute)
+			start, largest := time.Now(), 0
+			for time.Since(start) < 2*relay.LockstepLasts {
+				records, err := g.next(t.Context())
+				is.NoErr(err)
+				largest = max(largest, len(records))
+			}
+			is.True(largest > 1000)
+			records, err := g.next(t.Context())
+			is.NoErr(err)
+			is.Equal(len(records), 1)
+		}
 	})
 }

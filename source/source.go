@@ -4,7 +4,6 @@
 package source
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -143,7 +142,18 @@ func (s *source) Read(ctx context.Context) (opencdc.Record, error) {
 
 // ReadN returns what is there. The SDK asks for one record unless its own
 // batching is on, and takes any number.
-func (s *source) ReadN(ctx context.Context, n int) ([]opencdc.Record, error) {
+func (s *source) ReadN(ctx context.Context, n int) (records []opencdc.Record, err error) {
+	if s.worker != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(s.worker.overtaken, cancel)()
+		defer func() {
+			if cause := context.Cause(s.worker.overtaken); cause != nil {
+				records, err = nil, cause
+			}
+		}()
+	}
 	if n <= 1 {
 		return s.gatherer.next(ctx)
 	}
@@ -188,16 +198,9 @@ func (s *source) enter(ctx context.Context, messages []message) reading {
 	return reading{records: records, end: messages[len(messages)-1].seq}
 }
 
-func (s *source) readInWindow(ctx context.Context, limit int) (messages []message, err error) {
+func (s *source) readInWindow(ctx context.Context, limit int) ([]message, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
-	}
-	if s.worker != nil {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(s.worker.overtaken, cancel)()
-		defer func() { err = cmp.Or(context.Cause(s.worker.overtaken), err) }()
 	}
 	records, bytes, err := s.window.room(ctx)
 	if err != nil {

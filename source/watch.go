@@ -24,7 +24,8 @@ func (s *source) watch(ctx context.Context) {
 		if s.window.checkStall(); s.worker != nil {
 			s.worker.relay.poll()
 		}
-		s.window.lockstep.Store(s.config.board.Lockstep())
+		lockstep, _ := s.config.board.Lockstep()
+		s.window.lockstep.Store(lockstep)
 		oldest, records, idle := s.window.progress()
 		switch {
 		case idle >= stuckAfter && !stuck:

@@ -15,7 +15,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// window lists the records that Conduit has and has not acked. When it is full
+// window lists the records that were read for Conduit and not acked. When it is full
 // the source reads no more, and that is what slows the senders.
 type window struct {
 	log      *slog.Logger
@@ -154,7 +154,7 @@ func (w *window) held() (records int, oldest time.Duration) {
 	return w.slots.Len(), oldest
 }
 
-// add enters messages that are about to go to Conduit.
+// add enters messages that are on their way to Conduit.
 func (w *window) add(messages []message) {
 	now := time.Now()
 	w.mu.Lock()

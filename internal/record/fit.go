@@ -21,7 +21,7 @@ const (
 	laterRoom = 16 << 10
 )
 
-var errRecordSize = errors.New("as protobuf the record would exceed the 4 MiB that Conduit passes to a plugin, and maxMessageSize")
+var errRecordSize = errors.New("as protobuf the record would exceed what Conduit passes to a plugin (4 MiB by default), and maxMessageSize")
 
 // fit prepares the data of a peer's record for its way to Conduit.
 func (d *Decoder) fit(ctx context.Context, p *parts) {

@@ -26,6 +26,9 @@ import (
 // Silence is how long a destination may say nothing before it is taken to be gone.
 const Silence = 10 * time.Second
 
+// LockstepLasts is how long a post of lockstep counts as current.
+const LockstepLasts = 3 * time.Second
+
 const unfinished = ".new"
 
 // lockstep names a file that only the plugins of one run of Conduit share.
@@ -79,7 +82,8 @@ func (b Board) remove(name string) {
 	_ = os.Remove(string(b))                      // unless another destination uses it
 }
 
-// PostLockstep says, until [Silence] has passed, that a destination is in lockstep.
+// PostLockstep says, for [LockstepLasts], that a destination is in lockstep, and after
+// that only that it will be when records reach it again.
 func (b Board) PostLockstep() error {
 	touch := func() error { return os.Chtimes(filepath.Join(string(b), lockstep), time.Time{}, time.Now()) }
 	if touch() == nil {
@@ -91,10 +95,10 @@ func (b Board) PostLockstep() error {
 // WithdrawLockstep undoes PostLockstep.
 func (b Board) WithdrawLockstep() { b.remove(lockstep) }
 
-// Lockstep reports whether a destination is in lockstep.
-func (b Board) Lockstep() bool {
+// Lockstep reports whether a destination is in lockstep now, and whether one can be.
+func (b Board) Lockstep() (now, possible bool) {
 	info, err := os.Stat(filepath.Join(string(b), lockstep))
-	return err == nil && time.Since(info.ModTime()).Abs() < Silence
+	return err == nil && time.Since(info.ModTime()).Abs() < LockstepLasts, err == nil
 }
 
 // Read is not ok if the pipeline has no journaled destination. A source that
