@@ -24,7 +24,13 @@ func Context(t testing.TB) context.Context {
 // Eventually waits for a condition that has nothing to signal it.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	tick, limit := time.Tick(5*time.Millisecond), time.After(Patience)
+	Within(t, Patience, what, holds)
+}
+
+// Within is Eventually for what is known to take long.
+func Within(t testing.TB, patience time.Duration, what string, holds func() bool) {
+	t.Helper()
+	tick, limit := time.Tick(5*time.Millisecond), time.After(patience)
 	for !holds() {
 		select {
 		case <-tick:
