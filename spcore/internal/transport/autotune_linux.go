@@ -2,6 +2,8 @@ package transport
 
 import (
 	"net"
+	"net/netip"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -21,12 +23,13 @@ func letBuffersGrow(s Stream) {
 	}
 }
 
-// skipPacing takes a connection within this host off the system's congestion
-// control, which may be one that paces each segment with a timer. Loopback has no
-// queue to protect, and Reno, which does not pace, is open to every process.
-func skipPacing(conn *net.TCPConn) {
-	peer, ok := conn.RemoteAddr().(*net.TCPAddr)
-	if socket, err := conn.SyscallConn(); err == nil && ok && peer.IP.IsLoopback() {
-		_ = socket.Control(func(fd uintptr) { _ = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno") })
+// skipPacing takes a socket that is about to dial or listen on a loopback address
+// off the system's congestion control, which may pace each segment with a timer.
+// Loopback has no queue to protect, and Reno, which does not pace, is open to
+// every process. After the handshake it would be too late: the timer stays on.
+func skipPacing(_, address string, socket syscall.RawConn) error {
+	if at, err := netip.ParseAddrPort(address); err != nil || !at.Addr().IsLoopback() {
+		return nil //nolint:nilerr // a path is not on loopback
 	}
+	return socket.Control(func(fd uintptr) { _ = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno") })
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/matryer/is"
 	"golang.org/x/sys/unix"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -48,19 +49,25 @@ func TestOnlyDistantAcknowledgedLinksGrowTheirBuffers(t *testing.T) {
 	}
 }
 
-func TestLoopbackIsNotPaced(t *testing.T) {
-	is := is.New(t)
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+func TestLoopbackIsNotPacedFromTheStart(t *testing.T) {
+	is, config := is.New(t), Config{HandshakeTimeout: kit.Patience}
+	address, err := Parse("tcp://127.0.0.1:0", true)
+	is.NoErr(err)
+	listener, err := config.Listen(t.Context(), address)
 	is.NoErr(err)
 	defer listener.Close()
-	raw, err := net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
+	dialed, err := config.connect(t.Context(), listener.Address(), nil)
 	is.NoErr(err)
-	defer raw.Close()
-	new(Config).tune(raw)
-	socket, err := raw.SyscallConn()
+	defer dialed.Close()
+	accepted, err := listener.Accept()
 	is.NoErr(err)
-	var control string
-	is.NoErr(socket.Control(func(fd uintptr) { control, err = unix.GetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION) }))
-	is.NoErr(err)
-	is.Equal(control, "reno")
+	defer accepted.raw.Close()
+	for _, stream := range []Stream{dialed, accepted.raw} {
+		socket, err := stream.(*net.TCPConn).SyscallConn()
+		is.NoErr(err)
+		var control string
+		is.NoErr(socket.Control(func(fd uintptr) { control, err = unix.GetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION) }))
+		is.NoErr(err)
+		is.Equal(control, "reno")
+	}
 }

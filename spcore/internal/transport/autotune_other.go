@@ -2,7 +2,8 @@
 
 package transport
 
-import "net"
+import "syscall"
 
-func letBuffersGrow(Stream)   {}
-func skipPacing(*net.TCPConn) {}
+func letBuffersGrow(Stream) {}
+
+func skipPacing(_, _ string, _ syscall.RawConn) error { return nil }

@@ -87,11 +87,11 @@ func (c *Config) connect(ctx context.Context, a Address, tried []string) (Stream
 	if a.Network == inprocNetwork {
 		return dialInproc(ctx, a.host)
 	}
-	dialer := net.Dialer{KeepAliveConfig: keepAlive, Control: func(_, address string, _ syscall.RawConn) error {
+	dialer := net.Dialer{KeepAliveConfig: keepAlive, Control: func(network, address string, socket syscall.RawConn) error {
 		if slices.Contains(tried, address) {
 			return errTried
 		}
-		return nil
+		return skipPacing(network, address, socket)
 	}}
 	if a.source.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(a.source, 0))

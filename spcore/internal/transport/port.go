@@ -63,7 +63,7 @@ func (l *Listener) bind(ctx context.Context, ip netip.Addr) error {
 		p.users, l.ports = append(p.users, l), append(l.ports, p)
 		return nil
 	}
-	listener, err := (&net.ListenConfig{KeepAliveConfig: keepAlive}).Listen(ctx, l.address.Network, l.address.At(ip).dialTarget())
+	listener, err := (&net.ListenConfig{KeepAliveConfig: keepAlive, Control: skipPacing}).Listen(ctx, l.address.Network, l.address.At(ip).dialTarget())
 	if err != nil {
 		return err
 	}

@@ -69,7 +69,6 @@ func (c *Config) tune(conn net.Conn) {
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetNoDelay(true)
 		_ = tcp.SetLinger(lingerSeconds)
-		skipPacing(tcp)
 	}
 	if buffered, ok := conn.(interface {
 		SetReadBuffer(bytes int) error
