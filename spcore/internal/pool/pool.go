@@ -11,6 +11,8 @@ const (
 	minShift = 6  // 64 B
 	maxShift = 24 // 16 MiB
 	unpooled = -1
+
+	page, cacheLine = 4 << 10, 64
 )
 
 var classes [maxShift - minShift + 1]sync.Pool
@@ -24,10 +26,20 @@ type Buffer struct {
 	class int8
 }
 
-// classSize is a power of two and a sixteenth, so that a message of a round
+// classSize is a power of two and about a sixteenth, so that a message of a round
 // size still fits once its framing is added.
 func classSize(class int) int {
-	return 17 << (class + minShift - 4)
+	return 17<<(class+minShift-4) - skew(class)
+}
+
+// skew keeps large buffers off the page boundary at which Go allocates them.
+// From there a round message and its prefix would put the kernel's pages a few bytes
+// into ours, and AMD's Zen 3 copies much slower at such a distance (glibc bug 30994).
+func skew(class int) int {
+	if 1<<(class+minShift) < page {
+		return 0
+	}
+	return cacheLine
 }
 
 func classOf(size int) int {
@@ -53,7 +65,7 @@ func Get(size int) *Buffer {
 	if class >= len(classes) {
 		b = &Buffer{Bytes: make([]byte, size), class: unpooled}
 	} else if b, _ = classes[class].Get().(*Buffer); b == nil {
-		b = &Buffer{Bytes: make([]byte, classSize(class)), class: int8(class)}
+		b = &Buffer{Bytes: make([]byte, skew(class)+classSize(class))[skew(class):], class: int8(class)}
 	}
 	b.refs.Store(1)
 	return b

@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"reflect"
 	"testing"
 
 	"github.com/matryer/is"
@@ -15,6 +16,17 @@ func TestGetFitsAndWastesAtMostHalf(t *testing.T) {
 			is.True(len(b.Bytes) <= max(2*size, classSize(0)))
 			b.Release()
 		}
+	}
+}
+
+func TestLargeBuffersHoldARoundMessageAndStartInsideAPage(t *testing.T) {
+	is := is.New(t)
+	const framing = 128
+	for size := 32 << 10; size <= 1<<maxShift; size *= 2 {
+		b := Get(size + framing)
+		is.True(len(b.Bytes) <= size+size/16)
+		is.Equal(int(reflect.ValueOf(b.Bytes).Pointer()%page), cacheLine)
+		b.Release()
 	}
 }
 
