@@ -44,7 +44,7 @@ func (s *PubSocket) follow(l *link) *pubLink {
 }
 
 // allReady reports whether there are subscribers, and each has room. That also
-// bounds the queue, which is no longer than the slowest one's outbox.
+// bounds the queue's bytes, which are no more than the slowest one's outbox has.
 func (s *PubSocket) allReady() bool {
 	limit := min(maxUnwritten, s.share())
 	for _, l := range s.links {
@@ -52,7 +52,7 @@ func (s *PubSocket) allReady() bool {
 			return false
 		}
 	}
-	return s.joined > 0
+	return s.joined > 0 && waitingCost*s.queue.Len() < s.opts.MaxQueueBytes
 }
 
 func (s *PubSocket) publish(p parcel, tag uint64) {

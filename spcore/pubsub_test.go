@@ -204,6 +204,20 @@ func TestWaitingPubWaitsForTheSlowest(t *testing.T) {
 	is.Equal(confirmed.count(), 1)
 }
 
+func TestWaitingPubBoundsTinyMessagesInBytes(t *testing.T) {
+	const limit = 256 << 10
+	pub, _ := stalledPub(t, spcore.PubConfig{Options: spcore.Options{MaxQueueBytes: limit}})
+	before := liveBytes()
+	for err := error(nil); err == nil; {
+		soon, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		err = pub.SendContext(soon, nil)
+		cancel()
+	}
+	if held := liveBytes() - before; held > 4*limit {
+		t.Errorf("the socket holds %d KiB, and may hold %d", held>>10, limit>>10)
+	}
+}
+
 func TestSlowSubscriberIsDisconnected(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		is, log := is.New(t), kit.NewLog(t)

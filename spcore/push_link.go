@@ -97,7 +97,8 @@ func (s *PushSocket) pushLinks(yield func(*pushLink) bool) {
 
 // Ready implements route.Link.
 func (p *pushLink) Ready() bool {
-	share := p.socket.linkShare
+	// For tiny messages, what we remember of them is most of their memory.
+	share := p.socket.linkShare - p.out.Overhead() - waitingCost*len(p.stragglers)
 	if p.err != nil || p.stall.resting() || p.out.Unwritten() >= min(maxUnwritten, share) {
 		return false
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 // waitingCost is about the memory that a waiting message takes besides its bytes.
-// It is charged to those beyond the send queue, whose number has no other bound.
+// It is charged wherever their number has no other bound, as beyond the send queue.
 const waitingCost = 384
 
 // Routing says which messages follow the unfinished ones of their [Message.Key]

@@ -82,6 +82,28 @@ func TestPushSendQueueIsBoundedInBytes(t *testing.T) {
 	is.New(t).Equal(fill(t, push, 1000), 10)
 }
 
+func TestTinyMessagesForAStalledCrowdAreBoundedInBytes(t *testing.T) {
+	const crowd, limit = 50, 4 << 20
+	for name, acks := range map[string]spcore.AckMode{"plain": spcore.AcksOff, "acknowledged": spcore.AcksRequired} {
+		t.Run(name, func(t *testing.T) {
+			options := spcore.Options{SocketBufferSize: 4 << 10}
+			pullConfig := spcore.PullConfig{Options: options, Acks: acks, RecvQueueSize: 1}
+			options.MaxQueueBytes = limit
+			push := newPush(t, spcore.PushConfig{Options: options, Acks: acks})
+			for range crowd {
+				pull := newPull(t, pullConfig)
+				_, _ = pull.RecvTimeout(0) // until it has asked, a worker gets little
+				connect(t, push, pull, ipcAddress(t))
+			}
+			before := liveBytes()
+			fill(t, push, 4)
+			if held := liveBytes() - before; held > 2*limit {
+				t.Errorf("the socket holds %d KiB, and may hold %d", held>>10, limit>>10)
+			}
+		})
+	}
+}
+
 func TestPushWorkerDisconnect(t *testing.T) {
 	push := newPush(t, spcore.PushConfig{})
 	pulls := workers(t, push, 2, spcore.PullConfig{})

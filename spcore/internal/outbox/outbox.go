@@ -4,6 +4,7 @@ package outbox
 
 import (
 	"iter"
+	"unsafe"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -65,6 +66,11 @@ func (o *Outbox) Held() int { return o.held }
 
 // HeldBytes returns the size of the messages that are not settled.
 func (o *Outbox) HeldBytes() int { return o.heldBytes }
+
+// Overhead returns about the memory that the held messages take besides HeldBytes.
+func (o *Outbox) Overhead() int {
+	return o.held * (int(unsafe.Sizeof(entry{})) + wire.MaxPrefixLen + wire.MaxStampLen)
+}
 
 // Add queues a copy of m and sets m.Seq.
 func (o *Outbox) Add(m *Message) {
