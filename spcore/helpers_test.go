@@ -158,16 +158,24 @@ func recvUnconfirmed(t testing.TB, pull *spcore.PullSocket, n int) []*spcore.Mes
 	return messages
 }
 
-// fill sends messages of size bytes until push is blocked, and returns their
+// sender is a socket whose sends can block.
+type sender interface {
+	SendContext(ctx context.Context, data []byte) error
+}
+
+// fill sends messages of size bytes until s is blocked, and returns their
 // number. On a busy machine the buffers may have room left; see jam.
-func fill(t testing.TB, push *spcore.PushSocket, size int) int {
+func fill(t testing.TB, s sender, size int) int {
 	t.Helper()
 	for n := range 256 << 20 / size {
-		if err := push.SendTimeout(padded(n, size), 100*time.Millisecond); errors.Is(err, spcore.ErrTimeout) {
+		data := padded(n, size)
+		soon, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		err := s.SendContext(soon, data)
+		cancel()
+		if errors.Is(err, context.DeadlineExceeded) {
 			return n
-		} else if err != nil {
-			t.Fatal(err)
 		}
+		check(t, err)
 	}
 	t.Fatal("256 MiB went out with nobody receiving")
 	return 0

@@ -208,11 +208,7 @@ func TestWaitingPubBoundsTinyMessagesInBytes(t *testing.T) {
 	const limit = 256 << 10
 	pub, _ := stalledPub(t, spcore.PubConfig{Options: spcore.Options{MaxQueueBytes: limit}})
 	before := liveBytes()
-	for err := error(nil); err == nil; {
-		soon, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
-		err = pub.SendContext(soon, nil)
-		cancel()
-	}
+	fill(t, pub, 4)
 	if held := liveBytes() - before; held > 4*limit {
 		t.Errorf("the socket holds %d KiB, and may hold %d", held>>10, limit>>10)
 	}
