@@ -50,22 +50,21 @@ func (d *desk[P]) next(m *wire.Message) (*feed[P], *pool.Buffer) {
 	return f, buffer
 }
 
-// peek returns the message whose turn it is, and leaves it there. There must be one.
-func (d *desk[P]) peek() (m wire.Message) {
+// peek decodes into m the message whose turn it is, and leaves it there. There must be one.
+func (d *desk[P]) peek(m *wire.Message) {
 	f := d.turns.Front()
-	f.link.framing.Cut(f.head.Frames, &m)
-	return m
+	f.link.framing.Cut(f.head.Frames, m)
 }
 
 // fillBatch takes as many messages as are there and fit: see [PullSocket.RecvBatch].
 func (d *desk[P]) fillBatch(batch []*Message, maxBytes int, fill func(P, *Message, wire.Message)) (n int) {
 	for size := 0; n < len(batch) && !d.empty(); n++ {
+		var in wire.Message
 		if maxBytes > 0 && n > 0 {
-			if m := d.peek(); size+m.Size() > maxBytes {
+			if d.peek(&in); size+in.Size() > maxBytes {
 				break
 			}
 		}
-		var in wire.Message
 		feed, buffer := d.next(&in)
 		batch[n] = messageIn(buffer)
 		fill(feed.role, batch[n], in)

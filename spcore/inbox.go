@@ -83,7 +83,7 @@ func (f *feed[P]) add(run wire.Run) {
 	if in.socket.closed {
 		return
 	}
-	run.Buffer.Retain()
+	run.Buffer.RetainN(run.Count) // each message takes one along
 	if f.count == 0 {
 		f.head, f.desk = run, in.deskOf(f.link)
 		f.desk.turns.PushBack(f)
@@ -109,7 +109,7 @@ func (f *feed[P]) take(m *wire.Message) *pool.Buffer {
 	}
 	buffer := f.head.Buffer
 	if len(f.head.Frames) > 0 {
-		return buffer.Retain()
+		return buffer
 	}
 	if f.bytes > f.maxBytes/2 && f.bytes-f.head.Cost <= f.maxBytes/2 {
 		f.link.resume()

@@ -114,8 +114,8 @@ func (s *PullSocket) RecvInto(buf []byte) (int, error) {
 		s.mu.Unlock()
 		return 0, err
 	}
-	m := s.inbox.peek()
-	if len(m.Data) > len(buf) {
+	var m wire.Message
+	if s.inbox.peek(&m); len(m.Data) > len(buf) {
 		s.inbox.wakeOne() // another caller may have room
 		s.mu.Unlock()
 		return len(m.Data), fmt.Errorf("spcore: the message has %d bytes, and the buffer %d: %w", len(m.Data), len(buf), io.ErrShortBuffer)

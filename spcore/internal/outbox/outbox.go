@@ -118,16 +118,15 @@ func (o *Outbox) addHead(m *Message, extra int) *segment {
 	s := o.reserve(size, extra == len(m.Data))
 	start := len(s.bytes)
 	s.bytes = o.framing.AppendHead(s.bytes, &m.Message)
-	e := entry{
-		Memo: m.Memo, redelivered: m.Redelivered,
-		start: uint32(start), dataAt: uint32(len(s.bytes)), dataLen: uint32(len(m.Data)),
-		headerLen: uint32(len(m.Header)),
-	}
+	// Filled in place: a copy of fields that were just stored stalls the processor.
+	s.entries = append(s.entries, entry{})
+	e := &s.entries[len(s.entries)-1]
+	e.Memo, e.redelivered = m.Memo, m.Redelivered
+	e.start, e.dataAt, e.dataLen, e.headerLen = uint32(start), uint32(len(s.bytes)), uint32(len(m.Data)), uint32(len(m.Header))
 	if o.framing != wire.Acked && len(m.Header) > 0 {
 		e.headerAt = uint32(len(s.headers))
 		s.headers = append(s.headers, m.Header...)
 	}
-	s.entries = append(s.entries, e)
 	o.queued += uint64(len(s.bytes) - start + len(m.Data))
 	o.held++
 	o.heldBytes += m.Size()

@@ -77,6 +77,9 @@ func (b *Buffer) Retain() *Buffer {
 	return b
 }
 
+// RetainN adds n references at the cost of one.
+func (b *Buffer) RetainN(n int) { b.refs.Add(int32(n)) }
+
 // Release drops a reference. It does nothing to a nil buffer.
 func (b *Buffer) Release() {
 	if b == nil {
