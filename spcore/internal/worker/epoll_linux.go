@@ -3,9 +3,17 @@ package worker
 import (
 	"encoding/binary"
 	"os"
+	"runtime"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
+
+// timeSlice is a little less than Go's. To Go, a goroutine that only ever sleeps in
+// system calls never yields. It is preempted just as its next event comes, and the
+// monitor thread that does so then wakes every 20 µs for a while, on our CPUs.
+// So a waiter yields by itself, when it has nothing to do.
+const timeSlice = 8 * time.Millisecond
 
 // epoll is a level-triggered epoll set with an alarm that ends a wait.
 type epoll struct {
@@ -14,7 +22,8 @@ type epoll struct {
 	found     []unix.EpollEvent
 
 	// gate is set if waits go through Go's poller, and so block no thread.
-	gate *gate
+	gate    *gate
+	yielded time.Time
 }
 
 func newEpoll(nested bool) (*epoll, error) {
@@ -52,6 +61,10 @@ func (e *epoll) poll() []unix.EpollEvent {
 func (e *epoll) wait() []unix.EpollEvent {
 	if e.gate != nil {
 		return e.gate.wait()
+	}
+	if time.Since(e.yielded) >= timeSlice {
+		runtime.Gosched()
+		e.yielded = time.Now()
 	}
 	n, _ := unix.EpollWait(e.fd, e.events[:], -1) // fails only when a signal interrupts it
 	return e.events[:max(n, 0)]
