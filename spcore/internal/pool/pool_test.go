@@ -32,8 +32,10 @@ func TestLargeBuffersHoldARoundMessageAndStartInsideAPage(t *testing.T) {
 
 func TestReleasingTwicePanics(t *testing.T) {
 	b := Get(classSize(len(classes)))
-	b.Retain().Release()
-	b.Release()
+	b.Retain().RetainN(2)
+	for range 4 {
+		b.Release()
+	}
 	defer func() { is.New(t).True(recover() != nil) }()
 	b.Release()
 }
