@@ -53,7 +53,8 @@ func Start(cfg Config) (*Conduit, error) {
 		os.WriteFile(filepath.Join(pipelines, "pipeline.yaml"), []byte(cfg.Pipeline), 0o600))
 	for _, plugin := range cfg.Plugins {
 		path, absErr := filepath.Abs(plugin)
-		err = errors.Join(err, absErr, os.Symlink(path, filepath.Join(connectors, filepath.Base(path))))
+		_, statErr := os.Stat(path) // Conduit would run without it, and seem to stall
+		err = errors.Join(err, absErr, statErr, os.Symlink(path, filepath.Join(connectors, filepath.Base(path))))
 	}
 	if err != nil {
 		return nil, err
