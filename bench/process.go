@@ -37,7 +37,7 @@ func (b *bench) buildPeers() error {
 		return err
 	}
 	for program, flags := range map[string][]string{
-		"c": nil, "nng": {"-DNNG", "-lnng"}, "nanomsg": {"-DNANOMSG", "-lnanomsg"}, "zmq": {"-DZMQ", "-lzmq"},
+		"c": {"-pthread"}, "nng": {"-DNNG", "-lnng"}, "nanomsg": {"-DNANOMSG", "-lnanomsg"}, "zmq": {"-DZMQ", "-lzmq"},
 	} {
 		args := append([]string{"-O2", "-o", filepath.Join(b.dir, program), "bench/c/peer.c"}, flags...)
 		if exec.CommandContext(b.ctx, "cc", args...).Run() != nil {

@@ -65,10 +65,11 @@ func (b *bench) forms() error {
 
 func (b *bench) latency() error {
 	blocking, spinning := contender{"c", "block"}, contender{"c", "spin"}
-	pinnedC := contender{"c", "pinned"}
+	pair, spinningPair := contender{"c", "block+pinned+pair"}, contender{"c", "spin+pinned+pair"}
 	served, servedSpinning := spcore("+pinned+serve"), spcore("+pinned+busy+serve")
 	names := map[contender]string{
-		blocking: "C socket, blocking", spinning: "C socket, spinning", pinnedC: "C socket, blocking, pinned", spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
+		blocking: "C socket, blocking", spinning: "C socket, spinning", pair: "C pair, blocking", spinningPair: "C pair, spinning",
+		spcore(""): "spcore", spcore("+busy"): "spcore, BusyPoll",
 		spcore("+pinned"): "spcore, pinned, Recv", served: "spcore, pinned, Serve", servedSpinning: "spcore, pinned, Serve, BusyPoll",
 		zmq[0]: "libzmq", mangos[0]: "mangos", nng: "NNG", nanomsg: "nanomsg",
 	}
@@ -80,13 +81,13 @@ func (b *bench) latency() error {
 		}
 		return err
 	}
-	if err := report("ipc", "ipc", blocking, spcore(""), pinnedC, served, spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
+	if err := report("ipc", "ipc", blocking, spcore(""), pair, served, spcore("+pinned"), zmq[0], mangos[0], nng, nanomsg); err != nil {
 		return err
 	}
-	if err := report("tcp", "tcp", blocking, spcore(""), pinnedC, served, zmq[0]); err != nil {
+	if err := report("tcp", "tcp", blocking, spcore(""), pair, served, zmq[0]); err != nil {
 		return err
 	}
-	if err := report("ipc, spinning", "ipc", spinning, spcore("+busy"), servedSpinning); err != nil {
+	if err := report("ipc, spinning", "ipc", spinning, spinningPair, spcore("+busy"), servedSpinning); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(b.ctx)

@@ -16,12 +16,14 @@
 #define MAX_SAMPLES (1 << 22)
 #define PIPELINE 64
 #define REQUEST_ID 4
+#define READ_AHEAD 2048
 
 // MANY is a REQ socket that may have many requests open: a raw one, or a DEALER.
 enum kind { PULL, PUSH, PUB, SUB, REP, REQ, MANY };
 #define LISTENS(kind) ((kind) == PULL || (kind) == PUB || (kind) == REP)
 
 static const char *variant;
+#define HAS(word) (strstr(variant, word) != NULL)
 
 static void check(int ok, const char *what) {
 	if (!ok) {
@@ -103,8 +105,11 @@ static void get(end e, char *b, size_t n) { check(zmq_recv(e, b, n, 0) == (int)n
 #include <arpa/inet.h>
 #include <errno.h>
 #include <netinet/tcp.h>
+#include <poll.h>
+#include <pthread.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+// The variant is "block" or "spin", with "+pinned" and "+pair" as options.
 typedef int end;
 
 static int resolve(const char *url, struct sockaddr_storage *a, socklen_t *size) {
@@ -125,6 +130,8 @@ static int resolve(const char *url, struct sockaddr_storage *a, socklen_t *size)
 }
 
 // One connection serves both directions, which is a bare socket's best case.
+// A pair has what a PUSH and a PULL socket cannot do without: a connection each
+// way, a thread that watches the sending one, and reads that do not know the size.
 static end connection = -1;
 static int listener = -1;
 
@@ -155,15 +162,27 @@ static end open_push(const char *url) {
 	setsockopt(connection, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
 	return connection;
 }
+static void *await_hang_up(void *e) {
+	poll(&(struct pollfd){.fd = (end)(long)e, .events = POLLIN}, 1, -1);
+	return NULL;
+}
+
+static int spins, paired;
+
 static end open_end(enum kind kind, const char *url) {
 	check(kind == PULL || kind == PUSH, "a bare socket has no such role");
-	return (kind == PULL ? open_pull : open_push)(url);
+	spins = HAS("spin"), paired = HAS("pair");
+	if (paired) connection = -1;
+	end e = (kind == PULL ? open_pull : open_push)(url);
+	pthread_t watcher;
+	if (paired && kind == PUSH) check(!pthread_create(&watcher, NULL, await_hang_up, (void *)(long)e), "thread");
+	return e;
 }
 static void put(end e, char *b, size_t n) { check(send(e, b, n, 0) == (ssize_t)n, "send"); }
 static void get(end e, char *b, size_t n) {
-	int flags = strcmp(variant, "spin") ? MSG_WAITALL : MSG_DONTWAIT;
+	int flags = spins ? MSG_DONTWAIT : paired ? 0 : MSG_WAITALL;
 	while (n) {
-		ssize_t got = recv(e, b, n, flags);
+		ssize_t got = recv(e, b, paired ? n + READ_AHEAD : n, flags);
 		check(got > 0 || (got < 0 && errno == EAGAIN), "receive");
 		if (got > 0) n -= got;
 	}
@@ -249,11 +268,11 @@ int main(int argc, char **argv) {
 	const char *role = argv[2], *url = argv[3], *back = argv[4];
 	size_t size = atol(argv[5]);
 	double seconds = atof(argv[6]);
-	char *b = malloc(REQUEST_ID + size);
+	char *b = malloc(REQUEST_ID + size + READ_AHEAD);
 	memset(b, 'x', REQUEST_ID + size);
 
 #define IS(name) (!strcmp(role, name))
-	if (!strcmp(variant, "pinned")) pin(IS("echo"));
+	if (HAS("pinned")) pin(IS("echo"));
 	if (IS("source") || IS("publisher")) {
 		for (end out = open_end(IS("source") ? PUSH : PUB, url);;) put(out, b, size);
 	} else if (IS("sink") || IS("subscriber") || IS("pipeline")) {
