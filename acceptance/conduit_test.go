@@ -124,13 +124,16 @@ func TestConduitSendersShareAWorker(t *testing.T) {
 			log.Await(t, "waiting for a worker")
 	}
 	done := resultsOf(newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url}), slowResultsFile(1000))).start(t))
-	done.reach(t, 6000)
+	// The first rounds of credit go to whoever is quickest, which can leave a sender
+	// a third of the window of 3,600 behind. The count must be long beside that.
+	const counted = 15_000
+	done.reach(t, counted)
 	shares := make(map[byte]int)
-	for _, rec := range done.all()[:6000] {
+	for _, rec := range done.all()[:counted] {
 		shares[payload(rec)[0]]++
 	}
 	t.Log(shares)
-	is.New(t).True(min(shares['1'], shares['2'], shares['3']) > 1500)
+	is.New(t).True(min(shares['1'], shares['2'], shares['3']) > counted/4)
 }
 
 func TestConduitDeadLettersATooLargeRecord(t *testing.T) {
