@@ -155,10 +155,12 @@ func (s *socket) attach(conn *transport.Conn) *link {
 	return l
 }
 
-// detach follows conn.Stop. A caller's write may still be on its way back.
+// detach follows conn.Stop. It first waits for a caller's write to come back,
+// which releases the mutex. Only then does it change anything, so that nobody
+// sees a link that has ended writing and still belongs to its role.
 func (s *socket) detach(l *link) {
-	l.writeEnded = true
 	_ = s.changed.until(&s.mu, &patience{ctx: background}, func() bool { return !l.writing })
+	l.writeEnded = true
 	l.leave()
 	s.links = slices.DeleteFunc(s.links, func(other *link) bool { return other == l })
 	s.admitted--
@@ -216,7 +218,7 @@ func (l *link) confirms() bool {
 
 // join counts the link as a peer that can be used, and leave undoes that.
 func (l *link) join() {
-	if !l.joined && !l.retiring {
+	if !l.joined && !l.retiring && !l.writeEnded {
 		l.joined = true
 		l.socket.joined++
 		l.socket.changed.wakeAll()

@@ -122,8 +122,8 @@ func (l *link) write() {
 		l.out.Advance(n)
 	}
 	switch {
-	case l.writeEnded:
-		l.socket.changed.wakeAll()
+	case l.writeEnded || l.err != nil:
+		l.socket.changed.wakeAll() // detach waits for this write
 	case errors.Is(err, worker.ErrWouldBlock):
 		l.blocked = true
 		l.conn.AwaitWritable()
