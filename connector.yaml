@@ -260,6 +260,14 @@ specification:
         type: string
         default: ""
         validations: []
+      - name: topic.length
+        description: |-
+          With `protocol: sub`, for a topic that no delimiter ends: its number of bytes,
+          from which padding with NULs or spaces is taken off, or `prefix` for the
+          longest of `topics` that the message begins with.
+        type: string
+        default: ""
+        validations: []
       - name: topics
         description: |-
           With `protocol: sub`, the comma-separated prefixes of the messages to take.

@@ -35,6 +35,8 @@ func TestGoodSettings(t *testing.T) {
 	for _, c := range [][2]string{
 		{"source", "urls=TCP://*:5555/ , ipc://work.sock,; mode=LISTEN; acks=Required; format=JSON"},
 		{"destination", "compression=s2"},
+		{"source", "survey.time=1000ms; journal.maxSize=1024 MiB; journal.sync=Always; topic.length=0"},
+		{"source", "protocol=sub; topics=a; topic.length=Prefix"},
 		{"source", "maxMessageSize=65536; maxInFlightBytes=1.5 gib; socket.bufferSize=64KiB; ipc.mode=660; workers.cpus=Auto"},
 		{"source", "protocol=surveyor; survey.time=2s; survey.interval=1m; survey.body=?"},
 		{"source", "drainTimeout=30 s; peerTimeout=1min; maxInFlight=10,000; lazyDial=yes"},
@@ -53,6 +55,40 @@ func TestGoodSettings(t *testing.T) {
 	}
 }
 
+// A form sends every setting, and leaves those that it does not fill in at their default or empty.
+func TestPublishedDefaultsAreAcceptedWithEveryProtocol(t *testing.T) {
+	spec := Connector.NewSpecification()
+	for _, side := range []struct {
+		name      string
+		params    config.Parameters
+		protocols []string
+	}{
+		{"source", spec.SourceParams, []string{"pull", "sub", "rep", "surveyor", "respondent"}},
+		{"destination", spec.DestinationParams, []string{"push", "pub", "req", "surveyor"}},
+	} {
+		var defaults, empty string
+		for name, param := range side.params {
+			if name != "urls" {
+				defaults, empty = defaults+name+"="+param.Default+"; ", empty+name+"=; "
+			}
+		}
+		choices := []string{"acks=off", "routing=roundRobin"}
+		if side.name == "source" {
+			choices[1] = "journal.dir=j; journal.confirm=disk"
+		}
+		for _, protocol := range side.protocols {
+			choices = append(choices, "protocol="+protocol)
+		}
+		for _, choice := range choices {
+			for _, form := range []string{defaults, empty} {
+				if err := configure(t, side.name, form+choice); err != nil {
+					t.Errorf("%s with %s: %v", side.name, choice, err)
+				}
+			}
+		}
+	}
+}
+
 func TestWrongSettingsNameThemselves(t *testing.T) {
 	for _, c := range [][3]string{
 		{"source", "mode=bind", `mode is "bind"; allowed: listen, dial`},
@@ -60,6 +96,12 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"source", "topics=a", `topics is "a", but it applies only with protocol sub`},
 		{"source", "protocol=rep; topic.delimiter= ", `topic.delimiter is " "`},
 		{"source", `protocol=sub; topics=a\q`, `topics: \q is no escape`},
+		{"source", "topic.length=8", `topic.length is "8", but it applies only with protocol sub`},
+		{"source", "protocol=sub; topic.length=2000", `topic.length is "2000"; allowed: a number of bytes from 1 to 1024, or prefix`},
+		{"source", "protocol=sub; topic.length=prefx", `did you mean "prefix"?`},
+		{"source", "protocol=sub; topic.length=prefix", "topic.length: prefix needs topics"},
+		{"source", "protocol=sub; topic.length=8; topic.delimiter=|", "topic.length and topic.delimiter: set only one"},
+		{"source", "journal.maxSize=2GiB", `journal.maxSize is "2GiB", but it applies only with journal.dir`},
 		{"source", "protocol=sub; reply.body=ok", "reply.body is"},
 		{"source", "protocol=sub; journal.dir=j; journal.confirm=disk", "journal.confirm is"},
 		{"source", "protocol=rep; acks=required", "acks is"},
@@ -92,7 +134,7 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"source", "metrics.address=9464", `metrics.address is "9464"; allowed: host:port`},
 		{"source", "tls.caFile=ca.pem", "tls.caFile: it is set, but no address uses TLS"},
 		{"source", "urls=wss://*:443", "a TLS listener needs both"},
-		{"source", "survey.time=1s", `survey.time is "1s", but it applies only with protocol surveyor`},
+		{"source", "survey.time=2s", `survey.time is "2s", but it applies only with protocol surveyor`},
 		{"source", "protocol=surveyor; survey.reply=ok", "survey.reply is"},
 		{"source", "protocol=respondent; acks=required", "acks is"},
 		{"source", "protocol=respondent; journal.dir=j", "journal.dir is"},
@@ -103,7 +145,7 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"destination", "urls=tls+tcp://a:1; tls.caFile=absent.pem", "absent.pem"},
 		{"destination", "sendQueueSize=8193", `sendQueueSize is "8193"; allowed: 0 to 8192`},
 		{"destination", "minPeers=2", `minPeers is "2"; allowed: 0 to 1, because mode dial makes one link to each address`},
-		{"destination", "survey.quorum=1", "survey.quorum is"},
+		{"destination", "mode=listen; survey.quorum=2", "survey.quorum is"},
 		{"destination", "protocol=surveyor; sendQueueSize=5", "sendQueueSize is"},
 		{"destination", "sdk.record.format=xml", `"xml" not found`},
 	} {

@@ -60,6 +60,43 @@ func TestSourceCutsTheTopic(t *testing.T) {
 	}
 }
 
+func TestSourceCutsATopicThatNoDelimiterEnds(t *testing.T) {
+	t.Parallel()
+	type outcome struct{ topic, payload, fault string }
+	for _, c := range []struct {
+		length, topics string
+		messages       []string
+		want           []outcome
+	}{
+		{
+			"8", "",
+			[]string{"temp\x00\x00\x00\x00\x00data ", "a b     1", "8 bytes!", "\x00\x01\x00\x00\x00\x00\x00\x002", "short"},
+			[]outcome{{"temp", "\x00data ", ""}, {"a b", "1", ""}, {"8 bytes!", "", ""}, {`\x00\x01`, "2", ""}, {"", "short", "topic.length"}},
+		},
+		{
+			"prefix", `temp, temperature, \x24SYS\x20`,
+			[]string{"other1", "temperature21", "temp22", "temperatur", "$SYS up"},
+			[]outcome{{"temperature", "21", ""}, {"temp", "22", ""}, {"temp", "eratur", ""}, {"$SYS ", "up", ""}},
+		},
+	} {
+		is, url := is.New(t), ipcURL(t)
+		w := startWorker(t, settings{"urls": url, "protocol": "sub", "topics": c.topics, "topic.length": c.length}, pipeline{})
+		publishTo(t, url, c.messages...)
+		for i, rec := range w.await(t, len(c.want)) {
+			want, fault := c.want[i], rec.Metadata["sp.error"]
+			is.Equal([]string{rec.Metadata["sp.topic"], rec.Metadata["opencdc.collection"], payload(rec)}, []string{want.topic, want.topic, want.payload})
+			is.True(strings.Contains(fault, want.fault) && (fault == "") == (want.fault == ""))
+		}
+	}
+}
+
+func TestTopicsInForceAreLoggedAtTheStart(t *testing.T) {
+	t.Parallel()
+	startWorker(t, settings{"urls": ipcURL(t), "protocol": "sub"}, pipeline{}).log.Await(t, "all messages", `x24`)
+	startWorker(t, settings{"urls": ipcURL(t), "protocol": "sub", "topics": `\x24SYS, a\x1b`}, pipeline{}).log.Await(t, "subscribed", "$SYS", "x1b")
+	startSender(t, settings{"urls": ipcURL(t), "protocol": "pub", "topic": "news"}).log.Await(t, "publishing", "news")
+}
+
 func TestSubscriberJournalSurvivesAKill(t *testing.T) {
 	t.Parallel()
 	url := ipcURL(t)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
@@ -23,6 +24,7 @@ func newPubOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pubOutl
 		Options: options, Wait: true, SlowTimeout: c.SendTimeout,
 		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
 	})
+	options.Logger.Info("publishing with topic before each message; "+settings.DollarHint, "topic", strconv.Quote(c.Topic))
 	o := &pubOutlet{PubSocket: socket, gate: gate{minPeers: c.MinPeers}}
 	if c.publishesDirectly() {
 		o.timeout = c.SendTimeout

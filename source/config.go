@@ -49,6 +49,10 @@ type config struct {
 	// With `protocol: sub`, what ends a message's topic, such as `space`, `|` or
 	// `\0`. The topic moves to the metadata, and `format` applies to the rest.
 	TopicDelimiter string `json:"topic.delimiter"`
+	// With `protocol: sub`, for a topic that no delimiter ends: its number of bytes,
+	// from which padding with NULs or spaces is taken off, or `prefix` for the
+	// longest of `topics` that the message begins with.
+	TopicLength string `json:"topic.length"`
 	// With `protocol: rep`, the reply to each request.
 	ReplyBody string `json:"reply.body"`
 
@@ -76,7 +80,7 @@ type config struct {
 	socket        settings.Socket
 	format        record.Format
 	topics        []string
-	delimiter     []byte
+	cutTopic      topicCutter // nil if messages are kept whole
 	journal       journal.Options
 	board         relay.Board
 	confirmOnDisk bool
@@ -89,7 +93,7 @@ func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
 	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
-	if protocol == settings.Pull && !settings.IsSet(check, "maxMessageSize", c.MaxMessageSize, "4MB") {
+	if protocol == settings.Pull && !check.IsSet("maxMessageSize", c.MaxMessageSize, "4MB") {
 		c.socket.Options.Content.Size = plugin.MaxRecordSize()
 	}
 	c.format = formats[check.Word("format", c.Format, "raw", "json", "opencdc")]
@@ -101,10 +105,7 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, !c.confirmOnDisk, "journal.confirm pipeline", "prefetch", c.Prefetch, 0)
 	check.Duration("survey.interval", c.SurveyInterval, time.Millisecond)
 
-	var err error
-	c.topics, err = settings.ParseTopics(c.Topics)
-	check.Add("topics", err)
-	c.delimiter = []byte(check.Delimiter(c.TopicDelimiter))
+	c.checkTopics(check, protocol == settings.Sub)
 
 	queues, surveyor, journaled := protocol != settings.Surveyor && protocol != settings.Respondent, protocol == settings.Surveyor, c.JournalDir != ""
 	settings.OnlyWith(check, queues, "protocol pull, sub or rep", "recvQueueSize", c.RecvQueueSize, 128)
@@ -113,8 +114,6 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.interval", c.SurveyInterval, 10*time.Second)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.body", c.SurveyBody, "")
 	settings.OnlyWith(check, protocol == settings.Respondent, "protocol respondent", "survey.reply", c.SurveyReply, "")
-	settings.OnlyWith(check, protocol == settings.Sub, "protocol sub", "topics", c.Topics, "")
-	settings.OnlyWith(check, protocol == settings.Sub, "protocol sub", "topic.delimiter", string(c.delimiter), "")
 	settings.OnlyWith(check, protocol == settings.Rep, "protocol rep", "reply.body", c.ReplyBody, "")
 	settings.OnlyWith(check, protocol != settings.Sub, "protocol pull or rep", "journal.confirm", strings.ToLower(c.JournalConfirm), "pipeline")
 	for name, text := range map[string]string{"reply.body": c.ReplyBody, "survey.body": c.SurveyBody, "survey.reply": c.SurveyReply} {

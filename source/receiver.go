@@ -48,6 +48,7 @@ func newReceiver(c *config, options spcore.Options) (receiver, error) {
 		socket, err := spcore.NewSubSocket(spcore.SubConfig{Options: options, RecvQueueSize: c.RecvQueueSize})
 		if err == nil {
 			socket.Subscribe(c.topics...)
+			c.logTopics(options.Logger)
 		}
 		return subReceiver{socket}, err
 	case settings.Rep:

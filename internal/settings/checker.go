@@ -103,13 +103,14 @@ func (c *Checker) Size(name, value, least, most string) int {
 
 // IsSet reports whether the user has written a setting. A builtin cannot tell
 // that of one whose value is the default.
-func IsSet[T comparable](c *Checker, name string, value, byDefault T) bool {
+func (c *Checker) IsSet(name, value, byDefault string) bool {
 	return strings.TrimSpace(c.given[name]) != "" || value != byDefault
 }
 
-// OnlyWith refuses a setting that the user has set where it has no effect.
+// OnlyWith refuses a setting that was changed where it has no effect. Its
+// default is always accepted, because forms and generated files send every setting.
 func OnlyWith[T comparable](c *Checker, applies bool, condition, name string, value, byDefault T) {
-	if !applies && IsSet(c, name, value, byDefault) {
+	if !applies && value != byDefault {
 		c.errs = append(c.errs, fmt.Errorf("%s is %q, but it applies only with %s; remove it", name, fmt.Sprint(value), condition))
 	}
 }

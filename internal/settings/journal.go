@@ -16,7 +16,7 @@ func (c *Checker) Journal(dir, maxSize, sync string) journal.Options {
 			c.Fail("journal.sync", sync, "always, or a duration of 1ms or more, such as 500ms"+DidYouMean(sync, []string{"always"}))
 		}
 	}
-	OnlyWith(c, dir != "", "journal.dir", "journal.maxSize", maxSize, "1GiB")
+	OnlyWith(c, dir != "" || options.MaxSize == 1<<30, "journal.dir", "journal.maxSize", maxSize, "1GiB")
 	OnlyWith(c, dir != "", "journal.dir", "journal.sync", strings.ToLower(sync), "always")
 	return options
 }

@@ -8,8 +8,11 @@ import (
 	"unicode/utf8"
 )
 
-// MaxTopic is the length of the longest topic that a delimiter may end.
+// MaxTopic is the length of the longest topic that a source cuts off a message.
 const MaxTopic = 1024
+
+// DollarHint explains a topic that has lost a part on its way from the pipeline's file.
+const DollarHint = `Conduit replaces $NAME in a pipeline's file, so write a dollar sign as \x24`
 
 const escapeHelp = `write a byte as \xNN, and use \0, \t, \n, \r, \, or \\ for those`
 
