@@ -118,7 +118,7 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, pub, "protocol pub", "topic", topic, "")
 	settings.OnlyWith(check, pub, "protocol pub", "topic.delimiter", delimiter, "")
 	settings.OnlyWith(check, push, "protocol push", "sendQueueSize", c.SendQueueSize, 0)
-	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "journal.dir", c.JournalDir, "")
+	settings.OnlyWith(check, c.mayJournal(), "protocol push, pub or req", "journal.dir", c.JournalDir, "")
 	settings.OnlyWith(check, protocol == settings.Req, "protocol req", "request.timeout", c.RequestTimeout, time.Minute)
 	settings.OnlyWith(check, protocol == settings.Req, "protocol req", "request.window", c.RequestWindow, 0)
 	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "minPeers", c.MinPeers, 1)
@@ -126,6 +126,9 @@ func (c *config) Validate(ctx context.Context) error {
 	c.checkRouting(check, protocol)
 	return check.Err()
 }
+
+// mayJournal reports whether the protocol works with journal.dir.
+func (c *config) mayJournal() bool { return c.socket.Protocol != settings.Surveyor }
 
 func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	c.routing = routings[check.Word("routing", c.Routing, "auto", "key", "roundRobin")]

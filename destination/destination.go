@@ -65,10 +65,10 @@ type destination struct {
 	ledger   *ledger.Ledger
 	// server is zero in a builtin. Otherwise the plugin server releases the
 	// ledger's outcomes to Conduit, and Write need not wait for them.
-	server      plugin.Handover
-	lockstep    lockstep
-	rounding    rounding
-	warnedEmpty bool
+	server   plugin.Handover
+	lockstep lockstep
+	rounding rounding
+	empty    emptyWarning
 
 	tearingDown atomic.Bool
 	// draining ends when the time for a stop has run out, or at Teardown.
@@ -91,6 +91,17 @@ type withMiddleware struct {
 
 // HandOver implements plugin.Destination.
 func (w withMiddleware) HandOver(h plugin.Handover) { w.inner.server = h }
+
+// StopAdvice implements plugin.Destination.
+func (w withMiddleware) StopAdvice() string {
+	switch c := &w.inner.config; {
+	case c.JournalDir != "":
+		return "the journal had no room for them, so raise journal.maxSize or free space on its disk"
+	case c.mayJournal():
+		return "set journal.dir to keep them for the next start in any case"
+	}
+	return "keep enough respondents connected until a stop is over"
+}
 
 func (d *destination) Config() sdk.DestinationConfig { return &d.config }
 
@@ -134,8 +145,11 @@ func (d *destination) Open(ctx context.Context) (err error) {
 // it returns at once, and the server acks them later. Otherwise it has to wait.
 func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int, error) {
 	if d.journal == nil && d.lockstep.observe(d.ledger, len(records)) {
-		d.log.Warn("the pipeline waits for each small batch to be confirmed, which takes a worker about a second; "+
-			"set journal.dir and journal.sync: 500ms on this destination, or use larger batches", "batch", len(records))
+		advice := "use larger batches"
+		if d.config.mayJournal() {
+			advice = "set journal.dir and journal.sync: 500ms on this destination, or " + advice
+		}
+		d.log.Warn("the pipeline waits for each small batch to be confirmed, which takes a worker about a second; "+advice, "batch", len(records))
 	}
 	if d.server.Ledger != nil {
 		for i, rec := range records {
@@ -201,6 +215,9 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		m.Data, err = d.config.topic.prefix(ctx, rec, m.Data)
 	}
 	if err == nil {
+		if rec.Payload.After == nil && !d.config.wholeRecord {
+			d.empty.note(d.outlet)
+		}
 		err = d.outlet.send(ctx, &m)
 	}
 	if err != nil {
@@ -210,26 +227,14 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		d.ledger.Settle(m.Tag, explain(err))
 		return err
 	}
-	if rec.Payload.After == nil && !d.config.wholeRecord && !d.warnedEmpty {
-		d.warnEmpty()
-	}
 	return nil
-}
-
-func (d *destination) warnEmpty() {
-	peers := d.outlet.Stats().Peers
-	if len(peers) == 0 && d.config.socket.Acks != spcore.AcksRequired ||
-		slices.ContainsFunc(peers, func(p spcore.PeerStats) bool { return !p.Acknowledged }) {
-		d.warnedEmpty = true
-		d.log.Warn("a record has no payload, as a delete does, so a plain peer gets an empty message; set format: record to send whole records")
-	}
 }
 
 func (d *destination) errTimeout() error {
 	return fmt.Errorf("%w: no worker took the record within sendTimeout (%s)", spcore.ErrTimeout, d.config.SendTimeout)
 }
 
-var errStopped = fmt.Errorf("%w; connect a worker, raise drainTimeout, or set journal.dir", plugin.ErrStopped)
+var errStopped = fmt.Errorf("%w; connect a worker, or raise drainTimeout", plugin.ErrStopped)
 
 // explain puts a socket's error into the pipeline's terms.
 func explain(err error) error {
@@ -252,6 +257,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 	d.closeOutlet()
 	d.endDraining()
 	d.running.Wait()
+	d.empty.check(d.log, d.outlet)
 	d.observer.Close()
 	return nil
 }

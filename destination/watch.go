@@ -26,6 +26,7 @@ func (d *destination) watch() {
 		select {
 		case now := <-ticker.C:
 			d.postLockstep()
+			d.empty.check(d.log, d.outlet)
 			if d.journal != nil {
 				d.journal.check(now, d.stopping())
 			} else {
@@ -108,8 +109,11 @@ func (d *destination) checkWorkers(wait *workerWait, now time.Time) {
 	}
 	if now.Sub(wait.logged) >= remindEvery {
 		wait.logged = now
-		d.log.Warn("waiting for a worker: no peer, or too few, connected; the pipeline is blocked, and so is a stop "+
-			"through Conduit's API unless it is forced; set journal.dir to go on without workers", "peers", peers, "needed", needed)
+		warning := "waiting for a worker: no peer, or too few, connected; the pipeline is blocked, and so is a stop through Conduit's API unless it is forced"
+		if d.config.mayJournal() {
+			warning += "; set journal.dir to go on without workers"
+		}
+		d.log.Warn(warning, "peers", peers, "needed", needed)
 	}
 	// This is for records that the socket had accepted before their worker went.
 	if d.config.SendTimeout > 0 && now.Sub(wait.since) >= d.config.SendTimeout {

@@ -5,13 +5,16 @@
 
 #ifdef NNG
 #include <nng/nng.h>
+#if NNG_MAJOR_VERSION < 2
 #include <nng/protocol/pubsub0/pub.h>
 #include <nng/protocol/pubsub0/sub.h>
 #include <nng/protocol/reqrep0/rep.h>
 #include <nng/protocol/reqrep0/req.h>
+#define nng_init(params) 0 // NNG 1 starts by itself
+#endif
 
 int main(int argc, char **argv) {
-	if (argc != 4) return 2;
+	if (argc != 4 || nng_init(NULL)) return 2;
 	int asks = !strcmp(argv[1], "reqrep");
 	nng_socket front, back;
 	return (asks ? nng_rep0_open_raw : nng_sub0_open_raw)(&front) || (asks ? nng_req0_open_raw : nng_pub0_open_raw)(&back) ||

@@ -34,21 +34,25 @@ static void check(int ok, const char *what) {
 
 #if defined(NNG)
 #include <nng/nng.h>
+#if NNG_MAJOR_VERSION < 2
 #include <nng/protocol/pipeline0/pull.h>
 #include <nng/protocol/pipeline0/push.h>
 #include <nng/protocol/pubsub0/pub.h>
 #include <nng/protocol/pubsub0/sub.h>
 #include <nng/protocol/reqrep0/rep.h>
 #include <nng/protocol/reqrep0/req.h>
+#define nng_init(params) 0 // NNG 1 starts by itself
+#define nng_sub0_socket_subscribe(e, topic, size) nng_socket_set(e, NNG_OPT_SUB_SUBSCRIBE, topic, size)
+#endif
 typedef nng_socket end;
 
 static end open_end(enum kind kind, const char *url) {
 	int (*opens[])(nng_socket *) = {nng_pull0_open, nng_push0_open, nng_pub0_open, nng_sub0_open, nng_rep0_open, nng_req0_open, nng_req0_open_raw};
 	end e;
-	check(!opens[kind](&e), "open");
+	check(!nng_init(NULL) && !opens[kind](&e), "open");
 	if (kind == PUSH || kind == PUB || kind == MANY) nng_socket_set_int(e, NNG_OPT_SENDBUF, 1024);
 	if (kind == SUB || kind == MANY) nng_socket_set_int(e, NNG_OPT_RECVBUF, 1024);
-	if (kind == SUB) nng_socket_set(e, NNG_OPT_SUB_SUBSCRIBE, "", 0);
+	if (kind == SUB) nng_sub0_socket_subscribe(e, "", 0);
 	nng_socket_set_ms(e, NNG_OPT_RECONNMINT, 10);
 	check(!(LISTENS(kind) ? nng_listen(e, url, NULL, 0) : nng_dial(e, url, NULL, NNG_FLAG_NONBLOCK)), "connect");
 	return e;

@@ -1,13 +1,17 @@
-// A worker on stock NNG: cc -o worker worker.c -lnng && ./worker tcp://127.0.0.1:5591
+// A worker on stock NNG 1 or 2: cc -o worker worker.c -lnng && ./worker tcp://127.0.0.1:5591
 #include <nng/nng.h>
+#include <stdio.h>
+#if NNG_MAJOR_VERSION < 2
 #include <nng/protocol/reqrep0/rep.h>
 #include <nng/supplemental/util/platform.h>
-#include <stdio.h>
+#define nng_init(params) 0 // NNG 1 starts by itself
+#endif
 
 int main(int argc, char **argv) {
 	nng_socket s;
 	nng_msg *job;
-	int err = argc == 2 ? nng_rep0_open(&s) : NNG_EINVAL;
+	int err = argc == 2 ? nng_init(NULL) : NNG_EINVAL;
+	if (!err) err = nng_rep0_open(&s);
 	if (!err) err = nng_dial(s, argv[1], NULL, NNG_FLAG_NONBLOCK);
 	while (!err && !(err = nng_recvmsg(s, &job, 0))) {
 		nng_msleep(100); // the work

@@ -32,6 +32,7 @@ type answers struct {
 	ledger  *ledger.Ledger
 	host    *host
 	stopped <-chan struct{}
+	advice  func() string // see Destination.StopAdvice
 
 	// held begins with a nack that came up during a shutdown.
 	held      []ledger.Outcome
@@ -110,10 +111,10 @@ func (a *answers) answerHeld(ctx context.Context) error {
 	case undelivered == 0:
 	case a.in.overlaps() || cond.Closed(a.stopped):
 		log.Warn().Int("records", undelivered).Msg("undelivered records are nacked: they go to the pipeline's dead-letter queue if it has one, " +
-			"and are otherwise read again at the next start; set journal.dir to keep them for the next start in any case")
+			"and are otherwise read again at the next start; " + a.advice())
 	default:
 		log.Warn().Int("records", undelivered).Msg("failing the pipeline, which leaves undelivered records for the next start; " +
-			"the default engine puts them in the dead-letter queue if there is one; set journal.dir to stop cleanly")
+			"the default engine puts them in the dead-letter queue if there is one; " + a.advice())
 		return fmt.Errorf("%d records: %w", undelivered, ErrStopped)
 	}
 	return a.send(held)

@@ -38,6 +38,8 @@ type Destination interface {
 	// HandOver is called once, before Open. From then on Write enters each of its
 	// records in the ledger, and an error from Write ends the stream.
 	HandOver(Handover)
+	// StopAdvice says how the user can keep a stop from leaving records undelivered.
+	StopAdvice() string
 }
 
 // Handover is what the plugin server gives a [Destination].
@@ -57,6 +59,7 @@ type Handover struct {
 type destinationPlugin struct {
 	pconnector.DestinationPlugin
 	host     *host
+	advice   func() string
 	ledger   *ledger.Ledger
 	in       inflow
 	stopped  chan struct{}
@@ -71,7 +74,7 @@ func newDestinationPlugin(d sdk.Destination, cfg pconnector.PluginConfig, params
 	if !ok {
 		return adapter
 	}
-	p := &destinationPlugin{DestinationPlugin: adapter, host: h, ledger: ledger.New(), stopped: make(chan struct{})}
+	p := &destinationPlugin{DestinationPlugin: adapter, host: h, advice: holder.StopAdvice, ledger: ledger.New(), stopped: make(chan struct{})}
 	holder.HandOver(Handover{Ledger: p.ledger, ShuttingDown: h.shuttingDown, Stopped: p.stopped, Overlapped: p.in.overlaps})
 	return p
 }
@@ -110,7 +113,7 @@ func (p *destinationPlugin) Run(ctx context.Context, stream pconnector.Destinati
 		}
 		end(err)
 	})
-	out := answers{stream: stream.Server(), in: in, ledger: p.ledger, host: p.host, stopped: p.stopped}
+	out := answers{stream: stream.Server(), in: in, ledger: p.ledger, host: p.host, stopped: p.stopped, advice: p.advice}
 	end(out.run(ctx))
 	if err := context.Cause(ctx); err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 		return err

@@ -26,6 +26,7 @@ type entering struct {
 }
 
 func (d *entering) HandOver(h Handover)          { d.Handover = h }
+func (*entering) StopAdvice() string             { return "" }
 func (*entering) Open(context.Context) error     { return nil }
 func (*entering) Teardown(context.Context) error { return nil }
 
