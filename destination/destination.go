@@ -195,11 +195,8 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 
 // submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
 func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
-	if d.config.SendTimeout > 0 && !d.config.publishesDirectly() {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, d.config.SendTimeout, d.errTimeout())
-		defer cancel()
-	}
+	ctx, cancel := d.config.withSendTimeout(ctx)
+	defer cancel()
 	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)
 	m := spcore.Message{Tag: d.ledger.Add(rec.Position, rec.Metadata[opencdc.MetadataCollection])}
 	if d.draining.Err() != nil {
@@ -230,8 +227,16 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 	return nil
 }
 
-func (d *destination) errTimeout() error {
-	return fmt.Errorf("%w: no worker took the record within sendTimeout (%s)", spcore.ErrTimeout, d.config.SendTimeout)
+// withSendTimeout limits a record's wait for a worker, or for room in the journal.
+func (c *config) withSendTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	if c.SendTimeout == 0 || c.publishesDirectly() {
+		return ctx, func() {}
+	}
+	return context.WithTimeoutCause(ctx, c.SendTimeout, c.errTimeout())
+}
+
+func (c *config) errTimeout() error {
+	return fmt.Errorf("%w: no worker took the record within sendTimeout (%s)", spcore.ErrTimeout, c.SendTimeout)
 }
 
 var errStopped = fmt.Errorf("%w; connect a worker, or raise drainTimeout", plugin.ErrStopped)

@@ -64,12 +64,12 @@ func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger, board
 	}
 	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
 	o.post(time.Now(), j.Usage())
-	o.intake = &intake{journal: j, ledger: l}
+	o.intake = &intake{config: c, journal: j, ledger: l}
 	o.courier = newCourier(c, j, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
 		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
 	}
-	o.running.Go(func() { o.fail(o.intake.run()) })
+	o.running.Go(func() { o.fail(o.intake.run(o.taking)) })
 	o.running.Go(func() { o.fail(o.courier.deliver()) })
 	o.running.Go(func() { o.fail(o.courier.collect()) })
 	return o, nil
@@ -131,14 +131,15 @@ func (o *journalOutlet) Discard(error) {}
 // check is called by the destination's watch.
 func (o *journalOutlet) check(now time.Time, stopping bool) {
 	if stopping {
-		o.journal.SetMaxSize(o.config.journal.MaxSize + journal.StopReserve) // for what Conduit has already read
+		o.journal.UseReserve() // for what Conduit has already read
 	}
 	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
 	o.post(now, usage)
 	if o.absent.due(now, usage.Entries > 0 && peers < needed) {
 		o.log.Warn("waiting for a worker; records are kept in the journal", "records", usage.Entries, "peers", peers, "needed", needed)
 	}
-	if o.full.due(now, usage.Bytes >= usage.MaxBytes) {
+	// The journal warns of a full disk by itself.
+	if o.full.due(now, usage.Bytes >= usage.MaxBytes && !usage.DiskFull) {
 		o.log.Warn("the journal is full; the pipeline is blocked until workers confirm records, or journal.maxSize is raised", "records", usage.Entries)
 	}
 }

@@ -20,7 +20,7 @@ const (
 	// The courier reads up to this much at a time, and collects as many outcomes.
 	courierBatch      = 1024
 	courierBatchBytes = 512 << 10
-	// refusalRetry is how often a full folder of refused records is measured again.
+	// refusalRetry is how often a refused record that found no room is tried again.
 	refusalRetry = time.Second
 	// refusalsLogged is how many refused records get a line each within remindEvery.
 	refusalsLogged = 10
@@ -115,11 +115,15 @@ func (c *courier) release(row []ledger.Outcome) (err error) {
 	return cmp.Or(c.journal.Release(c.released), err)
 }
 
-// putAside waits while the folder of refused records is full.
+// putAside waits while the folder of refused records is full, or its disk.
 func (c *courier) putAside(seq uint64, refusal error) error {
 	reason := spcore.Printable(refusal.Error())
 	path, err := c.refusals.Keep(seq, reason)
-	for full := new(reminder); errors.Is(err, journal.ErrRefusalsFull); path, err = c.refusals.Keep(seq, reason) {
+	for full := new(reminder); errors.Is(err, journal.ErrRefusalsFull) || errors.Is(err, journal.ErrDiskFull); path, err = c.refusals.Keep(seq, reason) {
+		// What was delivered before this entry may make the space.
+		if err := c.journal.Release(seq - 1); err != nil {
+			return err
+		}
 		if full.due(time.Now(), true) {
 			c.log.Error("a refused record cannot be put aside, which holds up the journal", "cause", err.Error())
 		}

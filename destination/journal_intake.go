@@ -2,6 +2,8 @@ package destination
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
@@ -16,6 +18,7 @@ const maxIntakeBytes = 4 << 20
 // intake journals records and settles them. Conduit's default engine writes
 // them one by one, so those that come during one sync share the next.
 type intake struct {
+	config  *config
 	journal *journal.Journal
 	ledger  *ledger.Ledger
 
@@ -61,8 +64,9 @@ func (in *intake) waitForRoom(ctx context.Context) error {
 	return err
 }
 
-// run returns after close. Once a write has failed, so do all that follow.
-func (in *intake) run() (err error) {
+// run returns after close. The end of ctx ends a wait for space on the disk. Once
+// the journal has failed, so do all writes that follow.
+func (in *intake) run(ctx context.Context) (err error) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	for {
@@ -73,16 +77,37 @@ func (in *intake) run() (err error) {
 		}
 		in.entries, in.tags = nil, nil
 		in.mu.Unlock()
-		var outcome error
-		if err = in.journal.Write(entries); err != nil {
-			outcome = errBroken(err)
-		}
-		for _, tag := range tags {
-			in.ledger.Settle(tag, outcome)
-		}
+		err = in.write(ctx, entries, tags)
 		in.mu.Lock()
 		in.bytes -= bytes
 		in.changed.Broadcast()
+	}
+}
+
+// write settles all of tags, and returns an error if the journal has failed.
+func (in *intake) write(ctx context.Context, entries [][]byte, tags []uint64) error {
+	for len(entries) > 0 {
+		waiting, cancel := in.config.withSendTimeout(ctx)
+		n, err := in.journal.Write(waiting, entries)
+		gaveUp := context.Cause(waiting)
+		cancel()
+		switch {
+		case errors.Is(err, journal.ErrDiskFull):
+			in.settle(tags, fmt.Errorf("%w; %w", explain(gaveUp), journal.ErrDiskFull))
+			return nil
+		case err != nil:
+			in.settle(tags, errBroken(err))
+			return err
+		}
+		in.settle(tags[:n], nil)
+		entries, tags = entries[n:], tags[n:]
+	}
+	return nil
+}
+
+func (in *intake) settle(tags []uint64, outcome error) {
+	for _, tag := range tags {
+		in.ledger.Settle(tag, outcome)
 	}
 }
 

@@ -118,6 +118,6 @@ func (d *destination) checkWorkers(wait *workerWait, now time.Time) {
 	// This is for records that the socket had accepted before their worker went.
 	if d.config.SendTimeout > 0 && now.Sub(wait.since) >= d.config.SendTimeout {
 		wait.since = now
-		d.outlet.Discard(d.errTimeout())
+		d.outlet.Discard(d.config.errTimeout())
 	}
 }

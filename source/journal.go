@@ -35,7 +35,6 @@ type journalFeed struct {
 	confirmOnDisk bool
 	paceSyncs     bool // each batch costs a sync, and no sender waits for that
 	maxInFlight   int
-	drainSize     int64  // the journal's limit during a stop
 	replayThrough uint64 // the last entry from before this run
 
 	stopIntake context.CancelFunc
@@ -76,7 +75,6 @@ func newJournalFeed(c *config, options spcore.Options, position opencdc.Position
 		receiver: socket, log: options.Logger, journal: j,
 		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(), confirmed: j.Last(),
 		paceSyncs: !c.confirmOnDisk && c.journal.SyncInterval == 0,
-		drainSize: c.journal.MaxSize + journal.StopReserve,
 	}
 	if w := socket.worker(); w != nil && c.confirmOnDisk && j.Usage().Entries > 0 {
 		f.kept.add(f.replayThrough, w.resume())
@@ -245,7 +243,7 @@ func (f *journalFeed) Drain() {
 	f.mu.Lock()
 	f.draining = true
 	f.mu.Unlock()
-	f.journal.SetMaxSize(f.drainSize)
+	f.journal.UseReserve()
 	f.receiver.Drain()
 }
 
@@ -262,7 +260,11 @@ func (f *journalFeed) Shutdown(ctx context.Context) error {
 	select {
 	case <-f.intake.Done():
 	case <-ctx.Done():
-		f.log.Warn("stopped before all that peers had sent was in the journal; raise journal.maxSize or drainTimeout")
+		advice := "raise journal.maxSize or drainTimeout"
+		if f.journal.Usage().DiskFull {
+			advice = "free space on its disk"
+		}
+		f.log.Warn("stopped before all that peers had sent was in the journal; " + advice)
 	}
 	f.stopIntake()
 	<-f.intake.Done()

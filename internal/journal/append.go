@@ -12,9 +12,10 @@ import (
 // first entry of a journal is number 1.
 //
 // Append waits until the entries' bytes fit in the free room or nothing is left
-// to release. If ctx ends while it waits, nothing is written. Once a write has
-// failed, so does every Append until the journal is opened again; Read and
-// Release keep working.
+// to release, and then for as long as the disk is full. If ctx ends during the
+// latter wait, the first entries may be written. Once a write has failed for
+// another cause, so does every Append until the journal is opened again; Read
+// and Release keep working.
 func (j *Journal) Append(ctx context.Context, entries [][]byte) error {
 	size, err := totalSize(entries)
 	if err != nil || len(entries) == 0 {
@@ -23,7 +24,7 @@ func (j *Journal) Append(ctx context.Context, entries [][]byte) error {
 	if _, err := j.waitRoom(ctx, size); err != nil {
 		return err
 	}
-	return j.Write(entries)
+	return j.writeAll(ctx, entries)
 }
 
 func totalSize(entries [][]byte) (size int64, err error) {
@@ -44,44 +45,65 @@ func CheckSize(size int) error {
 	return nil
 }
 
-// WaitRoom waits until the journal is below MaxSize and returns the free bytes.
-// The next Append does not wait if its entries add up to no more than that, so
-// their framing, 13 bytes each, may take the journal past MaxSize.
-func (j *Journal) WaitRoom(ctx context.Context) (int64, error) {
-	return j.waitRoom(ctx, 1)
+func (j *Journal) writeAll(ctx context.Context, entries [][]byte) error {
+	for len(entries) > 0 {
+		n, err := j.Write(ctx, entries)
+		if err != nil {
+			return err
+		}
+		entries = entries[n:]
+	}
+	return nil
 }
 
-func (j *Journal) waitRoom(ctx context.Context, size int64) (int64, error) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	// Whatever its size, a batch needs some room and at most all of it.
-	if err := j.waitLocked(ctx, func() bool { return j.roomLocked() >= min(max(size, 1), j.maxSize) }); err != nil {
+// Write is Append for a caller that minds WaitRoom itself. It returns how many
+// entries it has written, which is fewer than all if the disk is nearly full.
+// It waits, and heeds ctx, only while the disk has no space for the first.
+func (j *Journal) Write(ctx context.Context, entries [][]byte) (int, error) {
+	if _, err := totalSize(entries); err != nil || len(entries) == 0 {
 		return 0, err
 	}
-	return j.roomLocked(), nil
-}
-
-// roomLocked counts released segments as free: Write deletes them if need be.
-func (j *Journal) roomLocked() int64 {
-	room := j.maxSize
-	for _, s := range j.segments {
-		if s.last > j.released && !s.empty() {
-			room -= s.size
+	defer j.noteDiskRefused(false)
+	for {
+		j.measureDisk()
+		released := j.lastReleased()
+		n, err := j.writeSome(entries)
+		if !errors.Is(err, ErrDiskFull) {
+			return n, err
+		}
+		j.noteDiskRefused(true)
+		if waitErr := j.waitForSpace(ctx, func() bool { return j.released > released }); waitErr != nil {
+			return 0, fmt.Errorf("%w: %w", err, waitErr)
 		}
 	}
-	return room
 }
 
-// Write is Append that does not wait for room, for a caller that minds WaitRoom
-// itself. The whole batch goes in one segment, so that one sync covers it.
-func (j *Journal) Write(entries [][]byte) error {
-	size, err := totalSize(entries)
-	if err != nil || len(entries) == 0 {
-		return err
-	}
-	size += int64(len(entries)) * recordOverhead
+// writeSome writes as many of the first entries as the disk takes, to within half.
+func (j *Journal) writeSome(entries [][]byte) (int, error) {
 	j.writeMu.Lock()
 	defer j.writeMu.Unlock()
+	n, err := len(entries), j.writeBatch(entries)
+	if errors.Is(err, ErrDiskFull) {
+		if err := j.reclaim(0); err != nil {
+			return 0, err
+		}
+		for err = j.writeBatch(entries); errors.Is(err, ErrDiskFull) && n > 1; err = j.writeBatch(entries[:n]) {
+			n /= 2
+		}
+	}
+	if err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+// writeBatch writes all entries or none. They go in one segment, so that one
+// sync covers them. The caller holds writeMu.
+func (j *Journal) writeBatch(entries [][]byte) error {
+	size := int64(len(entries)) * recordOverhead
+	for _, entry := range entries {
+		size += int64(len(entry))
+	}
 	active, err := j.active()
 	if err != nil {
 		return err
@@ -89,7 +111,7 @@ func (j *Journal) Write(entries [][]byte) error {
 	if j.failure != nil {
 		return j.failure
 	}
-	if !active.empty() && active.size+size > j.segmentSize {
+	if !active.empty() && active.size+size > j.segmentSize() {
 		active = emptySegment(active.last + 1)
 		if err := j.rotate(active); err != nil {
 			return err
@@ -100,7 +122,11 @@ func (j *Journal) Write(entries [][]byte) error {
 		err = j.syncInTime()
 	}
 	if err != nil {
-		return j.fail(errors.Join(err, cutSegment(j.file, active.size)))
+		j.writer.Reset(j.file)
+		if cutErr := cutSegment(j.file, active.size); cutErr != nil {
+			return j.fail(errors.Join(err, cutErr))
+		}
+		return j.failUnlessDiskFull(err)
 	}
 
 	j.mu.Lock()
@@ -151,7 +177,7 @@ func (j *Journal) rotate(next segment) error {
 	}
 	file, err := createSegment(j.dir, j.id, next.first)
 	if err != nil {
-		return j.fail(err)
+		return j.failUnlessDiskFull(err)
 	}
 	j.file.Close() // It is synced, so Close has nothing to report.
 	j.file = file
@@ -169,4 +195,12 @@ func (j *Journal) fail(cause error) error {
 	j.failure = fmt.Errorf("write journal: %w; earlier entries are safe: "+
 		"free space on the disk, or repair it, and start the connector again", cause)
 	return j.failure
+}
+
+// failUnlessDiskFull is fail for a write that has been undone.
+func (j *Journal) failUnlessDiskFull(cause error) error {
+	if outOfSpace(cause) {
+		return fmt.Errorf("%w: %w", ErrDiskFull, cause)
+	}
+	return j.fail(cause)
 }

@@ -14,6 +14,8 @@ var (
 	ErrDamaged = errors.New("journal is damaged")
 	// ErrVersion means that a segment is in a format this package does not know.
 	ErrVersion = errors.New("unknown journal format version")
+	// ErrDiskFull means that the disk had no space for a write, which may be tried again.
+	ErrDiskFull = errors.New("the journal's disk is full")
 	// ErrBeyondEnd means that a sequence number has not been given to an entry.
 	ErrBeyondEnd = errors.New("position is beyond the end of the journal")
 )

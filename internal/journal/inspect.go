@@ -29,8 +29,8 @@ func Inspect(dir string) (State, error) {
 	var j *Journal
 	err := os.ErrNotExist
 	for try := 0; try < inspectTries && errors.Is(err, os.ErrNotExist); try++ {
-		j = &Journal{dir: dir}
-		_, err = j.survey(slog.New(slog.DiscardHandler))
+		j = &Journal{dir: dir, log: slog.New(slog.DiscardHandler)}
+		_, err = j.survey()
 	}
 	if err != nil {
 		return State{}, err

@@ -27,13 +27,11 @@ const (
 	bufferSize         = 256 << 10
 )
 
-// StopReserve is how far a stop may take a journal past its size, to keep what is already under way.
-const StopReserve = 64 << 20
-
 // Options configures a Journal.
 type Options struct {
-	// MaxSize is the number of bytes on disk at which Append blocks. It must
-	// be positive, and may differ from one Open to the next.
+	// MaxSize is the number of bytes on disk at which Append blocks, unless the
+	// disk has space for less. It must be positive, and may differ from one Open
+	// to the next.
 	MaxSize int64
 	// SyncInterval is how long a written entry may wait for its sync. With zero,
 	// an entry is synced before Append returns and before it can be read.
@@ -41,7 +39,8 @@ type Options struct {
 	// Sender makes this a sender's journal. That has no position in Conduit to
 	// resume from, and so notes by itself what is released.
 	Sender bool
-	// Logger is told what Open cuts off or ignores. Nil discards that.
+	// Logger is told what Open cuts off or ignores, and that the disk is full.
+	// Nil discards that.
 	Logger *slog.Logger
 }
 
@@ -50,7 +49,8 @@ type Options struct {
 type Journal struct {
 	dir          string
 	id           [16]byte
-	segmentSize  int64
+	maxSize      int64
+	log          *slog.Logger
 	dirLock      *flock.Flock
 	syncInterval time.Duration
 	mark         *mark // nil unless the journal is a sender's
@@ -71,7 +71,8 @@ type Journal struct {
 	mu        sync.Mutex
 	changed   cond.Cond // signals new entries, new room and Close
 	segments  []segment // oldest first, never empty; the last is the active one
-	maxSize   int64
+	disk      disk
+	stopping  bool   // the reserve may be used
 	released  uint64 // every entry up to this one is released
 	delivered uint64 // the last entry that Read has passed
 	closed    bool
@@ -95,36 +96,28 @@ func Open(dir string, opts Options) (*Journal, error) {
 	j := &Journal{
 		dir:          dir,
 		maxSize:      opts.MaxSize,
-		segmentSize:  min(opts.MaxSize/segmentsPerJournal, maxSegmentSize),
+		log:          cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)),
 		dirLock:      dirLock,
 		syncInterval: opts.SyncInterval,
 	}
-	logger := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
-	if err := j.load(logger, opts.Sender); err != nil {
+	if err := j.load(opts.Sender); err != nil {
 		return nil, errors.Join(err, dirLock.Unlock())
 	}
 	j.writer = bufio.NewWriterSize(j.file, bufferSize)
 	j.released = j.segments[0].first - 1
 	j.cursor.reader = bufio.NewReaderSize(nil, bufferSize)
 	if opts.Sender {
-		if err := j.openMark(logger); err != nil {
+		if err := j.openMark(); err != nil {
 			return nil, errors.Join(err, j.Close())
 		}
 	}
 	j.dateSegments()
+	j.measureDisk()
 	return j, nil
 }
 
 // ID returns the random identity the journal was given when it was made.
 func (j *Journal) ID() [16]byte { return j.id }
-
-// SetMaxSize changes the size at which Append blocks.
-func (j *Journal) SetMaxSize(size int64) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.maxSize = size
-	j.changed.Broadcast()
-}
 
 // Last returns the number of the newest entry ever written, or 0 if there is none.
 func (j *Journal) Last() uint64 {

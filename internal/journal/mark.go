@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
@@ -66,10 +65,10 @@ func (j *Journal) checkSide(sender bool) error {
 }
 
 // openMark releases what the mark says is released.
-func (j *Journal) openMark(logger *slog.Logger) error {
+func (j *Journal) openMark() error {
 	through, ok := readMark(j.dir, j.id)
 	if !ok && j.Last() > j.released {
-		logger.Warn("the journal's note of what was sent cannot be read; sending all that it holds", "file", filepath.Join(j.dir, markName))
+		j.log.Warn("the journal's note of what was sent cannot be read; sending all that it holds", "file", filepath.Join(j.dir, markName))
 	}
 	// A power failure may have taken unsynced entries that were already sent.
 	// Their numbers will be used again, so the mark must come back for good.
@@ -96,7 +95,8 @@ func (m *mark) advance(through uint64) error {
 		return nil
 	}
 	m.through = through
-	if _, err := m.file.WriteAt(encodeMark(m.id, through), 0); err != nil {
+	// A copy-on-write file system needs space even for this, and only a release can make some.
+	if _, err := m.file.WriteAt(encodeMark(m.id, through), 0); err != nil && !outOfSpace(err) {
 		return fmt.Errorf("note what the journal has sent: %w", err)
 	}
 	return nil

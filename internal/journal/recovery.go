@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"slices"
 )
@@ -22,8 +21,11 @@ type survey struct {
 func (s survey) halfCreated() bool { return s.tear != nil && s.tear.offset == 0 }
 
 // load verifies all segments, and only then repairs the last and opens it.
-func (j *Journal) load(logger *slog.Logger, sender bool) error {
-	last, err := j.survey(logger)
+func (j *Journal) load(sender bool) error {
+	if err := finishReuse(j.dir); err != nil {
+		return fmt.Errorf("open journal for writing: %w", err)
+	}
+	last, err := j.survey()
 	if err != nil {
 		return err
 	}
@@ -34,15 +36,15 @@ func (j *Journal) load(logger *slog.Logger, sender bool) error {
 		return fmt.Errorf("open journal for writing: %w", err)
 	}
 	if last.tear != nil {
-		logger.Warn("cut a torn tail off the journal, left by an interrupted write",
+		j.log.Warn("cut a torn tail off the journal, left by an interrupted write",
 			"file", last.tear.path, "offset", last.tear.offset, "bytes", last.excess)
 	}
 	return nil
 }
 
 // survey verifies and adopts all segments, and returns what it found of the last.
-func (j *Journal) survey(logger *slog.Logger) (last survey, err error) {
-	firsts, err := listSegments(j.dir, logger)
+func (j *Journal) survey() (last survey, err error) {
+	firsts, err := listSegments(j.dir, j.log)
 	if err != nil {
 		return last, err
 	}

@@ -130,3 +130,16 @@ func TestUnknownVersion(t *testing.T) {
 	stored := threeSegments(t).with(7, magic+"\x00\x00\x00\x02")
 	refused(t, stored.write(t), ErrVersion, "has version 2")
 }
+
+func TestOpenFinishesTheReuseOfASegment(t *testing.T) {
+	is, dir := is.New(t), t.TempDir()
+	j := open(t, dir, smallSize)
+	is.NoErr(j.Append(ended, numbered(1, 3, 20)))
+	is.NoErr(j.Close())
+	old, renumbered := snapshot(t, dir)[segmentName(1)], string(encodeHeader(j.ID(), 4))
+	for _, atCrash := range []string{old, old[:headerSize], renumbered} {
+		dir := files{segmentName(4) + reusedSuffix: atCrash}.write(t)
+		is.Equal(open(t, dir, smallSize).Last(), uint64(3))
+		is.Equal(snapshot(t, dir), files{segmentName(4): renumbered})
+	}
+}

@@ -51,6 +51,7 @@ func (j *Journal) Refusals(maxSize int64) *Refusals {
 }
 
 // Keep durably copies an entry that is not released yet, and returns the file's path.
+// After ErrRefusalsFull or ErrDiskFull it may be tried again.
 func (r *Refusals) Keep(seq uint64, reason string) (path string, err error) {
 	j := r.journal
 	if r.size >= r.maxSize {
@@ -71,7 +72,12 @@ func (r *Refusals) Keep(seq uint64, reason string) (path string, err error) {
 	b = sealed(append(appendField(b, []byte(reason)), entry...))
 	// The ID and the sync keep a later entry from getting the same name.
 	path = filepath.Join(j.dir, refusedName, fmt.Sprintf("%020d-%x%s", seq, j.id[:4], refusedSuffix))
-	if err := errors.Join(j.Sync(), writeFile(path, b)); err != nil {
+	if err := j.Sync(); err != nil {
+		return "", err
+	}
+	if err := writeFile(path, b); outOfSpace(err) {
+		return "", fmt.Errorf("%w: free space for %s: %w", ErrDiskFull, path, err)
+	} else if err != nil {
 		return "", fmt.Errorf("keep a refused record: %w", err)
 	}
 	r.size += max(int64(len(b)), blockSize)
@@ -89,7 +95,7 @@ func writeFile(path string, data []byte) error {
 		return err
 	}
 	if err := errors.Join(initSegment(file, data), file.Close()); err != nil {
-		return err
+		return errors.Join(err, os.Remove(file.Name()))
 	}
 	return errors.Join(os.Rename(file.Name(), path), syncDir(dir))
 }

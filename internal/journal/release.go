@@ -2,6 +2,7 @@ package journal
 
 import (
 	"context"
+	"errors"
 	"fmt"
 )
 
@@ -24,7 +25,10 @@ const maxUnsynced = maxSegmentSize / recordOverhead
 
 // skip uses up n numbers, and leaves the journal empty.
 func (j *Journal) skip(n uint64) error {
-	if err := j.Write(make([][]byte, n)); err != nil {
+	// Nothing is being released yet, so a full disk is not worth waiting for.
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	if err := j.writeAll(now, make([][]byte, n)); err != nil {
 		return err
 	}
 	if err := j.Release(j.Last()); err != nil {
@@ -54,7 +58,7 @@ func (j *Journal) Release(through uint64) error {
 	}
 	// A reader that keeps up releases the active segment after every batch,
 	// too often to replace it each time.
-	return j.reclaim(j.segmentSize)
+	return j.reclaim(j.segmentSize())
 }
 
 // WaitEmpty waits until every entry is released.
@@ -62,6 +66,12 @@ func (j *Journal) WaitEmpty(ctx context.Context) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.waitLocked(ctx, func() bool { return j.released == j.activeLocked().last })
+}
+
+func (j *Journal) lastReleased() uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.released
 }
 
 // markReleased reports whether there is now a segment to delete.
@@ -84,27 +94,31 @@ func (j *Journal) markReleased(through uint64) (freed bool, err error) {
 		return false, nil
 	}
 	j.changed.Broadcast()
-	return len(j.segments) > 1 || oldest.size >= j.segmentSize, nil
+	return len(j.segments) > 1 || oldest.size >= j.segmentSizeLocked(), nil
 }
 
 // reclaim deletes the released segments. That includes the active one if it has
 // reached minSize, once an empty successor carries on its ID and numbering. The
 // caller holds writeMu.
 func (j *Journal) reclaim(minSize int64) error {
+	j.mu.Lock()
+	active, released := *j.activeLocked(), j.released
+	j.mu.Unlock()
 	// On a full disk this makes the space for the successor.
 	if err := j.deleteReleased(); err != nil {
 		return err
 	}
-	j.mu.Lock()
-	active, released := *j.activeLocked(), j.released
-	j.mu.Unlock()
 	// After a failure the file may hold more than active says, which would
 	// overlap a successor.
 	writable := j.failure == nil
 	if !writable || active.empty() || active.last > released || active.size < minSize {
 		return nil
 	}
-	return j.rotate(emptySegment(active.last + 1))
+	next := emptySegment(active.last + 1)
+	if err := j.rotate(next); !errors.Is(err, ErrDiskFull) {
+		return err
+	}
+	return j.reuseActive(active, next)
 }
 
 // deleteReleased deletes released segments other than the active one, oldest
@@ -119,14 +133,7 @@ func (j *Journal) deleteReleased() error {
 			return nil
 		}
 
-		// An open file keeps its space, and on Windows its name.
-		j.readMu.Lock()
-		for _, c := range []*cursor{&j.cursor, &j.rereader} {
-			if c.first == oldest.first {
-				c.close()
-			}
-		}
-		j.readMu.Unlock()
+		j.closeCursors(oldest.first)
 		if err := removeSegment(j.dir, oldest.first); err != nil {
 			return fmt.Errorf("delete released journal segment: %w", err)
 		}
@@ -134,5 +141,16 @@ func (j *Journal) deleteReleased() error {
 		j.mu.Lock()
 		j.segments = j.segments[1:]
 		j.mu.Unlock()
+	}
+}
+
+// closeCursors lets go of a segment, since an open file keeps its space, and on Windows its name.
+func (j *Journal) closeCursors(first uint64) {
+	j.readMu.Lock()
+	defer j.readMu.Unlock()
+	for _, c := range []*cursor{&j.cursor, &j.rereader} {
+		if c.first == first {
+			c.close()
+		}
 	}
 }

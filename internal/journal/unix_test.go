@@ -56,7 +56,7 @@ func TestFilesArePrivateWhateverTheUmask(t *testing.T) {
 	}
 }
 
-// A file size limit fails a write partway, as a full disk does, and needs no privilege.
+// A file size limit fails a write partway, and needs no privilege.
 func TestFailedWriteKeepsEarlierEntries(t *testing.T) {
 	is := is.New(t)
 	dir := os.Getenv(childDirEnv)

@@ -7,8 +7,11 @@ import (
 
 // Usage says how full a journal is.
 type Usage struct {
-	// Bytes count toward MaxBytes, at which Append blocks.
+	// Bytes count toward MaxBytes, at which Append blocks. That is less than
+	// MaxSize if the disk is short of space.
 	Bytes, MaxBytes int64
+	// DiskFull says that the journal is full for lack of space on its disk.
+	DiskFull bool
 	// Entries is the number that are not released, and Oldest is about the age
 	// of the first. Entries from before Open count from their file's last change.
 	Entries int
@@ -19,7 +22,9 @@ type Usage struct {
 func (j *Journal) Usage() Usage {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	u := Usage{Bytes: j.maxSize - j.roomLocked(), MaxBytes: j.maxSize, Entries: int(j.activeLocked().last - j.released)}
+	limit, byDisk := j.limitLocked()
+	u := Usage{Bytes: j.usedLocked(), MaxBytes: limit, Entries: int(j.activeLocked().last - j.released)}
+	u.DiskFull = j.disk.refused || byDisk && u.Bytes >= limit
 	if j.arrivals.Len() > 0 {
 		u.Oldest = time.Since(j.arrivals.Front().at)
 	}

@@ -50,10 +50,14 @@ func (s *State) InFlight() (n int) {
 // AddJournal accounts for a journal, all but the number of its entries.
 func (s *State) AddJournal(usage journal.Usage) {
 	s.Journal, s.Oldest = &usage, max(s.Oldest, usage.Oldest)
-	if usage.Bytes >= usage.MaxBytes {
-		if s.Blocked != "" {
-			s.Blocked = ", and " + s.Blocked
-		}
-		s.Blocked = "the journal is full" + s.Blocked
+	full := "the journal is full"
+	if usage.DiskFull {
+		full += " because its disk is short of space"
+	} else if usage.Bytes < usage.MaxBytes {
+		return
 	}
+	if s.Blocked != "" {
+		full += ", and " + s.Blocked
+	}
+	s.Blocked = full
 }

@@ -1,0 +1,126 @@
+package acceptance
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+const shortOfSpace = "its disk is short of space"
+
+// kilobyteNumber is the number i in 1000 digits.
+func kilobyteNumber(i int) string { return fmt.Sprintf("%01000d", i) }
+
+func kilobyteRecords(n int) (records []opencdc.Record) {
+	for i := range n {
+		records = append(records, rawRecord(strconv.Itoa(i), []byte(kilobyteNumber(i))))
+	}
+	return records
+}
+
+// eachFullDisk runs a test on a disk that the journal fills, and on one that
+// another program fills when the test calls started.
+func eachFullDisk(t *testing.T, test func(t *testing.T, dir string, started func())) {
+	t.Parallel()
+	for name, shared := range map[string]bool{"filled by the journal": false, "filled by another program": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			disk := kit.NewDisk(t, 1<<20)
+			test(t, disk.Path("journal"), func() {
+				if shared {
+					disk.Fill()
+				}
+			})
+		})
+	}
+}
+
+func TestFullDiskHoldsUpASenderUntilItsJournalIsDelivered(t *testing.T) {
+	eachFullDisk(t, func(t *testing.T, dir string, started func()) {
+		url, status, records := tcpURL(t), ipcURL(t), kilobyteRecords(3000)
+		s := startSender(t, settings{"urls": url, "journal.dir": dir, "status.url": status})
+		check(t, s.Write(records[:100]...))
+		s.acks(t, 100)
+		started()
+		s.writeInBackground(t, records[100:])
+		s.log.Await(t, shortOfSpace)
+		awaitBlocked(t, status, "the journal is full because "+shortOfSpace+", and no worker is connected")
+		w := startWorker(t, settings{"urls": url}, pipeline{})
+		s.expectAcked(t, records)
+		expectInOrder(t, w.await(t, len(records)), len(records))
+		is.New(t).Equal(s.log.Count("journal.maxSize"), 0) // to raise it would not help
+	})
+}
+
+func TestFullDiskHoldsUpASourceUntilItsPipelineAcks(t *testing.T) {
+	eachFullDisk(t, func(t *testing.T, dir string, started func()) {
+		const total = 3000
+		url, flowing := ipcURL(t), make(chan struct{})
+		var p pipeline
+		p.Handle = func(ctx context.Context, _ opencdc.Record) {
+			select {
+			case <-flowing:
+			case <-ctx.Done():
+			}
+		}
+		w := startWorker(t, settings{"urls": url, "journal.dir": dir}, p)
+		push := dialPush(t, url, spcore.PushConfig{SendQueueSize: total})
+		for i := range total {
+			check(t, push.SendTimeout([]byte(kilobyteNumber(i)), kit.Patience))
+			if i == 100 {
+				awaitJournal(t, dir, "last entry 101")
+				started()
+			}
+		}
+		w.log.Await(t, shortOfSpace)
+		close(flowing)
+		expectInOrder(t, w.await(t, total), total)
+		check(t, w.Stop(kit.Context(t)))
+	})
+}
+
+func TestSendTimeoutEndsAWaitForTheDisk(t *testing.T) {
+	t.Parallel()
+	is, disk := is.New(t), kit.NewDisk(t, 1<<20)
+	s := startSender(t, settings{"urls": ipcURL(t), "journal.dir": disk.Dir, "sendTimeout": "200ms"})
+	free := disk.Fill()
+	is.NoErr(s.Write(rawRecord("a", make([]byte, 10_000))))
+	nack := s.acks(t, 1)[0].Error
+	is.True(strings.Contains(nack, "sendTimeout") && strings.Contains(nack, "disk is full"))
+	free()
+	is.NoErr(s.Write(rawRecord("b", make([]byte, 10_000))))
+	is.Equal(s.acks(t, 2)[1].Error, "")
+}
+
+func TestConduitDeadLettersNothingOnAFullDisk(t *testing.T) {
+	for engine, args := range map[string][]string{"default": nil, "v2": {v2Engine}} {
+		t.Run(engine, func(t *testing.T) {
+			eachFullDisk(t, func(t *testing.T, dir string, started func()) {
+				const total = 2000
+				var jobs strings.Builder
+				for i := range total {
+					jobs.WriteString(kilobyteNumber(i) + "\n")
+				}
+				url := tcpURL(t)
+				s := settings{"urls": url, "journal.dir": dir}
+				producer := newConduit(t, producerPipeline(s, strings.TrimSpace(deadLetters)), args...).withJobs(t, jobs.String()).start(t)
+				producer.log.Await(t, shortOfSpace)
+				started()
+				w := startWorker(t, settings{"urls": url}, pipeline{})
+				expectInOrder(t, w.awaitDistinct(t, total), total)
+				producer.stop(t)
+				is := is.New(t)
+				is.Equal(producer.file("dead.txt"), "")
+				is.Equal(producer.errors(), 0)
+			})
+		})
+	}
+}
