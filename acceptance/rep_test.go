@@ -112,7 +112,7 @@ func TestReqPrintsInOrderAndNamesTheLineThatFails(t *testing.T) {
 	is.NoErr(err)
 	defer abort(rep)
 	is.NoErr(rep.Listen(url))
-	req := startProgram(t, binary, "req", url, "--max-message-size=5")
+	req := startProgram(t, binary, "req", url, "--max-message-size=5", "--request-timeout=20s")
 	req.feed(t, "a\ntoo long\nb\n")
 	var requests [2]*spcore.Message
 	for i := range requests {

@@ -3,6 +3,7 @@ package destination
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -19,7 +20,12 @@ func newReqOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*reqOutl
 	socket, err := spcore.NewReqSocket(spcore.ReqConfig{
 		Options: options, RequestTimeout: c.RequestTimeout, Window: cmp.Or(c.RequestWindow, spcore.AdaptiveWindow),
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries,
-		OnReply: func(tag uint64, _ []byte, err error) { settle(tag, err) },
+		OnReply: func(tag uint64, _ []byte, err error) {
+			if errors.Is(err, spcore.ErrTooLarge) {
+				err = nil // the worker has replied, and its reply is not used
+			}
+			settle(tag, err)
+		},
 	})
 	return &reqOutlet{ReqSocket: socket, gate: gate{minPeers: c.MinPeers}}, err
 }

@@ -16,14 +16,30 @@ func (l *link) cutBacktrace(data []byte, hops int) (backtrace, body []byte, ok b
 		l.counts.Refused++
 		l.socket.log.warn("message dropped: its backtrace is cut short or has too many hops", peerAttr(l.peer.Address))
 	case len(body) > l.socket.opts.MaxMessageSize:
-		l.skipped(uint64(len(body)))
+		l.noteOversize(uint64(len(body)))
+		l.passOversize(backtrace, uint64(len(data)))
 		ok = false
 	}
 	return backtrace, body, ok
 }
 
-// skipped notes a message that is too large to receive.
-func (l *link) skipped(size uint64) {
+// An oversizeTaker is a role to which a message means something even when it is too large to receive.
+type oversizeTaker interface {
+	// takeOversize gets the start of such a message, once all of it has arrived.
+	takeOversize(start []byte, size uint64)
+}
+
+func (l *link) passOversize(start []byte, size uint64) {
+	if taker, ok := l.role.(oversizeTaker); ok {
+		taker.takeOversize(start, size)
+	}
+}
+
+// noteOversize counts and logs a message that is too large to receive, unless the role will take it.
+func (l *link) noteOversize(size uint64) {
+	if _, ok := l.role.(oversizeTaker); ok {
+		return
+	}
 	l.counts.Refused++
 	l.socket.log.warn("message too large, skipped; raise maxMessageSize to receive it",
 		slog.Uint64("size", size), slog.Int("limit", l.socket.opts.MaxMessageSize), peerAttr(l.peer.Address))

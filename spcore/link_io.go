@@ -34,7 +34,9 @@ func (l *link) ReadDone(n int, readErr error) bool {
 				err = readErr
 			}
 		case wire.Oversize:
-			l.skipped(item.Size)
+			l.noteOversize(item.Size)
+		case wire.Skipped:
+			l.passOversize(item.Start, item.Size)
 		default:
 			err = l.role.received(item)
 		}

@@ -15,6 +15,10 @@ import (
 // AdaptiveWindow is the [ReqConfig.Window] that fits itself to each worker. One
 // that does a job at a time gets one or two, unless they take it mere
 // milliseconds. One that answers many as fast as few gets more and more.
+//
+// A nanomsg worker drops a reply while it is still writing the one before. So a
+// worker gets one request at a time at first, and one that could be such a worker
+// never gets more than the kernel can hold replies to.
 const AdaptiveWindow = -1
 
 // requestOverhead is about what a request costs beside its body.
@@ -31,7 +35,8 @@ type ReqConfig struct {
 	// at which it fails with a [*RejectedError]. Default: no limit.
 	MaxDeliveries int
 	// Window is how many requests a worker may have unanswered, or
-	// [AdaptiveWindow]. Default: no limit, so slow workers get as many as fast ones.
+	// [AdaptiveWindow]. Default: no limit, so slow workers get as many as fast ones,
+	// and nanomsg workers may drop large replies.
 	Window int
 	// Routing says what a [Message.Key] means, as on an acknowledged link.
 	Routing Routing
@@ -47,7 +52,8 @@ type ReqConfig struct {
 // ReqSocket gives each request to one REP peer, going round those that are
 // ready. It keeps the request until the reply comes, and sends it again, to
 // another peer if there is one, when that takes too long or the link ends. So a
-// request is handled at least once, by any stock worker.
+// request is handled at least once, by any stock worker. A reply that is over
+// MaxMessageSize ends its request too, with an error that wraps [ErrTooLarge].
 //
 // There are three ways to ask: Request, from any number of goroutines; Send and
 // Recv, on the socket or on contexts; and SendMessage, which waits for no reply.
@@ -252,7 +258,7 @@ func (s *ReqSocket) settle(r *request, reply []byte, err error) {
 	case s.cfg.OnReply != nil:
 		s.cfg.OnReply(r.tag, reply, err)
 	}
-	if r.settled = true; err != nil && r.call == nil && (s.cfg.OnReply == nil || s.closed) {
+	if r.settled = true; err != nil && !r.answered && r.call == nil && (s.cfg.OnReply == nil || s.closed) {
 		s.lost.Messages++
 		s.lost.Bytes += len(r.body)
 	}

@@ -2,6 +2,8 @@ package spcore
 
 import (
 	"cmp"
+	"encoding/binary"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -19,6 +21,7 @@ type flight struct {
 	before, after *request
 	answered      bool
 
+	number    uint64    // counts the requests that its link has been given
 	sent      time.Time // set only for an adaptive window
 	foundIdle bool
 }
@@ -30,6 +33,9 @@ type reqLink struct {
 	socket *ReqSocket
 	worker *route.Worker[*request] // nil while the link is set aside
 	window adaptiveWindow
+	// replies tells whether the worker may be one that drops replies.
+	replies replyRisk
+	given   uint64
 
 	oldest, newest *request
 	count, bytes   int
@@ -40,7 +46,7 @@ type reqLink struct {
 func (s *ReqSocket) attach(l *link) role {
 	r := &reqLink{link: l, socket: s, lastOfKey: make(map[uint64]*request)}
 	if r.window.size = cmp.Or(s.cfg.Window, math.MaxInt); s.cfg.Window == AdaptiveWindow {
-		r.window.size = firstWindow
+		r.window.size = 1
 	}
 	l.join()
 	r.enlist()
@@ -91,7 +97,8 @@ func (l *reqLink) give(r *request) {
 		l.link.counts.Redelivered++
 		l.socket.resent(r)
 	}
-	r.delivered, r.flight = true, flight{at: l, older: l.newest, foundIdle: l.count == 0}
+	l.given++
+	r.delivered, r.flight = true, flight{at: l, number: l.given, older: l.newest, foundIdle: l.count == 0}
 	if l.newest != nil {
 		l.newest.newer = r
 	} else {
@@ -166,37 +173,67 @@ func (l *reqLink) takeAll() (all []route.Message[*request]) {
 func (l *reqLink) wantsInput() bool { return true }
 
 func (l *reqLink) received(item wire.Item) error {
-	s := l.socket
-	var now time.Time
-	if s.cfg.Window == AdaptiveWindow {
-		now = time.Now()
-	}
+	s, now := l.socket, l.clock()
 	s.callers.reading = l.link.placement.Polled
 	l.link.eachReply(item.Run, func(id uint32, reply []byte) {
-		l.heard()
-		r := s.requests[id]
-		if r == nil || r.at != l || r.answered {
-			l.link.counts.Refused++
-			return
-		}
-		l.link.counts.Acked++
-		if r == l.oldest {
-			l.watch.started = s.router.Now()
-		}
-		if !now.IsZero() {
-			l.window.answered(now.Sub(r.sent), r.foundIdle)
-		}
-		r.answered = true
-		s.settle(r, reply, nil)
-		for r != nil && r.answered && (r.before == nil || !r.Ordered && !r.before.Ordered) {
-			next := r.after
-			l.finish(r)
-			r = next
+		if r := l.match(id, len(reply), now); r != nil {
+			l.answer(r, reply, nil)
 		}
 	})
 	l.wake()
 	s.callers.reading = false
 	return nil
+}
+
+// takeOversize counts a reply that is too large as the answer, since the worker has done the job.
+func (l *reqLink) takeOversize(start []byte, size uint64) {
+	if len(start) < wire.WordLen {
+		l.link.counts.Refused++
+		return
+	}
+	size -= wire.WordLen
+	if r := l.match(binary.BigEndian.Uint32(start), int(min(size, math.MaxInt32)), l.clock()); r != nil {
+		l.answer(r, nil, fmt.Errorf("%w: the reply has %d bytes, and the limit is %d", ErrTooLarge, size, l.socket.opts.MaxMessageSize))
+	}
+	l.wake()
+}
+
+// clock returns the time, or zero if the window has no use for it.
+func (l *reqLink) clock() (now time.Time) {
+	if l.socket.cfg.Window == AdaptiveWindow {
+		now = time.Now()
+	}
+	return now
+}
+
+// match returns the open request that a reply of size bytes answers, or nil for a stray.
+func (l *reqLink) match(id uint32, size int, now time.Time) *request {
+	l.heard()
+	r := l.socket.requests[id]
+	if r == nil || r.at != l || r.answered {
+		l.link.counts.Refused++
+		return nil
+	}
+	l.link.counts.Acked++
+	if r == l.oldest {
+		l.watch.started = l.socket.router.Now()
+	}
+	l.replies.answered(r.number, l.given, size, l.count)
+	if !now.IsZero() {
+		l.window.answered(now.Sub(r.sent), r.foundIdle, &l.replies)
+	}
+	return r
+}
+
+// answer settles r, and finishes it and those that waited for it if its key's order allows.
+func (l *reqLink) answer(r *request, reply []byte, err error) {
+	r.answered = true
+	l.socket.settle(r, reply, err)
+	for r != nil && r.answered && (r.before == nil || !r.Ordered && !r.before.Ordered) {
+		next := r.after
+		l.finish(r)
+		r = next
+	}
 }
 
 func (l *reqLink) afterWrite() {

@@ -81,10 +81,25 @@ func (l *reqLink) checkReplies() {
 		r := l.oldest
 		// The start is known only to a tick.
 		started := max(r.Sent, w.started) + tickInterval
+		if now-started >= timeout/4 && s.cfg.Window == AdaptiveWindow {
+			l.window.overdue()
+		}
 		if now-started < timeout {
 			return
 		}
-		s.log.warn("no reply in time; the request is sent again", peerAttr(l.link.peer.Address), slog.Duration("timeout", timeout))
+		warning, exposed := "no reply in time; the request is sent again", r.number <= l.replies.exposed
+		if exposed {
+			warning += "; if this is a nanomsg worker, it has dropped the reply behind a large one, which a window of 1 prevents"
+		}
+		s.log.warn(warning, peerAttr(l.link.peer.Address), slog.Duration("timeout", timeout))
+		if exposed && s.cfg.Window == AdaptiveWindow && !l.replies.reorders {
+			// Neither the request nor the worker is to blame, and the worker is not given so many again.
+			l.replies.dropped = true
+			l.window.size = min(l.window.size, l.replies.fitting())
+			s.router.Return(l.worker, l.takeWithFollowers(r), false)
+			l.link.finishIfRetired()
+			continue
+		}
 		silent, others := w.heard < started, s.hasWorkerBut(l)
 		l.timedOut(r, silent && others)
 		if silent {
@@ -107,14 +122,9 @@ func (l *reqLink) checkReplies() {
 // leaving keeps their key for the grace.
 func (l *reqLink) timedOut(r *request, leaving bool) {
 	s, reason := l.socket, fmt.Sprintf("no reply came within %s", l.socket.cfg.RequestTimeout)
-	var followers []route.Message[*request]
-	for r.after != nil {
-		followers = append(followers, r.after.message())
-		l.remove(r.after)
-	}
-	s.router.Return(l.worker, followers, leaving)
-	l.remove(r)
-	switch alone := []route.Message[*request]{r.message()}; {
+	taken := l.takeWithFollowers(r)
+	s.router.Return(l.worker, taken[1:], leaving)
+	switch alone := taken[:1]; {
 	case leaving:
 		s.convict(s.router.Fail(l.worker, alone), reason)
 	case s.cfg.MaxDeliveries == 0:
@@ -122,6 +132,17 @@ func (l *reqLink) timedOut(r *request, leaving bool) {
 	default:
 		s.convict(s.router.Reject(l.worker, alone[0]), reason)
 	}
+}
+
+// takeWithFollowers takes r off the link, and after it the later requests of its key.
+func (l *reqLink) takeWithFollowers(r *request) (taken []route.Message[*request]) {
+	for r != nil {
+		next := r.after
+		taken = append(taken, r.message())
+		l.remove(r)
+		r = next
+	}
+	return taken
 }
 
 func (s *ReqSocket) convict(verdict *route.Verdict[*request], reason string) {

@@ -3,8 +3,8 @@ package spcore
 import "time"
 
 const (
-	// firstWindow lets a worker start its next job without waiting for us.
-	firstWindow = 2
+	// probation is how long a worker works on one request at a time, which shows how large its replies get.
+	probation = time.Second
 	// queueSlack is a wait at the worker that is too short to be unfair to anyone.
 	// It lets requests that take microseconds share system calls.
 	queueSlack = 5 * time.Millisecond
@@ -23,6 +23,7 @@ type adaptiveWindow struct {
 	alone   time.Duration // what a request takes with none before it
 	left    int           // replies until the round ends
 	slowest time.Duration // in this round
+	worked  time.Duration // counts up to probation
 }
 
 // filled notes that the worker has all that the window allows.
@@ -32,20 +33,36 @@ func (w *adaptiveWindow) filled() {
 	}
 }
 
+// overdue gives a second request to a worker that has never replied, in case it waits for one.
+func (w *adaptiveWindow) overdue() {
+	if w.worked == 0 && w.size == 1 {
+		w.size, w.left = 2, 0
+	}
+}
+
 // answered notes a reply, to a request that may have found the worker idle.
-func (w *adaptiveWindow) answered(took time.Duration, foundIdle bool) {
+func (w *adaptiveWindow) answered(took time.Duration, foundIdle bool, risk *replyRisk) {
 	if foundIdle {
 		w.alone = took
 	}
-	if w.left == 0 {
-		return
+	w.worked = min(w.worked+took, probation)
+	if w.left > 0 {
+		w.slowest = max(w.slowest, took)
+		if w.left--; w.left == 0 && w.worked == probation {
+			w.endRound(risk)
+		}
 	}
-	w.slowest = max(w.slowest, took)
-	if w.left--; w.left > 0 {
-		return
+	w.size = min(w.size, risk.limit(w.alone))
+}
+
+func (w *adaptiveWindow) endRound(risk *replyRisk) {
+	w.alone = min(w.alone, w.slowest)
+	queued := w.slowest > w.alone+w.alone/2+queueSlack
+	if w.size > 1 {
+		risk.serial = queued && w.size == 2
 	}
-	switch w.alone = min(w.alone, w.slowest); {
-	case w.slowest > w.alone+w.alone/2+queueSlack:
+	switch {
+	case queued:
 		w.size = max(w.size/2, 1)
 	case w.size < sureWindow:
 		w.size *= 2

@@ -3,6 +3,9 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"os"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -28,12 +31,16 @@ func req(ctx context.Context, args []string) error {
 		p.only = []byte(*body)
 	}
 	r := &requester{replies: make(map[uint64][]byte)}
-	var err error
+	var err, unprinted error
 	r.ReqSocket, err = spcore.NewReqSocket(spcore.ReqConfig{
 		Options: flags.options, RequestTimeout: *timeout, MaxDeliveries: int(*deliveries), Window: spcore.AdaptiveWindow,
 		OnReply: func(number uint64, reply []byte, err error) {
-			p.settle(number, err)
 			r.settle(number, reply, err)
+			if errors.Is(err, spcore.ErrTooLarge) {
+				fmt.Fprintf(os.Stderr, "%s: line %d is answered, but not printed: %v\n", program, number, err)
+				unprinted, err = errors.New("some replies were too large to print; raise --max-message-size"), nil
+			}
+			p.settle(number, err)
 		},
 	})
 	if err != nil {
@@ -50,7 +57,7 @@ func req(ctx context.Context, args []string) error {
 	}()
 	err = p.run(ctx, r)
 	r.end()
-	return cmp.Or(<-printed, err)
+	return cmp.Or(<-printed, err, unprinted)
 }
 
 const repAbout = `Prints each request on a line of its own, and replies to it once it is written out.

@@ -103,7 +103,7 @@ type messageStream struct {
 	arriving io.Reader // the message that is being gathered, if any
 	gathered int64
 	in       bytes.Buffer // the length and the data of a received message
-	filler   int64        // stands in for an oversize message, which the decoder skips by its length
+	filler   int64        // stands in for all but the first word of an oversize message, which the decoder skips
 
 	out     io.WriteCloser // a message that takes several frames
 	outLeft int            // bytes of the current message that Write has yet to see
@@ -157,15 +157,13 @@ func (s *messageStream) gather() (err error) {
 	}
 	n, err := s.in.ReadFrom(io.LimitReader(s.arriving, keptBuffer))
 	if s.gathered += n; s.gathered > s.limit {
-		s.in.Truncate(wire.LengthLen)
+		s.in.Truncate(min(s.in.Len(), wire.LengthLen+wire.WordLen))
 	}
 	if err != nil || n == keptBuffer && uint64(s.gathered) <= wire.AbsurdLength {
 		return err
 	}
 	binary.BigEndian.PutUint64(s.in.Bytes(), uint64(s.gathered))
-	if s.gathered > s.limit {
-		s.filler = s.gathered
-	}
+	s.filler = s.gathered - int64(s.in.Len()-wire.LengthLen)
 	s.arriving, s.gathered = nil, 0
 	return nil
 }

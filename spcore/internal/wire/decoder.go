@@ -35,6 +35,8 @@ const (
 	Control
 	// Oversize means that a plain message of Item.Size bytes is being skipped.
 	Oversize
+	// Skipped means that the last of that message has arrived. Item.Size and Item.Start are set.
+	Skipped
 )
 
 // Item is the next thing in the stream. Its memory is the decoder's until the
@@ -44,6 +46,8 @@ type Item struct {
 	Run   Run
 	Frame Frame
 	Size  uint64
+	// Start is the first word of a skipped message, which in a reply names the request.
+	Start []byte
 }
 
 // Run is a row of whole, checked message frames, left where they were read.
@@ -75,6 +79,7 @@ type Decoder struct {
 
 	need     int    // size of the unfinished frame; 0 while waiting for a prefix
 	skip     uint64 // bytes left of an oversize message
+	skipped  Item   // what to return at its end
 	seq      uint64 // of the last Message frame
 	readSize int    // follows the size of recent reads
 	lastSize int    // of the last frame that took several reads
@@ -160,10 +165,13 @@ func (d *Decoder) Close() {
 
 // Next returns the next item. Messages that come before an error are returned first.
 func (d *Decoder) Next() (Item, error) {
-	if d.skip > 0 {
-		n := min(d.skip, uint64(d.end-d.start))
-		d.skip -= n
-		d.start += int(n)
+	if d.skip > 0 && d.start < d.end {
+		n := int(min(d.skip, uint64(d.end-d.start)))
+		d.skipped.Start = append(d.skipped.Start, d.buf.Bytes[d.start:][:min(n, WordLen-len(d.skipped.Start))]...)
+		d.start += n
+		if d.skip -= uint64(n); d.skip == 0 {
+			return d.skipped, nil
+		}
 	}
 	if d.start == d.end {
 		d.Close()
@@ -206,7 +214,7 @@ func (d *Decoder) nextPlain(b []byte) (Item, error) {
 			return Item{}, fmt.Errorf("%w: absurd message length %d", ErrProtocol, size)
 		case size > uint64(d.limit):
 			d.start += prefix
-			d.skip = size
+			d.skip, d.skipped = size, Item{Kind: Skipped, Size: size, Start: d.skipped.Start[:0]}
 			return Item{Kind: Oversize, Size: size}, nil
 		}
 		d.need = prefix + int(size)

@@ -26,6 +26,8 @@ func decode(framing Framing, limit int, stream []byte, step int) (items []string
 			switch item.Kind {
 			case Oversize:
 				items = append(items, fmt.Sprint("oversize ", item.Size))
+			case Skipped:
+				items = append(items, "began with "+string(item.Start))
 			case Control:
 				_, _ = ParseHello(item.Frame)
 				_, _ = ParseCredit(item.Frame)
@@ -74,7 +76,7 @@ func TestOversizeIsSkipped(t *testing.T) {
 	for step := 1; step <= len(stream); step++ {
 		got, err := decode(IPC, 4, stream, step)
 		is.NoErr(err)
-		is.Equal(got, []string{"1234", "oversize 5", "z"})
+		is.Equal(got, []string{"1234", "oversize 5", "began with 1234", "z"})
 	}
 }
 
