@@ -1,18 +1,24 @@
 package acceptance
 
 import (
+	"context"
 	endian "encoding/binary"
 	"io"
+	"maps"
+	"math/rand/v2"
 	"net"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
 	"golang.org/x/sys/unix"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -87,4 +93,55 @@ func TestHalfMessagesOfACrowdUnderAMemoryCap(t *testing.T) {
 	check(t, dialPush(t, url, spcore.PushConfig{}).SendTimeout(make([]byte, size), kit.Patience))
 	is.New(t).Equal(len(payload(w.await(t, 1)[0])), size)
 	t.Logf("%d MB at the peak", peakMegabytes(t, w.OS.Pid))
+}
+
+// A first worker dies with all that the sender may have in flight. A second one
+// is slow to confirm, so that the sender fills up again and again.
+func TestLargeRecordsUnderAMemoryCap(t *testing.T) {
+	const bound, total = 64 << 20, 256 << 20
+	requests := settings{"protocol": "req", "request.window": "1000"}
+	for _, c := range []struct {
+		name        string
+		least, most int
+		settings    settings
+	}{
+		{"3 MB", 3_000_000, 3_000_000, nil},
+		{"up to 4 MB", 0, 3_990_000, nil},
+		{"36 kB", 36_000, 36_000, nil},
+		{"10 kB", 10_000, 10_000, nil},
+		{"3 MB through a journal", 3_000_000, 3_000_000, settings{"journal.dir": t.TempDir(), "journal.sync": "1h"}},
+		{"2.3 MB as requests", 2_300_000, 2_300_000, requests},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			url, data, random := ipcURL(t), opencdc.RawData(make([]byte, c.most)), rand.New(rand.NewPCG(1, 2))
+			records := numbered(2 * total / (c.least + c.most))
+			for i := range records {
+				records[i].Payload.After = data[:c.least+random.IntN(c.most-c.least+1)]
+			}
+			sending, working := settings{"urls": url}, settings{"urls": url, "maxInFlightBytes": "1GiB", "prefetch": "30000"}
+			if maps.Copy(sending, c.settings); sending["protocol"] == "req" {
+				working["protocol"] = "rep"
+			}
+			var received atomic.Int64
+			work := func(p host.Pipeline) *host.Source {
+				p.Handle = func(_ context.Context, rec opencdc.Record) { received.Add(int64(len(rec.Payload.After.Bytes()))) }
+				w, err := host.StartSource(kit.Context(t), host.Config{Binary: shipped, ID: "worker", Settings: working, Log: newLog(t)}, p)
+				check(t, err)
+				t.Cleanup(w.Kill)
+				return w
+			}
+			s := startSenderOf(t, shipped, sending)
+			capMemory(t, s.OS.Pid, 2*bound)
+			s.writeInBackground(t, records)
+			first := work(host.Pipeline{HoldAcks: true})
+			kit.Eventually(t, "the sender is nearly full", func() bool { return received.Load() > bound*3/4 })
+			first.Kill()
+			work(host.Pipeline{AckDelay: 300 * time.Millisecond})
+			s.expectAcked(t, records)
+			if dir := sending["journal.dir"]; dir != "" {
+				awaitJournal(t, dir, "waiting 0")
+			}
+			t.Logf("%d MB at the peak", peakMegabytes(t, s.OS.Pid))
+		})
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -91,6 +92,9 @@ type request struct {
 	skippedBy *reqLink
 	flight
 }
+
+// cost is about the memory that keeping r takes.
+func (r *request) cost() int { return pool.Size(len(r.body)) + requestOverhead }
 
 func (r *request) message() route.Message[*request] {
 	return route.Message[*request]{Ticket: r.Ticket, Item: r}
@@ -179,7 +183,7 @@ func (s *ReqSocket) send(ctx context.Context, r *request) error {
 	s.order = max(s.order+1, uint64(s.router.Now()))
 	r.Order, r.parcel = s.order, r.kept()
 	r.backtrace = r.id[:]
-	s.bytes += len(r.body) + requestOverhead
+	s.bytes += r.cost()
 	if r.call != nil {
 		r.call.request = r
 	} else {
@@ -267,7 +271,7 @@ func (s *ReqSocket) settle(r *request, reply []byte, err error) {
 // forget follows r's leaving the router and its link.
 func (s *ReqSocket) forget(r *request) {
 	delete(s.requests, binary.BigEndian.Uint32(r.id[:]))
-	s.bytes -= len(r.body) + requestOverhead
+	s.bytes -= r.cost()
 	r.owner.Release()
 	r.parcel = parcel{}
 	if r.call == nil {

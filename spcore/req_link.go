@@ -106,7 +106,7 @@ func (l *reqLink) give(r *request) {
 	}
 	l.newest = r
 	l.count++
-	l.bytes += len(r.body) + requestOverhead
+	l.bytes += r.cost()
 	if r.Key != 0 {
 		if r.before = l.lastOfKey[r.Key]; r.before != nil {
 			r.before.after = r
@@ -145,7 +145,7 @@ func (l *reqLink) remove(r *request) {
 		delete(l.lastOfKey, r.Key)
 	}
 	l.count--
-	l.bytes -= len(r.body) + requestOverhead
+	l.bytes -= r.cost()
 	r.flight = flight{}
 }
 

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"sync"
 
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
@@ -22,7 +21,6 @@ import (
 )
 
 const (
-	gcHeadroom = 24 << 20
 	// streamWindow bounds the records that wait in gRPC, all of which a stop has
 	// to see to. Left alone it grows to 16 MiB.
 	streamWindow = 256 << 10
@@ -59,9 +57,7 @@ func Serve(c sdk.Connector) error {
 	conduit := newHost(utilities)
 	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities), conduit)
 
-	// Every record is garbage within moments, and little else is live. This block,
-	// which is never touched, keeps the collector from running at every few MB.
-	defer runtime.KeepAlive(make([]byte, gcHeadroom))
+	paceCollector()
 
 	spec := c.NewSpecification()
 	source := &sourcePlugin{

@@ -50,6 +50,7 @@ type Outbox struct {
 	queued, written uint64 // offsets
 	added           uint64 // messages ever added, and so the last sequence number
 	held, heldBytes int    // messages that are not settled
+	spare           int    // the room that was left unused in segments before the last
 }
 
 // New returns an empty outbox.
@@ -69,7 +70,7 @@ func (o *Outbox) HeldBytes() int { return o.heldBytes }
 
 // Overhead returns about the memory that the held messages take besides HeldBytes.
 func (o *Outbox) Overhead() int {
-	return o.held * (int(unsafe.Sizeof(entry{})) + wire.MaxPrefixLen + wire.MaxStampLen)
+	return o.held*(int(unsafe.Sizeof(entry{}))+wire.MaxPrefixLen+wire.MaxStampLen) + o.spare
 }
 
 // Add queues a copy of m and sets m.Seq.
@@ -140,13 +141,15 @@ func (o *Outbox) reserve(size int, mayGrow bool) *segment {
 	if s == nil || s.tail != nil || cap(s.bytes)-len(s.bytes) < size {
 		// After a tail, the next one is likely to cut this segment short too.
 		if mayGrow && (s == nil || s.tail == nil) {
-			size = max(size, min(minSegment+growth*max(o.Unwritten(), o.heldBytes), maxSegment))
+			// Messages that are all of one size then leave little of it unused.
+			size *= max(min(minSegment+growth*max(o.Unwritten(), o.heldBytes), maxSegment)/size, 1)
 		}
 		s = newSegment(o.queued, size)
 		if o.last == nil {
 			o.first = s
 		} else {
 			o.last.next = s
+			o.spare += o.last.spare()
 		}
 		o.last = s
 	}
@@ -195,10 +198,11 @@ func (o *Outbox) Settle(n int, done func(*Memo)) {
 	o.trim()
 }
 
-// Evict lets go of the oldest held message, and returns a copy of it. There must be one.
+// Evict lets go of the oldest held message, and returns it. There must be one.
 func (o *Outbox) Evict() Message {
 	s := o.oldest()
-	m := s.message(s.entries[s.settled], o.framing)
+	e := s.entries[s.settled]
+	m := s.message(e, o.framing, int(e.dataLen))
 	o.Settle(1, func(*Memo) {})
 	return m
 }
@@ -222,16 +226,17 @@ func (o *Outbox) HeldWritten() int {
 	return n
 }
 
-// Reclaim lets go of all held messages but the keep oldest, and yields copies
-// of them in order. Their frames stay queued, because the stream must stay whole.
+// Reclaim lets go of all held messages but the keep oldest, and yields them
+// in order. Their frames stay queued, because the stream must stay whole.
 func (o *Outbox) Reclaim(keep int) iter.Seq2[Message, Progress] {
 	return func(yield func(Message, Progress) bool) {
 		more := true
 		for s := o.first; s != nil; s = s.next {
 			kept := min(keep, len(s.entries)-s.settled)
 			keep -= kept
-			for _, e := range s.entries[s.settled+kept:] {
-				m := s.message(e, o.framing)
+			leaving := s.entries[s.settled+kept:]
+			for _, e := range leaving {
+				m := s.message(e, o.framing, len(s.bytes)-int(leaving[0].start))
 				o.held--
 				o.heldBytes -= m.Size()
 				more = more && yield(m, s.progress(e, o.written))
@@ -253,6 +258,9 @@ func (o *Outbox) Drop() {
 // trim frees the segments that are both written and settled.
 func (o *Outbox) trim() {
 	for s := o.first; s != nil && s != o.writing && s.settled == len(s.entries); s = o.first {
+		if s != o.last {
+			o.spare -= s.spare()
+		}
 		o.first = s.free()
 	}
 	if o.first == nil {

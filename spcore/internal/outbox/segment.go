@@ -2,6 +2,7 @@ package outbox
 
 import (
 	"bytes"
+	"slices"
 	"sync"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
@@ -63,6 +64,8 @@ func (s *segment) free() *segment {
 	return next
 }
 
+func (s *segment) spare() int { return cap(s.bytes) - len(s.bytes) }
+
 func (s *segment) end() uint64 { return s.offset + uint64(len(s.bytes)+len(s.tail)) }
 
 func (s *segment) progress(e entry, written uint64) Progress {
@@ -75,8 +78,9 @@ func (s *segment) progress(e entry, written uint64) Progress {
 	return Unwritten
 }
 
-// message returns a copy of e's message.
-func (s *segment) message(e entry, framing wire.Framing) Message {
+// message returns e's message in memory that the outbox will not use again. So
+// many of the segment's bytes are leaving with it, its own included.
+func (s *segment) message(e entry, framing wire.Framing, leaving int) Message {
 	m := Message{Memo: e.Memo}
 	m.Redelivered = e.redelivered
 	if framing == wire.Acked {
@@ -84,9 +88,22 @@ func (s *segment) message(e entry, framing wire.Framing) Message {
 	} else {
 		m.Header = s.headers[e.headerAt:][:e.headerLen]
 	}
-	if m.Data = s.tail; int(e.dataAt+e.dataLen) <= len(s.bytes) {
-		m.Data = s.bytes[e.dataAt:][:e.dataLen]
+	m.Header = bytes.Clone(m.Header)
+	if int(e.dataAt+e.dataLen) <= len(s.bytes) {
+		m.Data = detach(s.bytes[e.dataAt:][:e.dataLen], s.owner, leaving)
+	} else {
+		m.Data = detach(s.tail, s.tailOwner, len(s.tail))
 	}
-	m.Header, m.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)
 	return m
+}
+
+// detach returns data, which is in owner, for the caller to keep. If most of owner
+// is leaving, it never returns to the pool: copies of all that a failed link held
+// would double the sender's memory.
+func detach(data []byte, owner *pool.Buffer, leaving int) []byte {
+	if owner == nil || 2*leaving < len(owner.Bytes) {
+		return bytes.Clone(data)
+	}
+	owner.Retain()
+	return slices.Clip(data)
 }

@@ -10,12 +10,14 @@ import (
 const (
 	minShift = 6  // 64 B
 	maxShift = 24 // 16 MiB
+	// Each doubling of the size has so many classes, so that a buffer wastes little.
+	steps    = 4
 	unpooled = -1
 
 	page, cacheLine = 4 << 10, 64
 )
 
-var classes [maxShift - minShift + 1]sync.Pool
+var classes [(maxShift-minShift)*steps + 1]sync.Pool
 
 // Buffer is memory that goes back to the pool with its last reference.
 type Buffer struct {
@@ -26,25 +28,27 @@ type Buffer struct {
 	class int8
 }
 
-// classSize is a power of two and about a sixteenth, so that a message of a round
-// size still fits once its framing is added.
+// classSize is a round size and about a sixteenth, so that a message of that size
+// still fits once its framing is added.
 func classSize(class int) int {
-	return 17<<(class+minShift-4) - skew(class)
+	return roundSize(class)*17/16 - skew(class)
 }
+
+func roundSize(class int) int { return (steps + class%steps) << (minShift + class/steps) / steps }
 
 // skew keeps large buffers off the page boundary at which Go allocates them.
 // From there a round message and its prefix would put the kernel's pages a few bytes
 // into ours, and AMD's Zen 3 copies much slower at such a distance (glibc bug 30994).
 func skew(class int) int {
-	if 1<<(class+minShift) < page {
+	if roundSize(class) < page {
 		return 0
 	}
 	return cacheLine
 }
 
 func classOf(size int) int {
-	class := max(bits.Len(uint(size))-1-minShift, 0)
-	if size > classSize(class) {
+	class := max(bits.Len(uint(size))-1-minShift, 0) * steps
+	for class < len(classes) && size > classSize(class) {
 		class++
 	}
 	return class

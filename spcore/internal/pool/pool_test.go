@@ -7,13 +7,13 @@ import (
 	"github.com/matryer/is"
 )
 
-func TestGetFitsAndWastesAtMostHalf(t *testing.T) {
+func TestGetFitsAndWastesLittle(t *testing.T) {
 	is := is.New(t)
 	for shift := range 26 {
-		for _, size := range []int{1<<shift - 1, 1 << shift, 1<<shift + 1<<shift/16, 1<<shift + 1<<shift/16 + 1} {
+		for _, size := range []int{1<<shift - 1, 1 << shift, 1<<shift + 1<<shift/16, 1<<shift + 1<<shift/16 + 1, 3 << shift / 2} {
 			b := Get(size)
 			is.True(len(b.Bytes) >= size)
-			is.True(len(b.Bytes) <= max(2*size, classSize(0)))
+			is.True(len(b.Bytes) <= max(size+size/3, classSize(0)))
 			b.Release()
 		}
 	}
