@@ -1,6 +1,7 @@
 package acceptance
 
 import (
+	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
@@ -12,10 +13,6 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/conduit-commons/schema"
 	"github.com/conduitio/conduit-connector-protocol/pconnutils"
-	"github.com/matryer/is"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // version is a tree of sources, and the plugin that was built from it.
@@ -23,18 +20,55 @@ type version struct{ dir, binary string }
 
 func today() version { return version{"..", binary} }
 
-// eachRelease runs a test for each release that "make compat" has built.
-func eachRelease(t *testing.T, test func(t *testing.T, release version)) {
-	dirs := strings.Fields(os.Getenv("SP_TEST_RELEASES"))
-	if len(dirs) == 0 {
+func (v version) String() string {
+	if v == today() {
+		return "today"
+	}
+	return filepath.Base(v.dir)
+}
+
+// has tells whether v knows a setting, and so the feature that came with it.
+func (v version) has(t *testing.T, setting string) bool {
+	return setting == "" || strings.Contains(run(t, "", nil, v.binary, "spec"), "- name: "+setting+"\n")
+}
+
+// releases returns those that "make compat" has built.
+func releases(t *testing.T) (built []version) {
+	for dir := range strings.FieldsSeq(os.Getenv("SP_TEST_RELEASES")) {
+		dir = filepath.Join("..", dir)
+		built = append(built, version{dir, filepath.Join(dir, "conduit-connector-sp")})
+	}
+	if len(built) == 0 {
 		t.Skip(`run by "make compat"`)
 	}
+	return built
+}
+
+func eachRelease(t *testing.T, test func(t *testing.T, release version)) {
 	t.Parallel()
-	for _, dir := range dirs {
-		t.Run(filepath.Base(dir), func(t *testing.T) {
-			dir := filepath.Join("..", dir)
-			test(t, version{dir, filepath.Join(dir, "conduit-connector-sp")})
-		})
+	for _, release := range releases(t) {
+		t.Run(release.String(), func(t *testing.T) { test(t, release) })
+	}
+}
+
+// needs names a setting that each end of a test must know, if any.
+type needs struct{ from, to string }
+
+// eachPairing runs a test from each release to today, and back. It also runs it
+// within the release, which shows that the test asks only for what was released.
+func eachPairing(t *testing.T, n needs, test func(t *testing.T, from, to version)) {
+	t.Parallel()
+	ran := 0
+	for _, release := range releases(t) {
+		for _, ends := range [][2]version{{release, release}, {release, today()}, {today(), release}} {
+			if from, to := ends[0], ends[1]; from.has(t, n.from) && to.has(t, n.to) {
+				ran++
+				t.Run(fmt.Sprint(from, " to ", to), func(t *testing.T) { test(t, from, to) })
+			}
+		}
+	}
+	if ran < 3 {
+		t.Errorf("no release has the settings %+v", n)
 	}
 }
 
@@ -113,65 +147,4 @@ func expectSameRecords(t *testing.T, got, want []opencdc.Record, vary ...string)
 			t.Fatalf("record %d is\n%s\nwant\n%s", i, g.Bytes(), w.Bytes())
 		}
 	}
-}
-
-// Between a release and today, records arrive as they do within that release.
-func TestCompatLinks(t *testing.T) {
-	eachRelease(t, func(t *testing.T, release version) {
-		send := func(t *testing.T, from, to version, url, senderMode, workerMode string) []opencdc.Record {
-			w := to.worker(t, settings{"urls": url, "mode": workerMode, "acks": "required"}, pipeline{})
-			s := from.sender(t, settings{"urls": url, "mode": senderMode, "acks": "required"})
-			records := variedRecords(t, s)
-			s.writeInBackground(t, records)
-			s.expectAcked(t, records)
-			return w.await(t, len(records))
-		}
-		want := send(t, release, release, tcpURL(t), "dial", "listen")
-		for name, ends := range map[string][2]version{"to today": {release, today()}, "from today": {today(), release}} {
-			for _, modes := range [][2]string{{"dial", "listen"}, {"listen", "dial"}} {
-				for scheme, url := range map[string]string{"tcp": tcpURL(t), "ipc": ipcURL(t), "ws": "ws://" + kit.FreeAddress(t) + "/sp"} {
-					t.Run(name+"/"+modes[0]+"/"+scheme, func(t *testing.T) {
-						t.Parallel()
-						expectSameRecords(t, send(t, ends[0], ends[1], url, modes[0], modes[1]), want, "sp.peer")
-					})
-				}
-			}
-		}
-	})
-}
-
-func TestCompatJournalAndPosition(t *testing.T) {
-	eachRelease(t, func(t *testing.T, release version) {
-		const acked, plain = 123, 10
-		is, url := is.New(t), tcpURL(t)
-		s := settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}
-		old, sender := release.worker(t, s, holdAcks), release.sender(t, settings{"urls": url})
-		records := variedRecords(t, sender)[:300] // within the first window
-		is.NoErr(sender.Write(records...))
-		sender.expectAcked(t, records)
-		sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, plain)
-		written := old.await(t, len(records)+plain)
-		old.Kill()
-
-		// Conduit stored this position, and the plugin died before it heard of it.
-		w := today().worker(t, s, pipeline{}.from(written[acked-1].Position))
-		check(t, dialPush(t, url, spcore.PushConfig{}).SendTimeout([]byte("new"), kit.Patience))
-		got := w.awaitUntil(t, func() bool { return w.counts["new"] > 0 })
-		expectSameRecords(t, got[:len(got)-1], written[acked:], opencdc.MetadataReadAt)
-		for i, rec := range written[acked:] {
-			is.Equal(string(got[i].Position), string(rec.Position))
-		}
-	})
-}
-
-func TestCompatPositionWithoutJournal(t *testing.T) {
-	eachRelease(t, func(t *testing.T, release version) {
-		var position opencdc.Position
-		for _, v := range []version{release, today()} {
-			url := tcpURL(t)
-			w := v.worker(t, settings{"urls": url}, pipeline{}.from(position))
-			sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, 1)
-			position = w.await(t, 1)[0].Position
-		}
-	})
 }

@@ -15,6 +15,18 @@ import (
 
 const v2Engine = "--preview.pipeline-arch-v2"
 
+// needConduit skips a test where there is no Conduit, unless CONDUIT names one that should be there.
+func needConduit(t *testing.T) {
+	t.Helper()
+	switch named := os.Getenv("CONDUIT"); {
+	case conduit.Find() != "":
+	case named != "":
+		t.Fatalf("CONDUIT is %q, which is no program", named)
+	default:
+		t.Skip("no Conduit in CONDUIT or on PATH")
+	}
+}
+
 // realConduit is a Conduit with a directory that outlives its restarts.
 type realConduit struct {
 	*conduit.Conduit
@@ -25,9 +37,7 @@ type realConduit struct {
 // newConduit does not start it yet. Its pipeline's files go by relative names.
 func newConduit(t *testing.T, pipeline string, args ...string) *realConduit {
 	t.Helper()
-	if conduit.Find() == "" {
-		t.Skip("no Conduit in CONDUIT or on PATH")
-	}
+	needConduit(t)
 	c := &realConduit{log: newLog(t)}
 	c.config = conduit.Config{Dir: kit.ShortDir(t), Pipeline: pipeline, Plugins: []string{shipped}, Args: args, Log: c.log}
 	return c

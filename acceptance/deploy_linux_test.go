@@ -134,9 +134,7 @@ func (c *cluster) written() map[string]bool {
 }
 
 func TestDeploymentsRun(t *testing.T) {
-	if conduit.Find() == "" {
-		t.Skip("no Conduit in CONDUIT or on PATH")
-	}
+	needConduit(t)
 	t.Parallel()
 	for name, read := range deployments {
 		t.Run(name, func(t *testing.T) {

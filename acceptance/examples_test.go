@@ -55,9 +55,7 @@ func runExample(t *testing.T, name string) {
 	if !strings.Contains(string(page), "```\n\n```text\n") {
 		t.Fatal("the page shows no output to expect")
 	}
-	if conduit.Find() == "" {
-		t.Skip("no Conduit in CONDUIT or on PATH")
-	}
+	needConduit(t)
 	if exec.Command("unshare", "--net", "ip", "link").Run() != nil {
 		kit.Missing(t, "ip, or the right to make network namespaces")
 	}

@@ -168,9 +168,13 @@ func TestAKeyStaysWithARelayUntilItsJournalHasDelivered(t *testing.T) {
 
 func TestARecordThatFailsItsWorkersPipelineIsNackedAlone(t *testing.T) {
 	t.Parallel()
+	expectOnlyTheFailingRecordNacked(t, today(), today())
+}
+
+func expectOnlyTheFailingRecordNacked(t *testing.T, from, to version) {
 	is, url, records := is.New(t), ipcURL(t), numbered(20)
 	records[11].Metadata = opencdc.Metadata{opencdc.MetadataCollection: "jobs"}
-	s := startSender(t, settings{"urls": url})
+	s := from.sender(t, settings{"urls": url})
 	s.writeInBackground(t, records)
 	answered := make(chan []host.Ack, 1)
 	go func() {
@@ -179,7 +183,7 @@ func TestARecordThatFailsItsWorkersPipelineIsNackedAlone(t *testing.T) {
 	}()
 	for {
 		refused := make(chan struct{})
-		w := startWorker(t, settings{"urls": url, "name": "w"}, pipeline{Pipeline: host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
+		w := to.worker(t, settings{"urls": url, "name": "w"}, pipeline{Pipeline: host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
 			if payload(rec) == "11" {
 				close(refused)
 				<-ctx.Done()

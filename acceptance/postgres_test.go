@@ -51,9 +51,7 @@ func postgresExample(t *testing.T, file string) string {
 }
 
 func startPostgres(t *testing.T) *postgres.Server {
-	if conduit.Find() == "" {
-		t.Skip("no Conduit in CONDUIT or on PATH")
-	}
+	needConduit(t)
 	return postgres.Start(t)
 }
 

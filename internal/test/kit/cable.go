@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 )
 
@@ -12,6 +13,8 @@ import (
 type Cable struct {
 	// Address is the host:port to dial.
 	Address string
+
+	carried atomic.Int64
 
 	mu      sync.Mutex
 	plugged context.Context
@@ -53,7 +56,7 @@ func (c *Cable) carry(near net.Conn, target string) {
 	defer far.Close()
 	defer context.AfterFunc(plugged, func() { near.Close(); far.Close() })()
 	pass := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from)
+		_, _ = io.Copy(to, io.TeeReader(from, counter{&c.carried}))
 		_ = to.(*net.TCPConn).CloseWrite()
 	}
 	var back sync.WaitGroup
@@ -61,6 +64,16 @@ func (c *Cable) carry(near net.Conn, target string) {
 	pass(far, near)
 	back.Wait()
 }
+
+type counter struct{ bytes *atomic.Int64 }
+
+func (c counter) Write(p []byte) (int, error) {
+	c.bytes.Add(int64(len(p)))
+	return len(p), nil
+}
+
+// Carried returns the number of bytes that have passed, both ways together.
+func (c *Cable) Carried() int64 { return c.carried.Load() }
 
 // Pull ends the cable's connections, and new ones until Plug.
 func (c *Cable) Pull() {

@@ -26,13 +26,13 @@ type Server struct {
 	owner    *syscall.Credential // nil unless the test runs as root
 }
 
-// Start returns a server that is ready and that ends with the test. It skips
-// the test where there is no Postgres.
+// Start returns a server that is ready and that ends with the test. Where there
+// is no Postgres, the test ends as kit.Missing has it.
 func Start(t testing.TB) *Server {
 	t.Helper()
 	s := &Server{bin: find(), dir: kit.ShortDir(t)}
 	if s.bin == "" {
-		t.Skip("no Postgres on PATH or in /usr/lib/postgresql")
+		kit.Missing(t, "Postgres, on PATH or in /usr/lib/postgresql")
 	}
 	if err := s.leaveRoot(); err != nil {
 		t.Fatalf("Postgres does not run as root: %v", err)
