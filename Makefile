@@ -12,27 +12,39 @@ RACE  := $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
 # The commits or tags with which today's code must stay compatible, one on a line.
 RELEASES += 5a1a667
+RELEASES += 2ad18f3
 
 LINT       := bin/golangci-lint-v2.15.0
 APIDIFF    := bin/apidiff-v0.0.0-20261121134650-e1094eeca1b5
 ACTIONLINT := bin/actionlint-v1.7.12
 VULNCHECK  := bin/govulncheck-v1.10.0
+TESTSUM    := bin/gotestsum-v1.13.0
 RELEASED   := $(RELEASES:%=bin/released/%)
 
-.PHONY: build test compat compat-tools demo soak bench lint vuln generate dist install clean
+COMPAT := SP_TEST_APIDIFF=$(APIDIFF) SP_TEST_RELEASES='$(RELEASED)'
+GOTEST := go test
+
+# ALL=1 adds the tests of compat, and ends with a list of the tests that were skipped.
+# A test that lacks a stock peer, a tool or a right then fails.
+ifdef ALL
+GOTEST := $(COMPAT) SP_TEST_REQUIRE_ALL=1 $(TESTSUM) -- -count 1
+endif
+
+.PHONY: build test test-tools compat compat-tools demo soak bench lint vuln generate dist install clean
 
 build:
 	$(BUILD) -o $(BINARY) ./cmd/connector
 
-test:
-	go test $(RACE) -timeout 30m ./...
+test: $(if $(ALL),test-tools)
 	go test -run 'DoNotAllocate' ./spcore
+	$(GOTEST) $(RACE) -timeout 35m ./...
 
 compat: compat-tools
-	SP_TEST_APIDIFF=$(APIDIFF) SP_TEST_RELEASES='$(RELEASED)' go test $(RACE) -count 1 -run Compat ./acceptance
+	$(COMPAT) go test $(RACE) -count 1 -run Compat ./acceptance
 
-# All that compat needs from the network.
+# All that compat, and test with ALL=1, need from the network.
 compat-tools: $(APIDIFF) $(RELEASED:%=%/$(BINARY))
+test-tools: compat-tools $(TESTSUM)
 
 bin/released/%/$(BINARY):
 	@git cat-file -e '$*^{commit}' || { echo "The release $* is not in this clone's history: run 'git fetch --unshallow --tags'"; exit 2; }
@@ -68,7 +80,8 @@ $(LINT):       PACKAGE := github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 $(APIDIFF):    PACKAGE := golang.org/x/exp/cmd/apidiff
 $(ACTIONLINT): PACKAGE := github.com/rhysd/actionlint/cmd/actionlint
 $(VULNCHECK):  PACKAGE := golang.org/x/vuln/cmd/govulncheck
-$(LINT) $(APIDIFF) $(ACTIONLINT) $(VULNCHECK):
+$(TESTSUM):    PACKAGE := gotest.tools/gotestsum
+$(LINT) $(APIDIFF) $(ACTIONLINT) $(VULNCHECK) $(TESTSUM):
 	GOBIN=$(CURDIR)/bin go install $(PACKAGE)@$(@:bin/$(notdir $(PACKAGE))-%=%)
 	mv bin/$(notdir $(PACKAGE)) $@
 

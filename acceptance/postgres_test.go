@@ -14,7 +14,6 @@ import (
 
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/postgres"
 )
