@@ -2,6 +2,7 @@ package acceptance
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -93,7 +94,7 @@ func TestCompatKeysOfALostWorkerWaitForItsRestart(t *testing.T) {
 
 		restarted := to.worker(t, ofFirst, holdAcks)
 		kit.Eventually(t, "the key has moved", func() bool { return len(second.all())+len(restarted.all()) == 4 })
-		after := append(second.all()[1:], restarted.all()...)
+		after := slices.Concat(second.all()[1:], restarted.all())
 		is.Equal(payloads(after), "a1 a2 a3")
 		is.Equal(after[1].Metadata["sp.redelivered"], "true")
 		is.Equal(after[1].Metadata["sp.sequence"], before[1].Metadata["sp.sequence"])
