@@ -75,7 +75,7 @@ func TestCompatChangesFollowTheirKey(t *testing.T) {
 		// A worker whose pipeline has ended says so, and its key moves in order.
 		is.NoErr(first.Fail(kit.Context(t)))
 		is.NoErr(s.Write(update("a4")))
-		for n := 3; n <= 6; n++ {
+		for n := 1; n <= 6; n++ {
 			is.NoErr(second.Ack(second.await(t, n)[n-1].Position))
 		}
 		is.Equal(payloads(second.all()), "b1 b2 a1 a2 a3 a4")
