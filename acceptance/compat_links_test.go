@@ -57,10 +57,10 @@ func TestCompatCompression(t *testing.T) {
 }
 
 // compatPair starts a sender and two workers that hold their acks. The first gets the first record.
-func compatPair(t *testing.T, from, to version, ofFirst settings) (s sender, first, second worker) {
+func compatPair(t *testing.T, from, to version, grace string, ofFirst settings) (s sender, first, second worker) {
 	urls, status := []string{ofFirst["urls"], ipcURL(t)}, ipcURL(t)
 	first = to.worker(t, ofFirst, holdAcks)
-	s = from.sender(t, settings{"urls": strings.Join(urls, ","), "status.url": status, "minPeers": "2", "routing.grace": "1h"})
+	s = from.sender(t, settings{"urls": strings.Join(urls, ","), "status.url": status, "minPeers": "2", "routing.grace": grace})
 	awaitStatus(t, status, "the first worker", func(s observe.Status) bool { return len(s.Peers) == 1 && s.Peers[0].Window > 0 })
 	return s, first, to.worker(t, settings{"urls": urls[1]}, holdAcks)
 }
@@ -68,11 +68,11 @@ func compatPair(t *testing.T, from, to version, ofFirst settings) (s sender, fir
 func TestCompatChangesFollowTheirKey(t *testing.T) {
 	eachPairing(t, needs{from: "routing"}, func(t *testing.T, from, to version) {
 		is := is.New(t)
-		s, first, second := compatPair(t, from, to, settings{"urls": ipcURL(t)})
+		s, first, second := compatPair(t, from, to, "100ms", settings{"urls": ipcURL(t)})
 		is.NoErr(s.Write(update("a1"), update("a2"), update("b1"), update("a3"), update("b2")))
 		is.Equal(payloads(first.await(t, 3))+"/"+payloads(second.await(t, 2)), "a1 a2 a3/b1 b2")
 
-		// A worker whose pipeline has ended says so, and its key moves in order.
+		// The key of a worker whose pipeline has failed moves after the grace, in order.
 		is.NoErr(first.Fail(kit.Context(t)))
 		is.NoErr(s.Write(update("a4")))
 		for n := 1; n <= 6; n++ {
@@ -85,7 +85,7 @@ func TestCompatChangesFollowTheirKey(t *testing.T) {
 func TestCompatKeysOfALostWorkerWaitForItsRestart(t *testing.T) {
 	eachPairing(t, needs{from: "routing", to: "routing"}, func(t *testing.T, from, to version) {
 		is, ofFirst := is.New(t), settings{"urls": tcpURL(t), "name": "first"}
-		s, first, second := compatPair(t, from, to, ofFirst)
+		s, first, second := compatPair(t, from, to, "1h", ofFirst)
 		is.NoErr(s.Write(update("a1"), update("a2")))
 		before := first.await(t, 2)
 		first.Kill()
@@ -104,7 +104,7 @@ func TestCompatKeysOfALostWorkerWaitForItsRestart(t *testing.T) {
 
 func TestCompatAKeyStaysWithAWorkerThatHasOnlyJournaledIt(t *testing.T) {
 	eachPairing(t, needs{from: "routing", to: "routing"}, func(t *testing.T, from, to version) {
-		s, first, _ := compatPair(t, from, to, settings{"urls": ipcURL(t), "journal.dir": t.TempDir(), "journal.confirm": "disk"})
+		s, first, _ := compatPair(t, from, to, "1h", settings{"urls": ipcURL(t), "journal.dir": t.TempDir(), "journal.confirm": "disk"})
 		for i, text := range []string{"a1", "a2", "a3"} {
 			check(t, s.Write(update(text)))
 			s.acks(t, i+1)
