@@ -30,7 +30,7 @@ func TestCompatLinks(t *testing.T) {
 				for scheme, url := range map[string]string{"tcp": tcpURL(t), "ipc": ipcURL(t), "ws": "ws://" + kit.FreeAddress(t) + "/sp"} {
 					t.Run(name+"/"+modes[0]+"/"+scheme, func(t *testing.T) {
 						t.Parallel()
-						expectSameRecords(t, send(t, ends[0], ends[1], url, modes[0], modes[1]), want, "sp.peer")
+						expectSameRecords(t, send(t, ends[0], ends[1], url, modes[0], modes[1]), want, "sp.peer", "sp.sequence")
 					})
 				}
 			}
