@@ -149,10 +149,15 @@ func newUpgrader(s Stream) *upgrader {
 	return u
 }
 
-// Read continues behind the HTTP head.
+// Read continues behind the HTTP head. It ends with errCut, because the WebSocket
+// library takes io.EOF for the end of a message, also in the middle of one.
 func (u *upgrader) Read(b []byte) (int, error) {
 	u.limit.N = math.MaxInt64
-	return u.reader.Read(b)
+	n, err := u.reader.Read(b)
+	if errors.Is(err, io.EOF) {
+		err = errCut
+	}
+	return n, err
 }
 
 func (u *upgrader) RoundTrip(request *http.Request) (*http.Response, error) {

@@ -22,6 +22,9 @@ const (
 	keptBuffer = 8 << 10
 )
 
+// errCut is the end of the connection below a session. Between messages it is an orderly one.
+var errCut = errors.New("the peer hung up inside a WebSocket message")
+
 // newWebSocketStream presents a session as a byte stream, so that the rest of
 // the engine need not know about WebSocket.
 func newWebSocketStream(session *websocket.Conn, raw Stream, acked, accepted bool, limit int) Stream {
@@ -55,7 +58,7 @@ func (w webSocket) Close() error {
 
 func (w webSocket) nextMessage() (io.Reader, error) {
 	_, r, err := w.session.Reader(context.Background())
-	if status := websocket.CloseStatus(err); errors.Is(err, io.EOF) ||
+	if status := websocket.CloseStatus(err); errors.Is(err, errCut) ||
 		status == websocket.StatusNormalClosure || status == websocket.StatusGoingAway {
 		return nil, io.EOF
 	}
@@ -70,17 +73,19 @@ type chunkStream struct {
 }
 
 func (s *chunkStream) Read(b []byte) (n int, err error) {
-	for n == 0 && err == nil {
+	for n == 0 {
 		if s.chunk == nil {
 			if s.chunk, err = s.nextMessage(); err != nil {
 				return 0, err
 			}
 		}
-		if n, err = s.chunk.Read(b); err == io.EOF { //nolint:errorlint // a wrapped EOF is a cut connection
-			s.chunk, err = nil, nil
+		if n, err = s.chunk.Read(b); errors.Is(err, io.EOF) {
+			s.chunk = nil
+		} else if err != nil {
+			return 0, err // the bytes that come with an error are still masked
 		}
 	}
-	return n, err
+	return n, nil
 }
 
 func (s *chunkStream) Write(b []byte) (n int, err error) {
