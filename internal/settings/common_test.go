@@ -68,7 +68,7 @@ func TestFaultsNameTheSettingAndTheFix(t *testing.T) {
 		"mode=bind":                                       `mode is "bind"; allowed: listen, dial; did you mean "listen"?`,
 		"urls=dns+tcp://a:1":                              "mode: dial",
 		"urls=tcp://a:1 b:1":                              "urls: address",
-		"discovery.interval=10s":                          "applies only with a dns+ address", // even as its default
+		"discovery.interval=5s":                           "applies only with a dns+ address",
 		"ws.origins=*":                                    "applies only with a ws:// or wss:// address to listen on",
 		"urls=ws://*:1; ws.origins=http://a/b":            `ws.origins: spcore: "http://a/b" is not the origin of a page`,
 		"tls.keyPassword=secret":                          "tls.keyPassword: it is set, but no address uses TLS",
