@@ -76,6 +76,9 @@ type link struct {
 	paused      bool
 	heard       bool // bytes came since the last tick
 	silentTicks int
+	// If timed is set, begun is when the first part of an unfinished message came.
+	timed bool
+	begun time.Time
 
 	out        outbox.Outbox
 	bufs       [][]byte

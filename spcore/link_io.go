@@ -2,6 +2,7 @@ package spcore
 
 import (
 	"errors"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
@@ -44,16 +45,26 @@ func (l *link) ReadDone(n int, readErr error) bool {
 			l.end(err)
 		}
 		if err == nil && item.Kind == wire.NeedMore {
+			l.noteBegun()
 			most, _ := l.claimRoom()
 			l.socket.mu.Unlock()
 			l.decoder.Limit(most) // now, since the peer may never send more
 			return true
 		}
 		l.dropClaim()
+		if item.Kind != wire.Oversize {
+			l.begun = time.Time{}
+		}
 		l.socket.mu.Unlock()
 		if err != nil {
 			return false
 		}
+	}
+}
+
+func (l *link) noteBegun() {
+	if arrived, _ := l.decoder.Unfinished(); l.timed && l.begun.IsZero() && arrived+l.conn.Gathered() > 0 {
+		l.begun = time.Now()
 	}
 }
 

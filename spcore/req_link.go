@@ -34,8 +34,9 @@ type reqLink struct {
 	worker *route.Worker[*request] // nil while the link is set aside
 	window adaptiveWindow
 	// replies tells whether the worker may be one that drops replies.
-	replies replyRisk
-	given   uint64
+	replies     replyRisk
+	given       uint64
+	toldOfLimit bool
 
 	oldest, newest *request
 	count, bytes   int
@@ -46,7 +47,7 @@ type reqLink struct {
 func (s *ReqSocket) attach(l *link) role {
 	r := &reqLink{link: l, socket: s, lastOfKey: make(map[uint64]*request)}
 	if r.window.size = cmp.Or(s.cfg.Window, math.MaxInt); s.cfg.Window == AdaptiveWindow {
-		r.window.size = 1
+		r.window.size, l.timed = 1, true
 	}
 	l.join()
 	r.enlist()
@@ -217,10 +218,18 @@ func (l *reqLink) match(id uint32, size int, now time.Time) *request {
 	l.link.counts.Acked++
 	if r == l.oldest {
 		l.watch.started = l.socket.router.Now()
+	} else {
+		l.replies.dropped = true // unless the older one is answered after all, which lifts the limit
 	}
 	l.replies.answered(r.number, l.given, size, l.count)
 	if !now.IsZero() {
+		l.replies.transfer = max(l.replies.transfer, now.Sub(cmp.Or(l.link.begun, now)))
 		l.window.answered(now.Sub(r.sent), r.foundIdle, &l.replies)
+		if !l.toldOfLimit && l.window.worked == probation && l.replies.limit() == 1 {
+			l.toldOfLimit = true
+			l.socket.log.info("this worker gets one request at a time, since nanomsg would drop replies as large as its own; "+
+				"if it is another kind and does several jobs at once, set request.window", peerAttr(l.link.peer.Address))
+		}
 	}
 	return r
 }

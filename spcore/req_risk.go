@@ -10,8 +10,6 @@ const (
 	nanomsgBuffer = 128 << 10
 	// kernelOverhead is about what the kernel charges to that buffer for each message, beside its bytes.
 	kernelOverhead = 1 << 10
-	// slowByte is the time that a byte takes on a slow network, of 10 MB/s.
-	slowByte = 100 * time.Nanosecond
 )
 
 // replyRisk judges how many requests a worker can have without losing a reply.
@@ -22,11 +20,13 @@ const (
 type replyRisk struct {
 	largest int    // of all replies
 	newest  uint64 // the highest number of a request that was answered
+	// quickest is the least time that a lone request has taken, and transfer the most that a reply took to arrive.
+	quickest, transfer time.Duration
 	// exposed is the number of the last request that was open while replies may not have fitted.
 	exposed  uint64
 	reorders bool // the worker has answered out of order
 	serial   bool // the last time it had several requests, it did one at a time
-	dropped  bool // an exposed request has timed out
+	dropped  bool // it has passed over a request, or an exposed one has timed out
 }
 
 // answered notes a reply of size bytes to the request with a number. So many
@@ -42,10 +42,10 @@ func (r *replyRisk) answered(number, last uint64, size, open int) {
 // fitting returns how many replies surely fit the worker's buffer.
 func (r *replyRisk) fitting() int { return max(nanomsgBuffer/(r.largest+kernelOverhead), 1) }
 
-// limit returns the largest safe window, given how long a lone request takes. A
-// worker whose jobs outlast the writing of a reply may show that it does several at once.
-func (r *replyRisk) limit(alone time.Duration) int {
-	if r.reorders || !r.serial && !r.dropped && alone > queueSlack+time.Duration(r.largest)*slowByte {
+// limit returns the largest safe window. A worker all of whose jobs have far
+// outlasted the writing of a reply may show that it does several at once.
+func (r *replyRisk) limit() int {
+	if r.reorders || !r.serial && !r.dropped && r.quickest > queueSlack+3*r.transfer {
 		return math.MaxInt
 	}
 	return r.fitting()

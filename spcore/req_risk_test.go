@@ -30,9 +30,10 @@ func TestWindowForLargeReplies(t *testing.T) {
 		job             time.Duration
 		atLeast, atMost int
 	}{
-		"quick jobs go one by one":            {1, 10 * time.Millisecond, 1, 1},
-		"long jobs, one at a time":            {1, time.Second, 1, 2},
-		"long jobs, side by side, get plenty": {32, time.Second, 32, 128},
+		"quick jobs go one by one":             {1, 4 * time.Millisecond, 1, 1},
+		"short jobs, side by side, get plenty": {32, 15 * time.Millisecond, 16, 128},
+		"long jobs, one at a time":             {1, time.Second, 1, 2},
+		"long jobs, side by side, get plenty":  {32, time.Second, 32, 128},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -44,6 +45,20 @@ func TestWindowForLargeReplies(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestOneLongJobAmongQuickOnesDoesNotOpenTheWindow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		is, log, jobs := is.New(t), kit.NewLog(t), 0
+		req := newReq(t, spcore.ReqConfig{Options: spcore.Options{Logger: log.Logger()}, Window: spcore.AdaptiveWindow})
+		serve(t, req, inprocAddress(), 1, func(*spcore.RepSocket, string) bool {
+			jobs++
+			time.Sleep(time.Millisecond + time.Duration(jobs%2)*200*time.Millisecond) // on the fake clock
+			return true
+		})
+		is.Equal(submitLarge(t, req, 100), 1)
+		is.Equal(log.Count("one request at a time", "request.window"), 1)
+	})
 }
 
 func TestReplyDroppedBehindALargeOneBlamesNobody(t *testing.T) {
@@ -60,6 +75,20 @@ func TestReplyDroppedBehindALargeOneBlamesNobody(t *testing.T) {
 		is.Equal(runs.Load(), int32(21))
 		is.Equal(log.Count("if this is a nanomsg worker"), 1)
 		is.Equal(req.Stats().Peers[0].Window, 1)
+	})
+}
+
+func TestAWorkerThatHasDroppedAReplyIsNotGivenMore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		req, runs := newReq(t, spcore.ReqConfig{Window: spcore.AdaptiveWindow}), 0
+		serve(t, req, inprocAddress(), 1, func(*spcore.RepSocket, string) bool {
+			runs++
+			if runs <= 4 {
+				time.Sleep(400 * time.Millisecond) // on the fake clock
+			}
+			return runs != 5
+		})
+		is.New(t).Equal(submitLarge(t, req, 100), 2)
 	})
 }
 

@@ -1,6 +1,9 @@
 package spcore
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 const (
 	// probation is how long a worker works on one request at a time, which shows how large its replies get.
@@ -43,7 +46,7 @@ func (w *adaptiveWindow) overdue() {
 // answered notes a reply, to a request that may have found the worker idle.
 func (w *adaptiveWindow) answered(took time.Duration, foundIdle bool, risk *replyRisk) {
 	if foundIdle {
-		w.alone = took
+		w.alone, risk.quickest = took, min(took, cmp.Or(risk.quickest, took))
 	}
 	w.worked = min(w.worked+took, probation)
 	if w.left > 0 {
@@ -52,7 +55,7 @@ func (w *adaptiveWindow) answered(took time.Duration, foundIdle bool, risk *repl
 			w.endRound(risk)
 		}
 	}
-	w.size = min(w.size, risk.limit(w.alone))
+	w.size = min(w.size, risk.limit())
 }
 
 func (w *adaptiveWindow) endRound(risk *replyRisk) {
