@@ -110,8 +110,8 @@ specification:
       - name: maxMessageSize
         description: |-
           The largest message to receive. The default keeps a record under the 4 MiB
-          that Conduit passes to a plugin. Unless it is set, an acknowledged link from
-          another Conduit carries any record within Conduit's own limit.
+          that Conduit passes to a plugin. Unless it is changed, an acknowledged link
+          from another Conduit carries any record within Conduit's own limit.
         type: string
         default: 4MB
         validations: []

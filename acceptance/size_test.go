@@ -94,10 +94,16 @@ func TestMaxMessageSizeHoldsForOthers(t *testing.T) {
 	is.Equal(payload(w.await(t, 1)[0]), "next")
 
 	url = ipcURL(t)
-	startWorker(t, settings{"urls": url, "maxMessageSize": "4MB"}, pipeline{})
+	startWorker(t, settings{"urls": url, "maxMessageSize": "4000000"}, pipeline{})
 	s = startSender(t, settings{"urls": url})
 	is.NoErr(s.Write(rawRecord("1", large)))
 	is.True(strings.Contains(s.acks(t, 1)[0].Error, "accepts 4000000"))
+
+	url = ipcURL(t)
+	startWorker(t, settings{"urls": url, "maxMessageSize": "4MB"}, pipeline{}) // the published default
+	s = startSender(t, settings{"urls": url})
+	is.NoErr(s.Write(rawRecord("1", large)))
+	is.Equal(s.acks(t, 1)[0].Error, "")
 }
 
 // Two ends that both know Conduit's limit agree on that, and any others on 4 MB.

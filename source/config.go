@@ -34,8 +34,8 @@ type config struct {
 	// payload of an object, and `opencdc` makes a whole record of OpenCDC JSON.
 	Format string `json:"format" default:"raw"`
 	// The largest message to receive. The default keeps a record under the 4 MiB
-	// that Conduit passes to a plugin. Unless it is set, an acknowledged link from
-	// another Conduit carries any record within Conduit's own limit.
+	// that Conduit passes to a plugin. Unless it is changed, an acknowledged link
+	// from another Conduit carries any record within Conduit's own limit.
 	MaxMessageSize string `json:"maxMessageSize" default:"4MB"`
 	// How many messages may wait for the pipeline before reading from a peer stops.
 	RecvQueueSize int `json:"recvQueueSize" default:"128"`
@@ -93,7 +93,7 @@ func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
 	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
 	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
-	if protocol == settings.Pull && !check.IsSet("maxMessageSize", c.MaxMessageSize, "4MB") {
+	if protocol == settings.Pull && c.MaxMessageSize == "4MB" {
 		c.socket.Options.Content.Size = plugin.MaxRecordSize()
 	}
 	c.format = formats[check.Word("format", c.Format, "raw", "json", "opencdc")]

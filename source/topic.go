@@ -67,7 +67,7 @@ func (c *config) checkTopics(check *settings.Checker, subscribes bool) {
 	settings.OnlyWith(check, subscribes, "protocol sub", "topic.delimiter", delimiter, "")
 	settings.OnlyWith(check, subscribes, "protocol sub", "topic.length", length, "")
 
-	switch size, _ := strconv.Atoi(length); {
+	switch size, _ := strconv.Atoi(strings.ReplaceAll(length, ",", "")); {
 	case delimiter != "" && length != "":
 		check.Add("topic.length and topic.delimiter", errors.New("set only one of them"))
 	case delimiter != "":

@@ -18,8 +18,7 @@ import (
 
 type givenKey struct{}
 
-// WithGiven notes which settings the user wrote. The SDK fills in defaults
-// before it validates, after which a written default looks like an absent one.
+// WithGiven notes the settings as the user wrote them, before the SDK trims them: see [Checker.Verbatim].
 func WithGiven(ctx context.Context, config map[string]string) context.Context {
 	given := make(map[string]string, len(config))
 	for name, value := range config {
@@ -99,12 +98,6 @@ func (c *Checker) Size(name, value, least, most string) int {
 		return low
 	}
 	return size
-}
-
-// IsSet reports whether the user has written a setting. A builtin cannot tell
-// that of one whose value is the default.
-func (c *Checker) IsSet(name, value, byDefault string) bool {
-	return strings.TrimSpace(c.given[name]) != "" || value != byDefault
 }
 
 // OnlyWith refuses a setting that was changed where it has no effect. Its
