@@ -110,6 +110,8 @@ func TestLargeRecordsUnderAMemoryCap(t *testing.T) {
 		{"36 kB", 36_000, 36_000, nil},
 		{"10 kB", 10_000, 10_000, nil},
 		{"3 MB through a journal", 3_000_000, 3_000_000, settings{"journal.dir": t.TempDir(), "journal.sync": "1h"}},
+		{"4 MB through a journal", 4_000_000, 4_000_000, settings{"journal.dir": t.TempDir(), "journal.sync": "1h"}},
+		{"2.9 MB as whole records", 2_900_000, 2_900_000, settings{"format": "record", "compression": "zstd"}},
 		{"2.3 MB as requests", 2_300_000, 2_300_000, requests},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -216,6 +216,7 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 			d.empty.note(d.outlet)
 		}
 		err = d.outlet.send(ctx, &m)
+		plugin.CollectAfter(len(m.Header) + len(m.Data))
 	}
 	if err != nil {
 		if ctx.Err() != nil {

@@ -86,6 +86,7 @@ func (c *courier) send(ctx context.Context, seq uint64, entry []byte) error {
 	if err := c.outlet.send(ctx, m); err != nil && ctx.Err() == nil {
 		c.sent.Settle(tag, explain(err))
 	}
+	plugin.CollectAfter(len(entry))
 	return ctx.Err()
 }
 

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 )
 
 const (
@@ -15,6 +16,9 @@ const (
 	goMinHeap = 4 << 20
 )
 
+// paced is set if the collector is ours to run, which it is not in a builtin.
+var paced atomic.Bool
+
 // paceCollector spaces out collections by what they cost, unless the user has set GOGC.
 //
 // By default Go lets garbage grow as large as the live heap. Ours is either tiny,
@@ -22,7 +26,17 @@ const (
 // Those hold no pointers and cost nothing to mark, so they earn no headroom.
 func paceCollector() {
 	if os.Getenv("GOGC") == "" {
+		paced.Store(true)
 		setHeadroom()
+	}
+}
+
+// CollectAfter is called when a record of size bytes has been passed on. Each copy of
+// a large one takes much of the headroom, and more would pile up while a collection
+// ran beside them. So it waits for one, which takes far less time than the copies did.
+func CollectAfter(size int) {
+	if size >= minHeadroom/8 && paced.Load() {
+		runtime.GC()
 	}
 }
 
