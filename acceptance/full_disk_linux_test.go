@@ -124,3 +124,41 @@ func TestConduitDeadLettersNothingOnAFullDisk(t *testing.T) {
 		})
 	}
 }
+
+func TestConduitWaitsForSpaceAtItsFirstStart(t *testing.T) {
+	for engine, args := range map[string][]string{"default": nil, "v2": {v2Engine}} {
+		t.Run(engine, func(t *testing.T) {
+			t.Parallel()
+			needConduit(t)
+			disk, url := kit.NewDisk(t, 1<<20), tcpURL(t)
+			free := disk.Fill()
+			s := settings{"urls": url, "journal.dir": disk.Path("journal")}
+			producer := newConduit(t, producerPipeline(s, strings.TrimSpace(deadLetters)), args...).withJobs(t, lines(0, 100)).start(t)
+			producer.log.Await(t, "cannot be opened", shortOfSpace)
+			free()
+			expectInOrder(t, startWorker(t, settings{"urls": url}, pipeline{}).awaitDistinct(t, 100), 100)
+			producer.stop(t)
+			is.New(t).Equal(producer.file("dead.txt"), "")
+		})
+	}
+}
+
+func TestAStopOnAFullDiskNamesTheDisk(t *testing.T) {
+	t.Parallel()
+	is, disk, url := is.New(t), kit.NewDisk(t, 1<<20), ipcURL(t)
+	s := startSender(t, settings{"urls": ipcURL(t), "journal.dir": disk.Path("sender"), "drainTimeout": "200ms"})
+	w := startWorker(t, settings{"urls": url, "journal.dir": disk.Path("worker"), "drainTimeout": "200ms"}, pipeline{})
+	disk.Fill()
+
+	large := make([]byte, 10_000)
+	is.NoErr(s.Write(rawRecord("a", large), rawRecord("b", large)))
+	is.NoErr(s.Stop(kit.Context(t)))
+	for _, ack := range s.acks(t, 2) {
+		is.True(strings.Contains(ack.Error, "free on the journal's disk"))
+	}
+
+	is.NoErr(dialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Patience))
+	w.log.Await(t, shortOfSpace)
+	is.NoErr(w.Fail(kit.Context(t)))
+	w.log.Await(t, "plain peers do not send it again", "lostAtLeast=1")
+}

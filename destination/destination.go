@@ -96,7 +96,7 @@ func (w withMiddleware) HandOver(h plugin.Handover) { w.inner.server = h }
 func (w withMiddleware) StopAdvice() string {
 	switch c := &w.inner.config; {
 	case c.JournalDir != "":
-		return "the journal had no room for them, so raise journal.maxSize or free space on its disk"
+		return "the journal had no room for them, so keep 64 MiB free on its disk"
 	case c.mayJournal():
 		return "set journal.dir to keep them for the next start in any case"
 	}
@@ -121,7 +121,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	if d.config.JournalDir == "" {
 		out, err = newOutlet(&d.config, options, d.ledger)
 	} else {
-		d.journal, err = newJournalOutlet(&d.config, options, d.ledger, board)
+		d.journal, err = newJournalOutlet(ctx, &d.config, options, d.ledger, board)
 		out = d.journal
 	}
 	if err != nil {
@@ -222,7 +222,7 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		if ctx.Err() != nil {
 			err = context.Cause(ctx)
 		}
-		d.ledger.Settle(m.Tag, explain(err))
+		d.ledger.Settle(m.Tag, d.config.explain(err))
 		return err
 	}
 	return nil
@@ -241,6 +241,16 @@ func (c *config) errTimeout() error {
 }
 
 var errStopped = fmt.Errorf("%w; connect a worker, or raise drainTimeout", plugin.ErrStopped)
+
+var errStoppedFull = fmt.Errorf("%w, and the journal had no room for it; keep 64 MiB free on the journal's disk", plugin.ErrStopped)
+
+// explain is for a record that is not in the journal, if there is one.
+func (c *config) explain(err error) error {
+	if err = explain(err); c.JournalDir != "" && errors.Is(err, errStopped) {
+		return errStoppedFull
+	}
+	return err
+}
 
 // explain puts a socket's error into the pipeline's terms.
 func explain(err error) error {

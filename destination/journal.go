@@ -48,9 +48,9 @@ func newScope() scope {
 	return scope{ctx, end}
 }
 
-func newJournalOutlet(c *config, options spcore.Options, l *ledger.Ledger, board relay.Board) (*journalOutlet, error) {
+func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger, board relay.Board) (*journalOutlet, error) {
 	c.journal.Sender, c.journal.Logger = true, options.Logger
-	j, err := journal.Open(c.JournalDir, c.journal)
+	j, err := journal.OpenWhenRoom(plugin.UntilShutdown(ctx), c.JournalDir, c.journal)
 	if err != nil {
 		return nil, fmt.Errorf("journal.dir: %w", err)
 	}

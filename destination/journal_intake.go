@@ -93,7 +93,7 @@ func (in *intake) write(ctx context.Context, entries [][]byte, tags []uint64) er
 		cancel()
 		switch {
 		case errors.Is(err, journal.ErrDiskFull):
-			in.settle(tags, fmt.Errorf("%w; %w", explain(gaveUp), journal.ErrDiskFull))
+			in.settle(tags, fmt.Errorf("%w; %w", in.config.explain(gaveUp), journal.ErrDiskFull))
 			return nil
 		case err != nil:
 			in.settle(tags, errBroken(err))

@@ -8,12 +8,14 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -41,6 +43,9 @@ type journalFeed struct {
 	// intake ends when nothing more will be appended. Its cause is io.EOF after a drain.
 	intake context.Context
 
+	// plain counts the journaled messages that nobody sends again.
+	plain atomic.Uint64
+
 	mu       sync.Mutex
 	draining bool
 	// receipts belong to the entries whose senders wait for the pipeline, and that read has not reached.
@@ -57,9 +62,9 @@ type entryReceipt struct {
 	receipt receipt
 }
 
-func newJournalFeed(c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
+func newJournalFeed(ctx context.Context, c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
 	c.journal.Logger = options.Logger
-	j, err := journal.Open(c.JournalDir, c.journal)
+	j, err := journal.OpenWhenRoom(plugin.UntilShutdown(ctx), c.JournalDir, c.journal)
 	if err != nil {
 		return nil, stream{}, fmt.Errorf("journal.dir: %w", err)
 	}
@@ -155,6 +160,9 @@ func (f *journalFeed) runIntake(ctx context.Context) error {
 			return err
 		}
 		for _, receipt := range receipts {
+			if !receipt.awaited {
+				f.plain.Add(1)
+			}
 			if receipt.relay != nil {
 				receipt.Keep()
 			} else {
@@ -264,7 +272,8 @@ func (f *journalFeed) Shutdown(ctx context.Context) error {
 		if f.journal.Usage().DiskFull {
 			advice = "free space on its disk"
 		}
-		f.log.Warn("stopped before all that peers had sent was in the journal; " + advice)
+		f.log.Warn("stopped before all that peers had sent was in the journal, and plain peers do not send it again; "+advice,
+			"lostAtLeast", f.lost(f.plain.Load()))
 	}
 	f.stopIntake()
 	<-f.intake.Done()

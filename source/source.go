@@ -93,7 +93,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	case s.config.socket.Protocol == settings.Respondent:
 		f, err = newRespondentFeed(&s.config, options, sdk.ConnectorIDFromContext(ctx))
 	case s.config.JournalDir != "":
-		f, s.stream, err = newJournalFeed(&s.config, options, position)
+		f, s.stream, err = newJournalFeed(ctx, &s.config, options, position)
 	default:
 		if strings.HasPrefix(string(position), journalKinds) {
 			s.log.Warn("this pipeline last ran with a journal, and journal.dir is not set; what the journal still holds is not delivered")

@@ -25,6 +25,24 @@ type disk struct {
 	refused bool
 }
 
+// OpenWhenRoom is Open that waits, until ctx ends, while the disk has no space for the journal's first files.
+func OpenWhenRoom(ctx context.Context, dir string, opts Options) (*Journal, error) {
+	for warned := false; ; warned = true {
+		j, err := Open(dir, opts)
+		if !outOfSpace(err) {
+			return j, err
+		}
+		if !warned && opts.Logger != nil {
+			opts.Logger.Warn("the journal cannot be opened, because its disk is short of space; the pipeline starts when space is freed", "dir", dir)
+		}
+		select {
+		case <-time.After(diskInterval):
+		case <-ctx.Done():
+			return nil, err
+		}
+	}
+}
+
 // UseReserve raises the limit for a stop.
 func (j *Journal) UseReserve() {
 	j.mu.Lock()

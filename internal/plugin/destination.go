@@ -14,6 +14,7 @@ import (
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
@@ -95,7 +96,13 @@ func (p *destinationPlugin) Open(ctx context.Context, req pconnector.Destination
 	if err := p.host.checkRestart(ctx); err != nil {
 		return pconnector.DestinationOpenResponse{}, err
 	}
-	return p.DestinationPlugin.Open(ctx, req)
+	ctx, opened := forOpen(ctx, p.host.shuttingDown)
+	defer opened()
+	resp, err := p.DestinationPlugin.Open(ctx, req)
+	if err != nil && cond.Closed(p.host.shuttingDown) {
+		err = errors.Join(err, p.host.forbidRestart())
+	}
+	return resp, err
 }
 
 // Run returns as soon as either direction of the stream fails. Only that ends

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -42,6 +43,30 @@ func (h *host) watch(ctx context.Context) {
 	if h.seen.Load() && h.await(ctx, connectivity.TransientFailure) == connectivity.TransientFailure {
 		close(h.shuttingDown)
 	}
+}
+
+type shutdownKey struct{}
+
+// UntilShutdown returns, in Open, a context that also ends when Conduit begins to shut down.
+func UntilShutdown(ctx context.Context) context.Context {
+	if until, ok := ctx.Value(shutdownKey{}).(context.Context); ok {
+		return until
+	}
+	return ctx
+}
+
+// forOpen returns the context for a connector's Open, and the function to call after that.
+func forOpen(ctx context.Context, shuttingDown <-chan struct{}) (context.Context, func()) {
+	until, cancel := context.WithCancel(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() {
+		defer cancel()
+		select {
+		case <-shuttingDown:
+		case <-until.Done():
+		}
+	})
+	return context.WithValue(ctx, shutdownKey{}, until), func() { cancel(); watching.Wait() }
 }
 
 // await keeps connecting until the connection is in one of states, or ctx ends.

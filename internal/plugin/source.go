@@ -59,6 +59,8 @@ func (p *sourcePlugin) Configure(ctx context.Context, req pconnector.SourceConfi
 }
 
 func (p *sourcePlugin) Open(ctx context.Context, req pconnector.SourceOpenRequest) (pconnector.SourceOpenResponse, error) {
+	ctx, opened := forOpen(ctx, p.shuttingDown)
+	defer opened()
 	// The SDK can take the end of this call for a cancellation, and pass that on
 	// to the source, to which it means a stop.
 	return p.SourcePlugin.Open(context.WithValue(context.WithoutCancel(ctx), standaloneKey{}, true), req)
