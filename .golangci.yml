@@ -98,11 +98,11 @@ linters:
           files: ["${config-path}/spcore/internal/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore$, desc: imports point from the sockets to their parts}
-        spcore-worker:
+        spcore-poller:
           list-mode: lax
-          files: ["${config-path}/spcore/internal/worker/**", "!$test"]
+          files: ["${config-path}/spcore/internal/poller/**", "!$test"]
           deny:
-            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire, desc: workers know nothing of SP}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire, desc: pollers know nothing of SP}
         # The journal and the ledger know nothing of sockets, formats or settings.
         stores:
           list-mode: lax

@@ -8,10 +8,10 @@ import (
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
 // desk is where receivers wait for the messages of some links, and take them in turn.
@@ -20,8 +20,8 @@ type desk[P any] struct {
 	taken int                   // from the first of them, in this turn
 
 	// poller is what receivers borrow here, if it is not the socket's.
-	poller    *worker.Poller
-	polling   *worker.Poller // set while a receiver has borrowed it, and waits there
+	poller    *poller.Poller
+	polling   *poller.Poller // set while a receiver has borrowed it, and waits there
 	receivers waitList
 	wakeups   atomic.Uint32 // what a spinning receiver watches
 
@@ -109,7 +109,7 @@ func (in *inbox[P]) awaitAt(d *desk[P], p *patience) error {
 }
 
 // poll runs the borrowed poller once.
-func (d *desk[P]) poll(s *socket, poller *worker.Poller, p *patience) {
+func (d *desk[P]) poll(s *socket, poller *poller.Poller, p *patience) {
 	if done := p.ctx.Done(); done != nil && done != d.watched {
 		d.stopWatching()
 		d.watched, d.unwatch = done, context.AfterFunc(p.ctx, poller.Interrupt)
@@ -129,7 +129,7 @@ func (d *desk[P]) spin(s *socket, p *patience) {
 		limit = min(limit, p.timeout)
 	}
 	s.mu.Unlock()
-	worker.Spin(limit, func() bool { return d.wakeups.Load() != seen || p.ctx.Err() != nil })
+	poller.Spin(limit, func() bool { return d.wakeups.Load() != seen || p.ctx.Err() != nil })
 	s.mu.Lock()
 }
 

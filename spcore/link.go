@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
 const (
@@ -63,8 +63,8 @@ type link struct {
 	hello     wire.Hello
 	framing   wire.Framing
 	transport *transport.Conn // its stream is conn's alone
-	conn      worker.Conn
-	placement worker.Placement
+	conn      poller.Conn
+	placement poller.Placement
 	counts    *Counts
 	ticker    *time.Ticker
 	ended     chan struct{}
@@ -138,7 +138,7 @@ func (s *socket) attach(conn *transport.Conn) *link {
 		ended:   make(chan struct{}),
 		decoder: wire.NewDecoder(conn.Framing, limit, s.opts.MaxQueueBytes),
 		out:     outbox.New(conn.Framing),
-		bufs:    make([][]byte, 0, worker.MaxBuffers),
+		bufs:    make([][]byte, 0, poller.MaxBuffers),
 	}
 	l.ticker = time.NewTicker(l.beat())
 	if !l.peer.Acknowledged {

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
-// ReadSpace implements worker.Handler.
+// ReadSpace implements poller.Handler.
 func (l *link) ReadSpace(mayBlock bool) []byte {
 	l.socket.mu.Lock()
 	most, hasRoom := l.claimRoom()
@@ -22,7 +22,7 @@ func (l *link) ReadSpace(mayBlock bool) []byte {
 	return l.decoder.Space(mayBlock)
 }
 
-// ReadDone implements worker.Handler.
+// ReadDone implements poller.Handler.
 func (l *link) ReadDone(n int, readErr error) bool {
 	l.decoder.Filled(n)
 	for {
@@ -76,7 +76,7 @@ func (l *link) resume() {
 	}
 }
 
-// Flush implements worker.Handler.
+// Flush implements poller.Handler.
 func (l *link) Flush() {
 	l.socket.mu.Lock()
 	defer l.socket.mu.Unlock()
@@ -137,7 +137,7 @@ func (l *link) write() {
 	switch {
 	case l.writeEnded || l.err != nil:
 		l.socket.changed.wakeAll() // detach waits for this write
-	case errors.Is(err, worker.ErrWouldBlock):
+	case errors.Is(err, poller.ErrWouldBlock):
 		l.blocked = true
 		l.conn.AwaitWritable()
 	case err != nil:

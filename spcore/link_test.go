@@ -6,12 +6,12 @@ import (
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 )
 
 // slowConn calls during before each write returns.
 type slowConn struct {
-	worker.Conn
+	poller.Conn
 	during func()
 }
 

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
 // maxMessageSize is the ceiling on Options.MaxMessageSize.
@@ -129,7 +129,7 @@ const (
 
 // AllowedCPUs returns the CPUs that [Options.CPUs] may name. It returns
 // [errors.ErrUnsupported] on systems that cannot pin.
-func AllowedCPUs() ([]int, error) { return worker.AllowedCPUs() }
+func AllowedCPUs() ([]int, error) { return poller.AllowedCPUs() }
 
 // CheckListen returns the error that Listen would give for the form of address,
 // and whether the address uses TLS. It opens nothing.

@@ -7,8 +7,8 @@ import (
 	"io"
 	"sync"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
 // Serve calls handler for each message, on the thread that read it. A nil return
@@ -42,7 +42,7 @@ func (s *PullSocket) Serve(ctx context.Context, handler func(*Message) error) er
 	}
 	for i, d := range s.inbox.pinned {
 		pinned.Add(1)
-		if err := worker.GoPinned(s.opts.CPUs[i], func() { defer pinned.Done(); serve(d) }); err != nil {
+		if err := poller.GoPinned(s.opts.CPUs[i], func() { defer pinned.Done(); serve(d) }); err != nil {
 			pinned.Done()
 			stop(fmt.Errorf("spcore: %w", err))
 		}

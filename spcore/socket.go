@@ -10,9 +10,9 @@ import (
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/worker"
 )
 
 // pattern is what a socket type adds to a socket. It is called with the mutex held.
@@ -32,7 +32,7 @@ type socket struct {
 	opts      Options
 	pattern   pattern
 	transport transport.Config
-	workers   *worker.Pool
+	workers   *poller.Pool
 	log       logger
 
 	// These contexts end in this order.
@@ -43,7 +43,7 @@ type socket struct {
 	mu sync.Mutex
 	// closed fails the calls of users. Links may live on for a while, to drain.
 	closed  bool
-	poller  *worker.Poller // the one that receivers may borrow, if any
+	poller  *poller.Poller // the one that receivers may borrow, if any
 	changed waitList       // links came, went or stopped writing
 
 	listeners []*endpoint
@@ -105,10 +105,10 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 	s.transport.Hello.Compression = wire.Compression{Reads: wire.AllCodecs, Writes: wire.Codec(s.opts.Compression)}
 	// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
 	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), Seat: uint32(os.Getppid()), Name: s.opts.Name, MaxContent: s.opts.Content.Size}
-	if len(s.opts.CPUs) > 0 && !worker.CanPin {
+	if len(s.opts.CPUs) > 0 && !poller.CanPin {
 		s.log.warn("pinning needs Linux; running unpinned", slog.Any("cpus", s.opts.CPUs))
 	}
-	s.workers, err = worker.NewPool(worker.Config{CPUs: s.opts.CPUs, BusyPoll: s.opts.BusyPoll, OnLend: func() {
+	s.workers, err = poller.NewPool(poller.Config{CPUs: s.opts.CPUs, BusyPoll: s.opts.BusyPoll, OnLend: func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		p.wake()

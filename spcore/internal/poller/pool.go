@@ -1,10 +1,10 @@
-// Package worker does the I/O of established connections, and knows nothing of SP.
+// Package poller does the I/O of established connections, and knows nothing of SP.
 //
 // On Linux, bare sockets belong to a poller: one epoll set, run by a goroutine
 // or by a thread that is pinned to a CPU. Every other connection (TLS,
 // WebSocket, in-process, or any on another system) gets a pump: a reading and
 // a writing goroutine. A [Handler] cannot tell which of them calls it.
-package worker
+package poller
 
 import (
 	"errors"
