@@ -165,7 +165,7 @@ func (p *pushLink) nacked(frame wire.Frame) error {
 		router.Return(p.worker, []routed{routedOf(&m.Message)}, false)
 		return nil
 	}
-	verdict := router.Reject(p.worker, routedOf(&m.Message))
+	verdict := router.Nack(p.worker, routedOf(&m.Message))
 	if verdict == nil && router.Repeats(m.Key) {
 		p.evict(p.passed + uint64(p.out.Held()))
 		for later := range p.stragglers[i:] {
@@ -195,7 +195,7 @@ func (p *pushLink) failed(frame wire.Frame) error {
 	return nil
 }
 
-func (s *PushSocket) convict(v *route.Verdict[outbox.Message], reason string) {
+func (s *PushSocket) convict(v *route.Rejection[outbox.Message], reason string) {
 	if v != nil {
 		s.giveUp(&v.Item, &RejectedError{Failures: v.Failures, Workers: v.Workers, Reason: Printable(reason)})
 	}

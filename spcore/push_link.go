@@ -66,7 +66,7 @@ func (p *pushLink) enlist() {
 		id.Limit, id.PaddedLimit = sendLimits(&p.socket.transport.Hello, &p.hello)
 	}
 	if p.tracked() {
-		id.Kind, id.Name, id.Instance, id.Seat = route.Tracked, p.hello.Name, p.hello.Instance, p.hello.Seat
+		id.Kind, id.Name, id.Instance, id.ParentPID = route.Tracked, p.hello.Name, p.hello.Instance, p.hello.ParentPID
 	}
 	p.worker = p.socket.router.Join(id, p)
 	p.join()

@@ -80,7 +80,7 @@ func (s *PushSocket) send(p *patience, m *outbox.Message, owner *pool.Buffer, mo
 			return tooLarge(m, s.router.Largest())
 		}
 		// A message that waits for one worker must not hold up those that others could take.
-		if hasRoom && (s.router.Waiting() < s.cfg.SendQueueSize || s.router.Trying() || m.Key != 0 && s.router.AnyReady()) {
+		if hasRoom && (s.router.Waiting() < s.cfg.SendQueueSize || s.router.Searching() || m.Key != 0 && s.router.AnyReady()) {
 			s.accepted(m)
 			queued := *m
 			queued.Header, queued.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)

@@ -33,7 +33,7 @@ func (p *pushLink) setLimit() {
 	if s.cfg.MaxInFlight > 0 && len(s.links) > 1 {
 		p.limit = min(p.limit, max(s.cfg.MaxInFlight*3/4, 1))
 	}
-	if p.share > 0 && (len(s.links) > 1 || s.router.Fenced() && s.router.Now()-s.fencedSince <= s.opts.ReconnectMax) {
+	if p.share > 0 && (len(s.links) > 1 || s.router.Starting() && s.router.Now()-s.fencedSince <= s.opts.ReconnectMax) {
 		p.limit = min(p.limit, p.share)
 	}
 	if p.status.Unasked && s.asking {

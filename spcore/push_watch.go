@@ -26,7 +26,7 @@ func (s *PushSocket) tick() {
 			p.checkProgress()
 		}
 	}
-	if s.raiseShares(); s.router.Fenced() {
+	if s.raiseShares(); s.router.Starting() {
 		s.checkFence()
 		s.linksChanged()
 	}
@@ -46,7 +46,7 @@ func (s *PushSocket) clock() uint64 { return uint64(s.born.UnixNano() + int64(ti
 // checkFence lets ordered messages go once every worker that an earlier run of
 // this sender may have used has had its chance to say that it is still busy.
 func (s *PushSocket) checkFence() {
-	if !s.router.Fenced() {
+	if !s.router.Starting() {
 		return
 	}
 	if len(s.listeners) == 0 && (len(s.dials) == 0 || s.opts.LazyDial) {
@@ -59,7 +59,7 @@ func (s *PushSocket) checkFence() {
 	}
 	// A listener cannot know who is missing, only how soon they dial again.
 	if waited >= s.cfg.Grace || heard && (len(s.listeners) == 0 || waited > s.opts.ReconnectMax+tickInterval) {
-		s.router.Unfence()
+		s.router.EndStart()
 	}
 }
 
@@ -67,7 +67,7 @@ func (p *pushLink) checkProgress() {
 	s := p.socket
 	stalled := s.router.Stalled(p.worker)
 	if s.cfg.AckTimeout > 0 && stalled > s.cfg.AckTimeout && p.err == nil {
-		s.router.Bench(p.worker)
+		s.router.Suspend(p.worker)
 		p.end(fmt.Errorf("worker %s confirmed nothing for %s (ackTimeout); it gets no more until it has finished what it had", p.label(), s.cfg.AckTimeout))
 	}
 	stuck := stalled >= stuckAfter || len(p.stragglers) > 0 && p.oldestAge() >= stuckAfter

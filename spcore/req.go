@@ -113,7 +113,7 @@ func NewReqSocket(cfg ReqConfig) (*ReqSocket, error) {
 	}
 	s := &ReqSocket{cfg: cfg, requests: make(map[uint32]*request), lastID: rand.Uint32()}
 	s.router = route.New[*request](route.Config{Grace: cmp.Or(cfg.Grace, defaultGrace), MaxDeliveries: cfg.MaxDeliveries})
-	s.router.Unfence() // stock workers cannot tell of an earlier run
+	s.router.EndStart() // stock workers cannot tell of an earlier run
 	s.main.socket = s
 	s.callers = callers{inbox: inbox[*reqLink]{socket: &s.socket}, waiting: make(map[*call]*waitList)}
 	if err := s.init(cfg.Options, wire.Req, AcksOff, s); err != nil {
@@ -205,7 +205,7 @@ func (s *ReqSocket) send(ctx context.Context, r *request) error {
 }
 
 func (s *ReqSocket) maySend() bool {
-	return s.closed || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Trying())
+	return s.closed || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Searching())
 }
 
 // awaitTurn waits for maySend, and reads the replies that it waits for if it can.

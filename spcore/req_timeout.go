@@ -130,7 +130,7 @@ func (l *reqLink) timedOut(r *request, leaving bool) {
 	case s.cfg.MaxDeliveries == 0:
 		s.router.Return(l.worker, alone, false)
 	default:
-		s.convict(s.router.Reject(l.worker, alone[0]), reason)
+		s.convict(s.router.Nack(l.worker, alone[0]), reason)
 	}
 }
 
@@ -145,7 +145,7 @@ func (l *reqLink) takeWithFollowers(r *request) (taken []route.Message[*request]
 	return taken
 }
 
-func (s *ReqSocket) convict(verdict *route.Verdict[*request], reason string) {
+func (s *ReqSocket) convict(verdict *route.Rejection[*request], reason string) {
 	if verdict == nil {
 		return
 	}

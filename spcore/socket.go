@@ -104,7 +104,7 @@ func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p patt
 	}
 	s.transport.Hello.Compression = wire.Compression{Reads: wire.AllCodecs, Writes: wire.Codec(s.opts.Compression)}
 	// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
-	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), Seat: uint32(os.Getppid()), Name: s.opts.Name, MaxContent: s.opts.Content.Size}
+	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), ParentPID: uint32(os.Getppid()), Name: s.opts.Name, MaxContent: s.opts.Content.Size}
 	if len(s.opts.CPUs) > 0 && !poller.CanPin {
 		s.log.warn("pinning needs Linux; running unpinned", slog.Any("cpus", s.opts.CPUs))
 	}

@@ -6,35 +6,38 @@ import (
 	"time"
 )
 
-// fog is the state in which some worker may be at keys that the router does not
-// know. Keyed messages then wait, unless the stream has only ever held unordered ones.
-type fog struct {
-	// fenced lasts from the start until the workers of an earlier run have had time to report.
-	fenced bool
-	// murky is set while a worker is known to be at such keys, unless it is the only one to send to.
-	murky      bool
-	sawOrdered bool
-	present    [Tracked + 1]bool // the kinds of the live workers
+// barrier holds back every message that has a key while some worker may be working
+// on keys that the router does not know. It is not needed for a stream that has
+// never had an ordered message.
+type barrier struct {
+	// starting is set until the workers of an earlier run have had time to report.
+	starting bool
+	// unknownKeys is set while a worker has said that it works on such keys, unless it is the only one.
+	unknownKeys bool
+	sawOrdered  bool
+	present     [Tracked + 1]bool // the kinds of the live workers
 }
 
-func (f *fog) hides() bool { return f.sawOrdered && (f.murky || f.fenced && f.present[Tracked]) }
+func (b *barrier) holdsKeys() bool {
+	return b.sawOrdered && (b.unknownKeys || b.starting && b.present[Tracked])
+}
 
-func (w *Worker[T]) inFog() bool { return w.murky || w.forgotten != 0 }
+func (w *Worker[T]) hasUnknownKeys() bool { return w.unknownKeys || w.forgotten != 0 }
 
-func (r *Router[T]) surveyFog() {
-	r.fog.present = [Tracked + 1]bool{}
+func (r *Router[T]) updateBarrier() {
+	r.barrier.present = [Tracked + 1]bool{}
 	for _, w := range r.live {
-		r.fog.present[w.Kind] = true
+		r.barrier.present[w.Kind] = true
 	}
-	r.fog.murky = slices.ContainsFunc(r.lost, (*Worker[T]).inFog) || len(r.live) > 1 && slices.ContainsFunc(r.live, (*Worker[T]).inFog)
+	r.barrier.unknownKeys = slices.ContainsFunc(r.lost, (*Worker[T]).hasUnknownKeys) || len(r.live) > 1 && slices.ContainsFunc(r.live, (*Worker[T]).hasUnknownKeys)
 }
 
-// Fenced reports whether Unfence is still to come.
-func (r *Router[T]) Fenced() bool { return r.fog.fenced }
+// Starting reports whether EndStart is still to come.
+func (r *Router[T]) Starting() bool { return r.barrier.starting }
 
-// Unfence says that every worker of an earlier run has joined, or has had its time.
-func (r *Router[T]) Unfence() {
-	r.fog.fenced = false
+// EndStart says that every worker of an earlier run has joined, or has had its time.
+func (r *Router[T]) EndStart() {
+	r.barrier.starting = false
 	r.workersChanged()
 }
 
@@ -42,7 +45,7 @@ func (r *Router[T]) Unfence() {
 func (r *Router[T]) Several() bool { return len(r.live) > 1 }
 
 // Has reports whether a worker of this kind is there.
-func (r *Router[T]) Has(kind Kind) bool { return r.fog.present[kind] }
+func (r *Router[T]) Has(kind Kind) bool { return r.barrier.present[kind] }
 
 // Obstacle says why messages wait for more than a worker's turn, or is empty.
 func (r *Router[T]) Obstacle() string {
@@ -50,14 +53,14 @@ func (r *Router[T]) Obstacle() string {
 	switch {
 	case r.Outage():
 		return "workers fail whatever they are given; their target may be down"
-	case r.suspects.Len() > 0 || r.trial.examiner != nil:
+	case r.suspects.Len() > 0 || r.search.tester != nil:
 		return "looking for the message that made a worker fail"
 	case r.parked.Len() == 0:
 		return ""
-	case r.fog.hides() && !r.fog.murky:
+	case r.barrier.holdsKeys() && !r.barrier.unknownKeys:
 		return "waiting to hear whether workers are still at messages from before this start"
-	case r.fog.hides():
-		return fmt.Sprintf("worker %s is still at earlier messages, whose keys are not known", all[slices.IndexFunc(all, (*Worker[T]).inFog)].Label)
+	case r.barrier.holdsKeys():
+		return fmt.Sprintf("worker %s is still at earlier messages, whose keys are not known", all[slices.IndexFunc(all, (*Worker[T]).hasUnknownKeys)].Label)
 	}
 	for _, h := range r.parked.top().holds {
 		if w := h.worker; h.stale && w.deadline != 0 {

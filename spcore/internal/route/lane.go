@@ -27,7 +27,7 @@ type lane[T any] struct {
 	index       int // in queue
 }
 
-// hold is one worker's claim on a lane.
+// hold says that a worker has unfinished messages of a lane.
 type hold[T any] struct {
 	worker *Worker[T]
 	count  int // unfinished messages on the worker's present link
@@ -52,14 +52,16 @@ func (l *lane[T]) insert(m Message[T]) {
 		at = &(*at).next
 	}
 	*at = &node[T]{Message: m, next: *at}
-	if l.length++; (*at).next == nil {
+	l.length++
+	if (*at).next == nil {
 		l.last = *at
 	}
 }
 
 func (l *lane[T]) pop() Message[T] {
 	n := l.first
-	if l.first, l.length = n.next, l.length-1; l.first == nil {
+	l.first, l.length = n.next, l.length-1
+	if l.first == nil {
 		l.last = nil
 	}
 	return n.Message
@@ -83,12 +85,13 @@ func (r *Router[T]) laneOf(t *Ticket) *lane[T] {
 		} else {
 			l = new(lane[T])
 		}
-		if l.key = t.Key; t.Key != 0 {
+		l.key = t.Key
+		if t.Key != 0 {
 			r.lanes[t.Key] = l
 		}
 	}
 	if t.Ordered && t.Key != 0 {
-		l.strict, r.fog.sawOrdered = true, true
+		l.strict, r.barrier.sawOrdered = true, true
 	}
 	return l
 }
@@ -118,7 +121,8 @@ func (r *Router[T]) release(w *Worker[T], key uint64) {
 	l := r.lanes[key]
 	i := l.holdOf(w)
 	l.finished++
-	if l.holds[i].count--; l.holds[i].count == 0 && !l.holds[i].stale {
+	l.holds[i].count--
+	if l.holds[i].count == 0 && !l.holds[i].stale {
 		r.dropHold(l, i)
 	} else if l.draining && l.unfinished() == 0 {
 		l.draining, l.target = false, nil // a stale hold may last, and the key cannot leave it
@@ -139,11 +143,11 @@ func (r *Router[T]) dropHold(l *lane[T], i int) {
 	r.place(l)
 }
 
-// home returns the only worker that may have l's next message, or nil for any.
+// workerFor returns the only worker that may have l's next message, or nil for any.
 // It is not ok if none may.
-func (r *Router[T]) home(l *lane[T]) (w *Worker[T], ok bool) {
+func (r *Router[T]) workerFor(l *lane[T]) (w *Worker[T], ok bool) {
 	switch {
-	case l.key != 0 && r.fog.hides():
+	case l.key != 0 && r.barrier.holdsKeys():
 		return nil, false
 	case !l.strict:
 		return nil, true
@@ -162,15 +166,15 @@ func (r *Router[T]) home(l *lane[T]) (w *Worker[T], ok bool) {
 
 // queueFor returns where l, which has a waiting message, belongs.
 func (r *Router[T]) queueFor(l *lane[T]) *queue[T] {
-	w, ok := r.home(l)
-	c := r.trial.charges[l.first.Order]
+	w, ok := r.workerFor(l)
+	c := r.search.failed[l.first.Order]
 	free := !l.strict || len(l.holds) == 0
 	switch {
-	case c != nil && c.resting:
-		return &r.resting
+	case c != nil && c.delayed:
+		return &r.delayed
 	case !ok:
 		return &r.parked
-	case c != nil && c.suspect && (free || w == r.trial.examiner):
+	case c != nil && c.suspect && (free || w == r.search.tester):
 		return &r.suspects
 	case c != nil && c.suspect:
 		return &r.parked
@@ -182,7 +186,7 @@ func (r *Router[T]) queueFor(l *lane[T]) *queue[T] {
 	return &r.parked
 }
 
-// place follows every change of l: it queues the lane, or forgets it if it is idle.
+// place is called after every change of l. It queues the lane, or forgets it if it is idle.
 func (r *Router[T]) place(l *lane[T]) {
 	if l.first != nil {
 		r.queueFor(l).take(l)
@@ -198,14 +202,14 @@ func (r *Router[T]) place(l *lane[T]) {
 	}
 }
 
-// replace follows a change that may move the lanes of q.
+// replace places the lanes of q anew.
 func (r *Router[T]) replace(q *queue[T]) {
 	for _, l := range slices.Clone(*q) {
 		r.place(l)
 	}
 }
 
-// replaceAll follows a change that may move any lane.
+// replaceAll places every waiting lane anew.
 func (r *Router[T]) replaceAll() {
 	for q := range r.queues() {
 		r.replace(q)
@@ -228,7 +232,7 @@ func (r *Router[T]) checkedTop(q *queue[T]) *lane[T] {
 
 func (r *Router[T]) queues() iter.Seq[*queue[T]] {
 	return func(yield func(*queue[T]) bool) {
-		for _, q := range []*queue[T]{&r.anyone, &r.parked, &r.suspects, &r.resting} {
+		for _, q := range []*queue[T]{&r.anyone, &r.parked, &r.suspects, &r.delayed} {
 			if !yield(q) {
 				return
 			}

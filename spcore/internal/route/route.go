@@ -6,10 +6,11 @@
 // [Router.Pick], leaves it with [Router.Add] if that finds no worker, and calls
 // [Router.Next] until it fails after anything else that it tells the router.
 // Each message that a worker got comes back through exactly one of Finish, Keep,
-// Forget, Return, Fail and Reject.
+// Forget, Return, Fail and Nack.
 package route
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -41,7 +42,7 @@ type Message[T any] struct {
 type Config struct {
 	// Grace is how long a lost worker's keys wait for word of it.
 	Grace time.Duration
-	// MaxDeliveries is the number of failures at which a message is convicted. 0 convicts none.
+	// MaxDeliveries is the number of failures at which a message is rejected. 0 means no limit.
 	MaxDeliveries int
 	// MaxKept bounds, for each worker, the messages that are followed after Keep.
 	MaxKept int
@@ -66,20 +67,20 @@ type Router[T any] struct {
 	lanes map[uint64]*lane[T]
 	spare []*lane[T]
 	// A lane with waiting messages is in one of these, or in a worker's queue.
-	anyone, parked, suspects, resting queue[T]
+	anyone, parked, suspects, delayed queue[T]
 	waiting                           int
 
-	fog      fog
-	trial    trial[T]
+	barrier  barrier
+	search   search[T]
 	balanced time.Duration // when balance last ran
 }
 
-// New returns a router with no workers. Until [Router.Unfence] it holds back the
+// New returns a router with no workers. Until [Router.EndStart] it holds back the
 // messages that an unknown worker could overtake.
 func New[T any](cfg Config) *Router[T] {
 	return &Router[T]{
 		cfg: cfg, lanes: make(map[uint64]*lane[T]),
-		fog: fog{fenced: true}, trial: trial[T]{charges: make(map[uint64]*charge[T])},
+		barrier: barrier{starting: true}, search: search[T]{failed: make(map[uint64]*history[T])},
 	}
 }
 
@@ -112,7 +113,7 @@ func (r *Router[T]) Pick(t *Ticket, size int) *Worker[T] {
 		return w
 	}
 	l := r.laneOf(t)
-	w, ok := r.home(l)
+	w, ok := r.workerFor(l)
 	switch {
 	case !ok || l.first != nil:
 		w = nil
@@ -137,8 +138,8 @@ func (r *Router[T]) Add(m Message[T]) {
 	r.place(l)
 }
 
-// Busy is false if Next is sure to fail.
-func (r *Router[T]) Busy() bool { return r.waiting > 0 || r.trial.examiner != nil }
+// Busy reports whether it is worth calling Next.
+func (r *Router[T]) Busy() bool { return r.waiting > 0 || r.search.tester != nil }
 
 // Next gives a waiting message to a worker, the oldest first as far as keys allow.
 // A nil worker with ok set means that the message is too large for all, and has left the router.
@@ -153,7 +154,7 @@ func (r *Router[T]) Next() (m Message[T], w *Worker[T], ok bool) {
 	m = l.pop()
 	r.waiting--
 	if w == nil {
-		delete(r.trial.charges, m.Order)
+		delete(r.search.failed, m.Order)
 	} else {
 		r.give(w, &m.Ticket)
 		r.hold(l, w)
@@ -171,7 +172,8 @@ func (r *Router[T]) nextLane() (*lane[T], *Worker[T]) {
 			continue
 		}
 		l := r.checkedTop(&w.queue)
-		if shared = r.checkedTop(&r.anyone); shared != nil && w.takesFirst(shared) && (l == nil || shared.before(l)) {
+		shared = r.checkedTop(&r.anyone)
+		if shared != nil && w.takesFirst(shared) && (l == nil || shared.before(l)) {
 			l = shared
 		}
 		if l != nil && !r.several && r.parked.Len() > 0 && r.parked.top().before(l) {
@@ -230,7 +232,8 @@ func (r *Router[T]) keepsTurn(w *Worker[T]) bool {
 		return false
 	}
 	r.backlog++
-	if r.given++; r.given >= TurnLength(workers) || (r.given+1)*workers*turnShare > r.backlog {
+	r.given++
+	if r.given >= TurnLength(workers) || (r.given+1)*workers*turnShare > r.backlog {
 		r.given = 0
 	}
 	return r.given > 0
@@ -258,7 +261,7 @@ func (r *Router[T]) stillReady(w *Worker[T]) bool {
 }
 
 func (r *Router[T]) ready(w *Worker[T]) bool {
-	return w.usable() && w != r.trial.examiner && w.Link.Ready()
+	return w.usable() && w != r.search.tester && w.Link.Ready()
 }
 
 // Wake tells the router that w's link may have become ready.
@@ -287,7 +290,8 @@ func (r *Router[T]) Largest() int {
 
 func (r *Router[T]) give(w *Worker[T], t *Ticket) {
 	t.Sent = r.now
-	if w.unfinished++; w.unfinished == 1 {
+	w.unfinished++
+	if w.unfinished == 1 {
 		w.progressed = r.now
 	}
 }
@@ -301,13 +305,14 @@ func (r *Router[T]) Finish(w *Worker[T], t *Ticket) {
 // Forget records that the socket has given up a message that it was to send to w.
 func (r *Router[T]) Forget(w *Worker[T], t *Ticket) {
 	w.unfinished--
-	delete(r.trial.charges, t.Order)
+	delete(r.search.failed, t.Order)
 	r.release(w, t.Key)
 }
 
-// Return takes back messages, listed oldest first, that w will not confirm. They
-// go again before newer ones. If seen, w may yet work on them, and keeps their keys.
+// Return takes back messages that w will not confirm. They go again before newer
+// ones. With seen, w may still be working on them, so their keys wait for it: see [Router.Leave].
 func (r *Router[T]) Return(w *Worker[T], messages []Message[T], seen bool) {
+	sortByOrder(messages)
 	for i := len(messages) - 1; i >= 0; i-- {
 		m := &messages[i]
 		w.unfinished--
@@ -317,6 +322,10 @@ func (r *Router[T]) Return(w *Worker[T], messages []Message[T], seen bool) {
 		}
 		r.release(w, m.Key)
 	}
+}
+
+func sortByOrder[T any](messages []Message[T]) {
+	slices.SortFunc(messages, func(a, b Message[T]) int { return cmp.Compare(a.Order, b.Order) })
 }
 
 // Drain empties the router of waiting messages, and returns them oldest first.
@@ -331,8 +340,9 @@ func (r *Router[T]) Drain() []Message[T] {
 	for all.Len() > 0 {
 		l := all.top()
 		m := l.pop()
-		delete(r.trial.charges, m.Order)
-		if messages = append(messages, m); l.first == nil {
+		delete(r.search.failed, m.Order)
+		messages = append(messages, m)
+		if l.first == nil {
 			r.place(l)
 		} else {
 			all.take(l)
@@ -351,7 +361,7 @@ func (r *Router[T]) Tick(elapsed time.Duration) (lapsed []*Worker[T]) {
 	}
 	r.ticked = r.backlog
 	lapsed = r.expire()
-	r.tickTrial()
+	r.tickSearch()
 	if r.now-r.balanced >= balancePeriod {
 		r.balanced = r.now
 		r.balance()

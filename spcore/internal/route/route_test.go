@@ -65,8 +65,8 @@ func TestAfterFaultsEachKeyEndsAtItsLatestRow(t *testing.T) {
 		}
 		w.finish(10 * time.Minute)
 		w.checkEmpty()
-		if len(w.convicted) > 0 {
-			w.t.Fatalf("convicted %v, though no worker failed", w.convicted)
+		if len(w.rejected) > 0 {
+			w.t.Fatalf("rejected %v, though no worker failed", w.rejected)
 		}
 	})
 }
@@ -91,7 +91,7 @@ func TestALoneWorkerGetsEverythingInOrderAfterAnyLoss(t *testing.T) {
 	})
 }
 
-func TestOnlyTheBadRowsAreConvicted(t *testing.T) {
+func TestOnlyTheBadRowsAreRejected(t *testing.T) {
 	histories(t, 1000, func(w *world) {
 		w.stream(120, 2+w.rand.IntN(60))
 		for range 1 + w.rand.IntN(3) {
@@ -104,15 +104,15 @@ func TestOnlyTheBadRowsAreConvicted(t *testing.T) {
 		}
 		w.finish(10 * time.Minute)
 		for n := range w.bad {
-			if !slices.Contains(w.convicted, n) || len(w.convicted) != len(w.bad) {
-				w.t.Fatalf("convicted %v, want %v", w.convicted, w.bad)
+			if !slices.Contains(w.rejected, n) || len(w.rejected) != len(w.bad) {
+				w.t.Fatalf("rejected %v, want %v", w.rejected, w.bad)
 			}
 		}
 		w.checkEmpty()
 	})
 }
 
-func TestAnOutageConvictsNothing(t *testing.T) {
+func TestAnOutageRejectsNothing(t *testing.T) {
 	histories(t, 100, func(w *world) {
 		w.stream(600, 40)
 		for range 1 + w.rand.IntN(3) {
@@ -126,8 +126,8 @@ func TestAnOutageConvictsNothing(t *testing.T) {
 		}
 		w.down = false
 		w.finish(30 * time.Minute)
-		if len(w.convicted) > 0 || w.router.Outage() {
-			w.t.Fatalf("convicted %v; outage %v", w.convicted, w.router.Outage())
+		if len(w.rejected) > 0 || w.router.Outage() {
+			w.t.Fatalf("rejected %v; outage %v", w.rejected, w.router.Outage())
 		}
 	})
 }
@@ -190,7 +190,7 @@ func join(r *Router[int], id Identity) (*Worker[int], *stub) {
 
 func TestAFullWorkerHoldsUpOnlyItsOwnKeys(t *testing.T) {
 	r := New[int](Config{})
-	r.Unfence()
+	r.EndStart()
 	a, link := join(r, Identity{Kind: Tracked, Instance: 1})
 	b, _ := join(r, Identity{Kind: Tracked, Instance: 2})
 	first := r.Pick(&Ticket{Order: 1, Key: 1, Ordered: true}, 0)
@@ -217,27 +217,27 @@ func TestUnorderedMessagesOfOneKeyGoRoundRobinFromTheStart(t *testing.T) {
 }
 
 func TestWhoTakesOverALostWorkersKeys(t *testing.T) {
-	lost := Identity{Kind: Tracked, Name: "w", Instance: 1, Seat: 1}
+	lost := Identity{Kind: Tracked, Name: "w", Instance: 1, ParentPID: 1}
 	for name, tc := range map[string]struct {
-		twinSeat uint32 // of a live worker of the same name, if not 0
-		comes    Identity
-		frees    bool
+		namesakeParent uint32 // of a live worker of the same name, if not 0
+		comes          Identity
+		frees          bool
 	}{
-		"itself":                      {twinSeat: 1, comes: lost, frees: true},
-		"its restart":                 {comes: Identity{Name: "w", Instance: 2, Seat: 2}, frees: true},
-		"a stranger":                  {comes: Identity{Name: "x", Instance: 2, Seat: 1}},
-		"any restart of twins":        {twinSeat: 2, comes: Identity{Name: "w", Instance: 2, Seat: 3}},
-		"the twin in its seat":        {twinSeat: 2, comes: Identity{Name: "w", Instance: 2, Seat: 1}, frees: true},
-		"a twin, if they share seats": {twinSeat: 1, comes: Identity{Name: "w", Instance: 2, Seat: 1}},
+		"itself":                             {namesakeParent: 1, comes: lost, frees: true},
+		"its restart":                        {comes: Identity{Name: "w", Instance: 2, ParentPID: 2}, frees: true},
+		"a stranger":                         {comes: Identity{Name: "x", Instance: 2, ParentPID: 1}},
+		"any restart of namesakes":           {namesakeParent: 2, comes: Identity{Name: "w", Instance: 2, ParentPID: 3}},
+		"the namesake with its parent":       {namesakeParent: 2, comes: Identity{Name: "w", Instance: 2, ParentPID: 1}, frees: true},
+		"a namesake, if they share a parent": {namesakeParent: 1, comes: Identity{Name: "w", Instance: 2, ParentPID: 1}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := New[int](Config{Grace: grace})
-			r.Unfence()
+			r.EndStart()
 			w, _ := join(r, lost)
 			m := Message[int]{Ticket: Ticket{Order: 1, Key: 1, Ordered: true}}
 			r.Pick(&m.Ticket, 0)
-			if tc.twinSeat != 0 {
-				join(r, Identity{Kind: Tracked, Name: "w", Instance: 9, Seat: tc.twinSeat})
+			if tc.namesakeParent != 0 {
+				join(r, Identity{Kind: Tracked, Name: "w", Instance: 9, ParentPID: tc.namesakeParent})
 			}
 			r.Return(w, []Message[int]{m}, true)
 			r.Leave(w, false)
@@ -353,16 +353,16 @@ func TestASuccessFromBeforeAnOutageProvesNothing(t *testing.T) {
 		r.Pick(&messages[i].Ticket, 0)
 	}
 	r.Finish(w, &messages[9].Ticket)
-	r.Reject(w, messages[0])
-	r.Tick(minRest)
-	if again, _, ok := r.Next(); !ok || r.Reject(w, again) != nil {
-		t.Errorf("sent again: %v; it must then not be convicted", ok)
+	r.Nack(w, messages[0])
+	r.Tick(minPause)
+	if again, _, ok := r.Next(); !ok || r.Nack(w, again) != nil {
+		t.Errorf("sent again: %v; it must then not be rejected", ok)
 	}
 }
 
 func TestAKeyThatCannotLeaveAWorkersLeftoversGoesOnFlowing(t *testing.T) {
 	r := New[int](Config{})
-	r.Unfence()
+	r.EndStart()
 	id := Identity{Kind: Tracked, Instance: 1, Limit: math.MaxInt}
 	w, _ := join(r, id)
 	m := Message[int]{Ticket: Ticket{Order: 1, Key: 1, Ordered: true}}
@@ -373,9 +373,9 @@ func TestAKeyThatCannotLeaveAWorkersLeftoversGoesOnFlowing(t *testing.T) {
 	r.Add(Message[int]{Ticket: Ticket{Order: 2, Key: 1, Ordered: true}})
 	first, _, _ := r.Next()
 	second, _, _ := r.Next()
-	r.Reject(w, first)
+	r.Nack(w, first)
 	r.Return(w, []Message[int]{second}, false)
-	r.Tick(minRest)
+	r.Tick(minPause)
 	if _, to, _ := r.Next(); to != w {
 		t.Error("the key stands still")
 	}

@@ -12,138 +12,143 @@ const (
 	// and the number of groups that a failed one is cut into. A group that passes
 	// costs a round of acks, and one that fails a worker's restart.
 	groupRatio = 8
-	// minRest and maxRest bound the doubling pause between tries during an outage.
-	minRest = time.Second
-	maxRest = 30 * time.Second
-	// maxDoubtful is the number of keys above which a stream that fails at all of them is taken for an outage.
-	maxDoubtful = 3
-	// maxNamed bounds the workers that a verdict names.
+	// minPause and maxPause bound the doubling pause between tries during an outage.
+	minPause = time.Second
+	maxPause = 30 * time.Second
+	// maxUnproven is the number of keys above which a stream that fails at all of them is taken for an outage.
+	maxUnproven = 3
+	// maxNamed bounds the workers that a rejection names.
 	maxNamed = 8
 )
 
-// Verdict says that a message makes workers fail. It has left the router.
-type Verdict[T any] struct {
+// Rejection is a message that the router has given up because it makes workers fail.
+type Rejection[T any] struct {
 	Message[T]
 	Failures int
 	// Workers holds the labels of those that it failed at.
 	Workers []string
 }
 
-// trial finds the message that makes workers fail.
+// search finds the message that makes workers fail.
 //
-// A worker that fails cannot say which of its messages was the cause, so all are
-// suspects. One worker, the examiner, gets them in groups and nothing else, until
-// one fails alone. That is not yet proof: in an outage every message fails. So
-// it is convicted only if a message sent after its first failure has succeeded,
-// or if there is no other to try.
-type trial[T any] struct {
-	charges map[uint64]*charge[T] // by Order
+// A worker that fails cannot say which of its messages was the cause, so all of
+// them become suspects. One worker, the tester, then gets the suspects in groups
+// and no other work, until a message fails by itself. That is not yet proof,
+// because in an outage every message fails. The message is rejected only if one
+// that was sent after its first failure has succeeded, or if there is no other to try.
+type search[T any] struct {
+	failed map[uint64]*history[T] // by Order
 
-	examiner *Worker[T]
-	// The examiner may get group suspects in this round, and has got given.
+	tester *Worker[T]
+	// In this round the tester may get group suspects, and has got given. After a
+	// group has failed, maxGroup keeps the next ones smaller.
 	group, maxGroup, given int
 
 	// proven is the latest Sent of a message that succeeded.
 	proven time.Duration
-	// doubted is set by a conviction without proof. There is no second one before a success.
-	doubted bool
-	// rest is the length of the last pause, and restEnds when it is over.
-	rest, restEnds time.Duration
+	// rejectedUnproven is set when a message is rejected because there was no other
+	// to try. That is not done again until some message has succeeded.
+	rejectedUnproven bool
+	// pause is the length of the last wait between tries, and pauseEnds is when it is over.
+	pause, pauseEnds time.Duration
 }
 
-type charge[T any] struct {
+// history lists the failures of one message.
+type history[T any] struct {
 	failures int
 	workers  []string
-	since    time.Duration // the first failure
-	suspect  bool          // it goes to the examiner
-	alone    bool          // a failure was certainly its own
-	resting  bool
-	// witness is the first worker that rejected it. Its success with a later message is proof too.
-	witness   *Worker[T]
-	successes int // of the witness, at that time
+	since    time.Duration // the time of the first failure
+	suspect  bool          // the message goes to the tester
+	alone    bool          // it has failed with no other beside it
+	delayed  bool          // its next try waits for the pause to end
+	// nacker is the first worker that nacked it. If that worker succeeds with a
+	// later message, there is no outage either.
+	nacker    *Worker[T]
+	successes int // of the nacker, when it nacked
 }
 
 // proven reports whether other messages have shown that the failures of the one with this Order are no outage.
-func (r *Router[T]) proven(order uint64, c *charge[T]) bool {
-	return r.trial.proven > c.since || c.witness != nil && c.witness.successes > c.successes && c.witness.lastDone > order
+func (r *Router[T]) proven(order uint64, c *history[T]) bool {
+	return r.search.proven > c.since || c.nacker != nil && c.nacker.successes > c.successes && c.nacker.lastDone > order
 }
 
 func (r *Router[T]) succeeded(w *Worker[T], t *Ticket) {
 	w.unfinished--
 	w.progressed, w.lastDone, w.failing = r.now, t.Order, false
 	w.successes++
-	w.pace.finished[0]++
-	tr := &r.trial
-	tr.doubted = false
-	if len(tr.charges) == 0 {
+	w.speed.finished[0]++
+	search := &r.search
+	search.rejectedUnproven = false
+	if len(search.failed) == 0 {
 		return
 	}
-	delete(tr.charges, t.Order)
-	if t.Sent > tr.proven {
-		tr.proven, tr.rest = t.Sent, 0
+	delete(search.failed, t.Order)
+	if t.Sent > search.proven {
+		search.proven, search.pause = t.Sent, 0
 	}
-	for _, l := range slices.Clone(r.resting) {
-		if c := tr.charges[l.first.Order]; r.proven(l.first.Order, c) {
-			c.resting = false
+	for _, l := range slices.Clone(r.delayed) {
+		if c := search.failed[l.first.Order]; r.proven(l.first.Order, c) {
+			c.delayed = false
 			r.place(l)
 		}
 	}
 }
 
-// Fail takes back the messages, oldest first, that w was at when it failed.
-func (r *Router[T]) Fail(w *Worker[T], messages []Message[T]) *Verdict[T] {
+// Fail takes back the messages that w was working on when it failed.
+func (r *Router[T]) Fail(w *Worker[T], messages []Message[T]) *Rejection[T] {
+	sortByOrder(messages)
 	if r.cfg.MaxDeliveries == 0 || len(messages) == 0 {
 		r.Return(w, messages, true)
 		return nil
 	}
-	tr := &r.trial
-	tr.maxGroup = math.MaxInt
-	if w == tr.examiner && tr.given > 0 {
-		tr.maxGroup = (len(messages) + groupRatio - 1) / groupRatio
-		tr.given = 0
-		r.acquitAllBut(messages)
+	search := &r.search
+	search.maxGroup = math.MaxInt
+	if w == search.tester && search.given > 0 {
+		search.maxGroup = (len(messages) + groupRatio - 1) / groupRatio
+		search.given = 0
+		r.clearSuspectsExcept(messages)
 	}
-	tr.group = 1
+	search.group = 1
 	for i := range messages {
-		r.charge(w, &messages[i]).suspect = true
+		r.noteFailure(w, &messages[i]).suspect = true
 	}
 	if len(messages) == 1 {
 		r.markStale(w, messages[0].Key)
-		return r.judge(w, &messages[0])
+		return r.rejectOrRetry(w, &messages[0])
 	}
 	w.failing = true
 	r.Return(w, messages, true)
 	return nil
 }
 
-// Reject takes back one message that w has refused. If it goes again, so must
+// Nack takes back one message that w has nacked. If it goes again, so must
 // the later ones of its key that w has: see [Router.Repeats].
-func (r *Router[T]) Reject(w *Worker[T], m Message[T]) *Verdict[T] {
+func (r *Router[T]) Nack(w *Worker[T], m Message[T]) *Rejection[T] {
 	w.progressed = r.now
-	c := r.charge(w, &m)
-	if c.witness == nil {
-		c.witness, c.successes = w, w.successes
+	c := r.noteFailure(w, &m)
+	if c.nacker == nil {
+		c.nacker, c.successes = w, w.successes
 	}
-	verdict := r.judge(w, &m)
-	if l := r.lanes[m.Key]; verdict == nil && l != nil && l.strict && l.unfinished() > 0 {
+	rejection := r.rejectOrRetry(w, &m)
+	if l := r.lanes[m.Key]; rejection == nil && l != nil && l.strict && l.unfinished() > 0 {
 		l.draining = true
 		r.place(l)
 	}
-	return verdict
+	return rejection
 }
 
-// Repeats reports whether, after a Reject of a message with this key, the
+// Repeats reports whether, after a Nack of a message with this key, the
 // worker's later ones are to be returned when it confirms them.
 func (r *Router[T]) Repeats(key uint64) bool {
 	l := r.lanes[key]
 	return l != nil && l.strict && l.first != nil && len(l.holds) > 0
 }
 
-func (r *Router[T]) charge(w *Worker[T], m *Message[T]) *charge[T] {
-	c := r.trial.charges[m.Order]
+func (r *Router[T]) noteFailure(w *Worker[T], m *Message[T]) *history[T] {
+	c := r.search.failed[m.Order]
 	if c == nil {
-		c = &charge[T]{since: r.now}
-		r.trial.charges[m.Order] = c
+		c = &history[T]{since: r.now}
+		r.search.failed[m.Order] = c
 	}
 	r.now++ // what is sent from here on is sent after the failure
 	c.failures++
@@ -153,37 +158,38 @@ func (r *Router[T]) charge(w *Worker[T], m *Message[T]) *charge[T] {
 	return c
 }
 
-// acquitAllBut drops the charges that a failure among these messages explains.
-func (r *Router[T]) acquitAllBut(messages []Message[T]) {
-	for order, c := range r.trial.charges {
+// clearSuspectsExcept forgets the failures of the other suspects, since the cause is among these messages.
+func (r *Router[T]) clearSuspectsExcept(messages []Message[T]) {
+	for order, c := range r.search.failed {
 		_, among := slices.BinarySearchFunc(messages, order, func(m Message[T], order uint64) int { return cmp.Compare(m.Order, order) })
 		if !among && !c.alone {
-			delete(r.trial.charges, order)
+			delete(r.search.failed, order)
 		}
 	}
 	r.replace(&r.suspects)
 	r.replace(&r.parked)
 }
 
-// judge follows a failure at w that was certainly m's own.
-func (r *Router[T]) judge(w *Worker[T], m *Message[T]) *Verdict[T] {
-	tr, limit := &r.trial, r.cfg.MaxDeliveries
-	c := tr.charges[m.Order]
+// rejectOrRetry decides about m, which has failed at w by itself.
+func (r *Router[T]) rejectOrRetry(w *Worker[T], m *Message[T]) *Rejection[T] {
+	search, limit := &r.search, r.cfg.MaxDeliveries
+	c := search.failed[m.Order]
 	// The word of a worker that fails at everything counts only if there is no better one.
 	credible := !w.failing || !slices.ContainsFunc(r.live, func(other *Worker[T]) bool { return other.usable() && !other.failing })
 	proven := r.proven(m.Order, c) || limit == 1 && !w.failing
-	lone := !tr.doubted && r.lone(w, m.Key)
+	lone := !search.rejectedUnproven && r.lone(w, m.Key)
 	c.alone, w.failing = true, true
 
 	if limit > 0 && c.failures >= limit && credible && (proven || lone) {
-		tr.doubted = !proven
+		search.rejectedUnproven = !proven
 		r.Forget(w, &m.Ticket)
-		return &Verdict[T]{Message: *m, Failures: c.failures, Workers: c.workers}
+		return &Rejection[T]{Message: *m, Failures: c.failures, Workers: c.workers}
 	}
 	// Its last try waits until others have shown whether anything works.
-	if c.resting = c.failures >= max(limit-1, 1) && (limit == 0 || !proven && !lone); c.resting && tr.restEnds == 0 {
-		tr.rest = min(max(2*tr.rest, minRest), maxRest)
-		tr.restEnds = r.now + tr.rest
+	c.delayed = c.failures >= max(limit-1, 1) && (limit == 0 || !proven && !lone)
+	if c.delayed && search.pauseEnds == 0 {
+		search.pause = min(max(2*search.pause, minPause), maxPause)
+		search.pauseEnds = r.now + search.pause
 	}
 	r.Return(w, []Message[T]{*m}, false)
 	return nil
@@ -192,7 +198,7 @@ func (r *Router[T]) judge(w *Worker[T], m *Message[T]) *Verdict[T] {
 // lone reports whether there is nothing left to try: all other messages wait
 // behind the one of this key that w has failed at, or behind a few that fail too.
 func (r *Router[T]) lone(w *Worker[T], key uint64) bool {
-	own, atWorkers, doubtful := r.lanes[key], 0, 1
+	own, atWorkers, unproven := r.lanes[key], 0, 1
 	for _, other := range r.live {
 		atWorkers += other.unfinished
 	}
@@ -204,78 +210,80 @@ func (r *Router[T]) lone(w *Worker[T], key uint64) bool {
 			if l == own && l.strict {
 				continue
 			}
-			if c := r.trial.charges[l.first.Order]; c == nil || !c.alone || doubtful == maxDoubtful {
+			if c := r.search.failed[l.first.Order]; c == nil || !c.alone || unproven == maxUnproven {
 				return false
 			}
-			doubtful++
+			unproven++
 		}
 	}
 	return true
 }
 
-// Trying reports whether a message has failed and is not settled. The socket should
+// Searching reports whether a message has failed and is not settled. The socket should
 // then go on accepting others, whose fate tells a bad message from an outage.
-func (r *Router[T]) Trying() bool { return len(r.trial.charges) > 0 }
+func (r *Router[T]) Searching() bool { return len(r.search.failed) > 0 }
 
 // Outage reports whether messages keep failing while none succeeds.
-func (r *Router[T]) Outage() bool { return r.trial.rest > minRest && len(r.trial.charges) > 0 }
+func (r *Router[T]) Outage() bool { return r.search.pause > minPause && len(r.search.failed) > 0 }
 
-func (r *Router[T]) tickTrial() {
-	tr := &r.trial
-	if tr.restEnds != 0 && r.now >= tr.restEnds {
-		tr.restEnds = 0
-		for _, c := range tr.charges {
-			c.resting = false
+func (r *Router[T]) tickSearch() {
+	search := &r.search
+	if search.pauseEnds != 0 && r.now >= search.pauseEnds {
+		search.pauseEnds = 0
+		for _, c := range search.failed {
+			c.delayed = false
 		}
-		r.replace(&r.resting)
+		r.replace(&r.delayed)
 	}
-	if tr.examiner != nil && tr.given == 0 {
-		r.appoint(r.bestExaminer()) // it may be stuck at its earlier work
+	if search.tester != nil && search.given == 0 {
+		r.setTester(r.bestTester()) // it may be stuck at its earlier work
 	}
 }
 
-// nextSuspect returns a lane whose first message the examiner may have now.
+// nextSuspect returns a lane whose first message the tester may have now.
 func (r *Router[T]) nextSuspect() (*lane[T], *Worker[T]) {
-	tr := &r.trial
-	if tr.examiner != nil && tr.examiner.unfinished == 0 && tr.given > 0 {
-		tr.group, tr.given = min(tr.given*groupRatio, tr.maxGroup), 0
+	search := &r.search
+	if search.tester != nil && search.tester.unfinished == 0 && search.given > 0 {
+		search.group, search.given = min(search.given*groupRatio, search.maxGroup), 0
 	}
 	l := r.checkedTop(&r.suspects)
 	if l == nil {
-		if tr.given == 0 {
-			r.appoint(nil)
+		if search.given == 0 {
+			r.setTester(nil)
 		}
 		return nil, nil
 	}
 	if !r.Fits(&l.first.Ticket, l.first.Size) {
 		return l, nil
 	}
-	if e := tr.examiner; e == nil || tr.given == 0 && (!e.usable() || !e.takesFirst(l)) {
-		r.appoint(r.bestExaminer())
+	if e := search.tester; e == nil || search.given == 0 && (!e.usable() || !e.takesFirst(l)) {
+		r.setTester(r.bestTester())
 	}
-	w, alone := tr.examiner, tr.charges[l.first.Order].alone
+	w, alone := search.tester, search.failed[l.first.Order].alone
 	switch {
 	case w == nil || !w.usable() || !w.Link.Ready() || !w.takesFirst(l) || l != r.checkedTop(&r.suspects):
-	case tr.given == 0 && w.unfinished > 0:
-	case tr.given > 0 && (alone || tr.given >= tr.group):
+	case search.given == 0 && w.unfinished > 0:
+	case search.given > 0 && (alone || search.given >= search.group):
 	case !r.several && r.parked.Len() > 0 && r.parked.top().before(l):
 	default:
-		if tr.given++; alone {
-			tr.group = 1
+		search.given++
+		if alone {
+			search.group = 1
 		}
 		return l, w
 	}
 	return nil, nil
 }
 
-// bestExaminer prefers a worker that reports failures, works, and will soon be free.
-func (r *Router[T]) bestExaminer() (best *Worker[T]) {
+// bestTester prefers a worker that reports failures, works, and will soon be free.
+func (r *Router[T]) bestTester() (best *Worker[T]) {
 	next := r.suspects.top()
-	// A verdict needs a worker that works. The search before it does not, and need not wait for one.
-	searching := next != nil && r.trial.charges[next.first.Order] != nil && !r.trial.charges[next.first.Order].alone
+	// Only a worker that has not been failing can prove a message bad. Until a
+	// message has failed by itself, any worker that is free will do.
+	searching := next != nil && r.search.failed[next.first.Order] != nil && !r.search.failed[next.first.Order].alone
 	rank := func(w *Worker[T]) []int {
-		busy := r.Stalled(w) > paceMemory*balancePeriod || searching && float64(w.unfinished) > paceMemory*w.pace.peak()
-		return []int{-int(w.Kind), count(busy), count(w.failing), count(w != r.trial.examiner), w.unfinished}
+		busy := r.Stalled(w) > speedPeriods*balancePeriod || searching && float64(w.unfinished) > speedPeriods*w.speed.peak()
+		return []int{-int(w.Kind), count(busy), count(w.failing), count(w != r.search.tester), w.unfinished}
 	}
 	for _, w := range r.live {
 		if w.usable() && (next == nil || w.takesFirst(next)) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
@@ -292,12 +300,12 @@ func count(b bool) int {
 	return 0
 }
 
-func (r *Router[T]) appoint(w *Worker[T]) {
-	old := r.trial.examiner
+func (r *Router[T]) setTester(w *Worker[T]) {
+	old := r.search.tester
 	if old == w {
 		return
 	}
-	r.trial.examiner, r.trial.given = w, 0
+	r.search.tester, r.search.given = w, 0
 	if old != nil {
 		r.Wake(old)
 	}

@@ -42,7 +42,7 @@ type world struct {
 	machines  []*machine
 	instances uint64
 	writes    []row
-	convicted []int
+	rejected  []int
 }
 
 // machine is a worker as it really is, whatever the router believes.
@@ -125,7 +125,7 @@ func (w *world) fail(m *machine) {
 		confirmed := w.rand.IntN(m.done + 1) // the last acks may be lost
 		w.confirm(m, confirmed)
 		if v := w.router.Fail(m.worker, m.held); v != nil {
-			w.convicted = append(w.convicted, v.Item.n)
+			w.rejected = append(w.rejected, v.Item.n)
 			w.settled[v.Item.n] = true
 		}
 		m.held = nil
@@ -233,8 +233,8 @@ func (w *world) step() {
 		w.work(w.machines[i])
 		w.dispatch()
 	}
-	if w.router.Fenced() && w.now-w.started > 10*step {
-		w.router.Unfence()
+	if w.router.Starting() && w.now-w.started > 10*step {
+		w.router.EndStart()
 	}
 	w.send()
 }
@@ -262,7 +262,7 @@ func (w *world) finish(limit time.Duration) {
 		switch {
 		case w.bad[r.n]:
 		case !written[r.n]:
-			w.t.Fatalf("row %d was not written; convicted: %v", r.n, w.convicted)
+			w.t.Fatalf("row %d was not written; rejected: %v", r.n, w.rejected)
 		case r.key != 0 && last[r.key] < r.n:
 			w.t.Fatalf("key %d ends at row %d, though row %d is later", r.key, last[r.key], r.n)
 		}
@@ -272,8 +272,8 @@ func (w *world) finish(limit time.Duration) {
 func (w *world) checkEmpty() {
 	w.t.Helper()
 	w.runFor(grace + time.Second)
-	if r := w.router; len(r.lanes)+r.waiting+len(r.trial.charges) > 0 {
-		w.t.Fatalf("left behind: %d lanes, %d messages, %d charges", len(r.lanes), r.waiting, len(r.trial.charges))
+	if r := w.router; len(r.lanes)+r.waiting+len(r.search.failed) > 0 {
+		w.t.Fatalf("left behind: %d lanes, %d messages, %d failed", len(r.lanes), r.waiting, len(r.search.failed))
 	}
 }
 

@@ -38,8 +38,8 @@ type Identity struct {
 	// Instance stays the same across links, and not across restarts. For a worker
 	// that is not Tracked it is a hash of its address.
 	Instance uint64
-	// Seat tells workers of one name apart across some restarts.
-	Seat uint32
+	// ParentPID tells workers of one name apart, as long as their parents do not restart.
+	ParentPID uint32
 	// Limit is the size of the largest message that it takes.
 	Limit int
 	// PaddedLimit, if it is higher, replaces Limit for a padded message.
@@ -67,36 +67,41 @@ type Worker[T any] struct {
 	successes  int
 	lastDone   uint64 // the Order of what it last confirmed
 	failing    bool   // it has confirmed nothing since it failed
-	pace       pace
+	speed      speed
 
-	// kept lists what it has confirmed and not finished. forgotten is the last
-	// message that did not fit the list.
+	// kept lists the messages that it has confirmed and not finished. forgotten is
+	// the last one that did not fit the list, whose key is thus unknown.
 	kept      deque.Deque[keptKey]
 	forgotten uint64
 
+	// stale lists the keys of its leftovers: the messages of its earlier links that it may still write.
 	stale []*lane[T]
-	// known is set while stale covers all that it can have left, and murky while it is known not to.
-	known, murky bool
-	murkySince   time.Duration
-	// benched workers get nothing until their leftovers are done.
-	benched bool
-	// deadline is when stale and murky lapse, or 0 for never.
+	// known is set if stale is complete. It is not for a worker that this router has
+	// never heard from, or that was away for longer than the grace.
+	known bool
+	// unknownKeys is set while it reports leftovers and known is not set.
+	unknownKeys  bool
+	unknownSince time.Duration
+	// A suspended worker gets nothing until it reports that it has no leftovers.
+	suspended bool
+	// deadline is when the router stops waiting for its leftovers, or 0 for never.
 	deadline time.Duration
-	// overtaken is set once others may have passed its ordered leftovers.
+	// overtaken is set once the keys of its ordered leftovers may have gone to others.
 	overtaken bool
 
-	sharesName, sharesSeat bool
+	// These are set if another live worker has had its name, or its name and its parent.
+	sharesName, sharesParent bool
 }
 
 type keptKey struct{ seq, key uint64 }
 
-func (w *Worker[T]) usable() bool { return w.Link != nil && !w.retired && !w.benched }
+func (w *Worker[T]) usable() bool { return w.Link != nil && !w.retired && !w.suspended }
 
 // Stalled returns how long w has had work and confirmed none, or has held up
 // the other workers with leftovers whose keys are not known.
 func (r *Router[T]) Stalled(w *Worker[T]) time.Duration {
-	if w.murky && !w.benched && r.fog.murky && r.fog.hides() && r.parked.Len() > 0 {
-		return r.now - w.murkySince
+	if w.unknownKeys && !w.suspended && r.barrier.unknownKeys && r.barrier.holdsKeys() && r.parked.Len() > 0 {
+		return r.now - w.unknownSince
 	}
 	if w.unfinished == 0 {
 		return 0
@@ -104,18 +109,19 @@ func (r *Router[T]) Stalled(w *Worker[T]) time.Duration {
 	return r.now - w.progressed
 }
 
-// Join adds a worker, or welcomes a lost one back. A Tracked one must [Router.Report] next.
+// Join adds a worker, which may be one that was lost. A Tracked one must [Router.Report] next.
 func (r *Router[T]) Join(id Identity, link Link) *Worker[T] {
 	w := r.recognize(id)
-	w.Identity, w.Link, w.retired, w.pace = id, link, false, pace{}
-	if w.murkySince = r.now; !w.benched {
+	w.Identity, w.Link, w.retired, w.speed = id, link, false, speed{}
+	w.unknownSince = r.now
+	if !w.suspended {
 		w.deadline = 0
 	}
 	for _, other := range r.live {
 		if id.Name != "" && other.Name == id.Name && other.Instance != id.Instance {
 			w.sharesName, other.sharesName = true, true
-			if other.Seat == id.Seat {
-				w.sharesSeat, other.sharesSeat = true, true
+			if other.ParentPID == id.ParentPID {
+				w.sharesParent, other.sharesParent = true, true
 			}
 		}
 	}
@@ -132,7 +138,7 @@ func (r *Router[T]) recognize(id Identity) *Worker[T] {
 	i := slices.IndexFunc(r.lost, func(w *Worker[T]) bool { return w.Instance == id.Instance })
 	if i < 0 && id.Name != "" {
 		i = slices.IndexFunc(r.lost, func(w *Worker[T]) bool {
-			return w.Name == id.Name && (!w.sharesName || w.Seat == id.Seat && !w.sharesSeat)
+			return w.Name == id.Name && (!w.sharesName || w.ParentPID == id.ParentPID && !w.sharesParent)
 		})
 	}
 	if i < 0 || id.Kind != Tracked {
@@ -143,19 +149,19 @@ func (r *Router[T]) recognize(id Identity) *Worker[T] {
 	return w
 }
 
-// Report takes a Tracked worker's word on whether it is still at messages from
-// earlier links, and on whether it has had ordered ones. It returns true, once,
-// if other workers may have overtaken those.
+// Report notes whether a Tracked worker is still working on messages from earlier
+// links, and whether it has had ordered ones. It returns true, once, if the keys of
+// those messages may already have gone to other workers.
 func (r *Router[T]) Report(w *Worker[T], leftover, sawOrdered bool) (overtaken bool) {
-	r.fog.sawOrdered = r.fog.sawOrdered || sawOrdered
+	r.barrier.sawOrdered = r.barrier.sawOrdered || sawOrdered
 	overtaken, w.overtaken = leftover && w.overtaken, false
 	switch {
-	case !leftover && (!w.known || w.murky || w.benched || len(w.stale) > 0):
-		w.known, w.benched = true, false
+	case !leftover && (!w.known || w.unknownKeys || w.suspended || len(w.stale) > 0):
+		w.known, w.suspended = true, false
 		r.clear(w)
 		r.Wake(w)
-	case leftover && !w.known && !w.benched && !w.murky:
-		w.murky, w.murkySince = true, r.now
+	case leftover && !w.known && !w.suspended && !w.unknownKeys:
+		w.unknownKeys, w.unknownSince = true, r.now
 		r.workersChanged()
 	}
 	return overtaken
@@ -170,15 +176,19 @@ func (r *Router[T]) Retire(w *Worker[T]) {
 	}
 }
 
-// Bench gives up on w, whose link the socket is about to end. Coming back does
+// Suspend gives up on w, whose link the socket is about to end. Coming back does
 // not extend its grace, and it gets no work until it has finished what it had.
-func (r *Router[T]) Bench(w *Worker[T]) {
-	w.benched = true
+func (r *Router[T]) Suspend(w *Worker[T]) {
+	w.suspended = true
 	r.Retire(w)
 }
 
-// Leave follows the end of w's link, once its messages have been returned.
-// With done, it has said that it works on nothing any more.
+// Leave is called when w's link has ended and its messages have been returned.
+//
+// The worker may still be writing those, and the ones that it had kept. Their keys
+// therefore go to no other worker until it reports that it has no leftovers, or
+// until the grace is over. They move at once if it has said that it is done, or if
+// it is not Tracked and so could never report.
 func (r *Router[T]) Leave(w *Worker[T], done bool) {
 	r.Retire(w)
 	w.Link = nil
@@ -192,7 +202,7 @@ func (r *Router[T]) Leave(w *Worker[T], done bool) {
 		r.markStale(w, key)
 		r.release(w, key)
 	}
-	w.murky, w.forgotten = w.murky || w.forgotten != 0, 0
+	w.unknownKeys, w.forgotten = w.unknownKeys || w.forgotten != 0, 0
 	if w.deadline == 0 {
 		w.deadline = r.now + r.cfg.Grace + 1
 	}
@@ -219,7 +229,8 @@ func (r *Router[T]) Keep(w *Worker[T], t *Ticket, seq uint64) {
 		w.kept.PushBack(keptKey{seq, t.Key})
 	default:
 		first := w.forgotten == 0
-		if w.forgotten = max(w.forgotten, seq); first {
+		w.forgotten = max(w.forgotten, seq)
+		if first {
 			r.workersChanged()
 		}
 		r.release(w, t.Key)
@@ -252,11 +263,12 @@ func (r *Router[T]) markStale(w *Worker[T], key uint64) {
 func (r *Router[T]) clear(w *Worker[T]) {
 	for _, l := range w.stale {
 		i := l.holdOf(w)
-		if l.holds[i].stale = false; l.holds[i].count == 0 {
+		l.holds[i].stale = false
+		if l.holds[i].count == 0 {
 			r.dropHold(l, i)
 		}
 	}
-	w.stale, w.murky, w.deadline = nil, false, 0
+	w.stale, w.unknownKeys, w.deadline = nil, false, 0
 	r.workersChanged()
 }
 
@@ -266,7 +278,7 @@ func (r *Router[T]) expire() (lapsed []*Worker[T]) {
 			if w.deadline == 0 || r.now < w.deadline {
 				continue
 			}
-			if w.murky && r.fog.sawOrdered || slices.ContainsFunc(w.stale, func(l *lane[T]) bool { return l.strict }) {
+			if w.unknownKeys && r.barrier.sawOrdered || slices.ContainsFunc(w.stale, func(l *lane[T]) bool { return l.strict }) {
 				w.overtaken = w.Link == nil
 				lapsed = append(lapsed, w)
 			}
@@ -277,12 +289,12 @@ func (r *Router[T]) expire() (lapsed []*Worker[T]) {
 	return lapsed
 }
 
-// workersChanged follows any change in who is there, or in what is known of them.
+// workersChanged is called after any change in who is there, or in what is known of them.
 func (r *Router[T]) workersChanged() {
 	wasHashing := r.hashing()
-	r.surveyFog()
-	if e := r.trial.examiner; e != nil && !e.usable() && (e.Link == nil || r.trial.given == 0) {
-		r.appoint(nil)
+	r.updateBarrier()
+	if e := r.search.tester; e != nil && !e.usable() && (e.Link == nil || r.search.given == 0) {
+		r.setTester(nil)
 	}
 	if wasHashing || r.hashing() {
 		r.replaceAll()
@@ -291,7 +303,7 @@ func (r *Router[T]) workersChanged() {
 	}
 }
 
-func (r *Router[T]) hashing() bool { return r.cfg.HashPlain && r.fog.present[Plain] }
+func (r *Router[T]) hashing() bool { return r.cfg.HashPlain && r.barrier.present[Plain] }
 
 // rendezvous returns the worker that scores highest for key, so that a worker
 // which comes or goes moves only its own share of the keys.

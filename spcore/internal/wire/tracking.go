@@ -26,8 +26,8 @@ const (
 type Identity struct {
 	// Instance is the same on all links of one socket. It is 0 in a hello that does not offer tracking.
 	Instance uint64
-	// Seat tells apart sockets of one name on one host.
-	Seat uint32
+	// ParentPID tells apart sockets of one name on one host.
+	ParentPID uint32
 	// Grace is how long a sender waits for word of a receiver that it has lost.
 	Grace time.Duration
 	// Dialect is the newest version of the application's format that a receiver reads.
@@ -42,7 +42,7 @@ func EncodedLimit(size int) int { return min(2*min(size, MaxAckedMessage), MaxAc
 
 func appendIdentity(b []byte, id Identity) []byte {
 	b = binary.BigEndian.AppendUint64(b, id.Instance)
-	b = binary.BigEndian.AppendUint32(b, id.Seat)
+	b = binary.BigEndian.AppendUint32(b, id.ParentPID)
 	b = binary.BigEndian.AppendUint32(b, uint32(min(id.Grace.Milliseconds(), math.MaxUint32)))
 	b = append(append(b, id.Dialect, byte(len(id.Name))), id.Name...)
 	if id.MaxContent > 0 {
@@ -57,11 +57,11 @@ func parseIdentity(b []byte) Identity {
 		return Identity{}
 	}
 	id := Identity{
-		Instance: binary.BigEndian.Uint64(b),
-		Seat:     binary.BigEndian.Uint32(b[8:]),
-		Grace:    time.Duration(binary.BigEndian.Uint32(b[12:])) * time.Millisecond,
-		Dialect:  b[16],
-		Name:     string(b[identityLen:][:b[identityLen-1]]),
+		Instance:  binary.BigEndian.Uint64(b),
+		ParentPID: binary.BigEndian.Uint32(b[8:]),
+		Grace:     time.Duration(binary.BigEndian.Uint32(b[12:])) * time.Millisecond,
+		Dialect:   b[16],
+		Name:      string(b[identityLen:][:b[identityLen-1]]),
 	}
 	if rest := b[identityLen+len(id.Name):]; len(rest) >= 4 {
 		id.MaxContent = int(min(binary.BigEndian.Uint32(rest), MaxAckedMessage))

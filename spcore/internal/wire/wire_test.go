@@ -40,7 +40,7 @@ func TestGoldenBytes(t *testing.T) {
 		"shutting down": {AppendShuttingDown(nil, &m), "0001 04 0000000a 00000000 0000000000000001 01 68"},
 		"hello":         {AppendHello(nil, Hello{4_000_000, 15 * time.Second, 7, Compression{}, Identity{}}), "0001 03 00000001 00000018 01 003d0900 00003a98 0000000000000000 0000000000000007"},
 		"tracking hello": {
-			AppendHello(nil, Hello{1, 0, 0, Compression{}, Identity{Instance: 2, Seat: 3, Grace: time.Second, Dialect: 4, Name: "w"}}),
+			AppendHello(nil, Hello{1, 0, 0, Compression{}, Identity{Instance: 2, ParentPID: 3, Grace: time.Second, Dialect: 4, Name: "w"}}),
 			"0001 03 00000001 0000002b 01 00000001 00000000 0000000000000001 0000000000000000 0000000000000002 00000003 000003e8 04 01 77",
 		},
 		"compressing hello": {
