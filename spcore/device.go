@@ -16,13 +16,13 @@ func ForwardSurveys(ctx context.Context, front *RespondentSocket, back *Surveyor
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	var both sync.WaitGroup
-	both.Go(func() { stop(relay(ctx, front.RecvMessage, back.SendMessage)) })
-	stop(relay(ctx, back.RecvMessage, front.SendMessage))
+	both.Go(func() { stop(forwardAll(ctx, front.RecvMessage, back.SendMessage)) })
+	stop(forwardAll(ctx, back.RecvMessage, front.SendMessage))
 	both.Wait()
 	return context.Cause(ctx)
 }
 
-func relay(ctx context.Context, recv func(context.Context) (*Message, error), send func(*Message) error) error {
+func forwardAll(ctx context.Context, recv func(context.Context) (*Message, error), send func(*Message) error) error {
 	for ctx.Err() == nil {
 		m, err := recv(ctx)
 		if err != nil {
@@ -57,7 +57,7 @@ func Forward(ctx context.Context, from *PullSocket, to *PushSocket) error {
 			receipt.Ack()
 		} else if rejected, ok := errors.AsType[*RejectedError](err); ok {
 			receipt.Nack(rejected.Reason)
-		} else if ours && receipt.link.link.peer.Acknowledged {
+		} else if ours && receipt.link.acks != nil {
 			stop(err)
 		}
 	}
@@ -79,8 +79,8 @@ func Forward(ctx context.Context, from *PullSocket, to *PushSocket) error {
 			receipts[tag] = m.receipt
 			to.mu.Unlock()
 			if err = to.SendMessage(ctx, m); errors.Is(err, ErrTooLarge) {
-				to.log.warn("message cannot be delivered", cause(err))
 				to.mu.Lock()
+				to.warnUndeliverable(len(m.Data), err)
 				settle(tag, err)
 				to.mu.Unlock()
 				m.Release()

@@ -11,13 +11,8 @@ import (
 // steadyLink is how long a link must last to reset its dialer's back-off.
 const steadyLink = time.Second
 
-// Dial keeps a link to address until it is removed or the socket closes. It
-// returns at once; the socket connects in the background, and again whenever
-// the link ends. The link goes to the first of a name's addresses that takes it.
-//
-// With a scheme such as dns+tcp, it keeps a link to every address of the name,
-// and follows their changes; see [Options.DiscoveryInterval].
-func (s *socket) Dial(address string) error {
+// Dial starts a dialer, which keeps a link to address. It is called without the mutex.
+func (s *Socket) Dial(address string) error {
 	a, err := transport.Parse(address, false)
 	if err != nil {
 		return fmt.Errorf("spcore: %w", err)
@@ -28,25 +23,24 @@ func (s *socket) Dial(address string) error {
 		return err
 	}
 	e := s.newEndpoint(a)
-	s.dials = append(s.dials, e)
-	if !s.opts.LazyDial {
+	s.dialers = append(s.dialers, e)
+	if !s.cfg.LazyDial {
 		s.startDialing(e)
 	}
 	return nil
 }
 
-// dialLazy notes that the socket is in use, and starts the dialers that waited for that.
-func (s *socket) dialLazy() {
-	if !s.opts.LazyDial {
-		return
-	}
-	s.opts.LazyDial = false
-	for _, e := range s.dials {
-		s.startDialing(e)
+// StartLazyDials notes that the socket is in use, and starts the dialers that waited for that.
+func (s *Socket) StartLazyDials() {
+	if s.cfg.LazyDial {
+		s.cfg.LazyDial = false
+		for _, e := range s.dialers {
+			s.startDialing(e)
+		}
 	}
 }
 
-func (s *socket) startDialing(e *endpoint) {
+func (s *Socket) startDialing(e *endpoint) {
 	switch {
 	case e.open.Err() != nil:
 	case e.address.Discover:
@@ -56,10 +50,13 @@ func (s *socket) startDialing(e *endpoint) {
 	}
 }
 
-// allDialed reports whether every address that the socket dials has a link now.
+// Dialing reports whether the socket has a dialer that has started.
+func (s *Socket) Dialing() bool { return len(s.dialers) > 0 && !s.cfg.LazyDial }
+
+// AllDialed reports whether every address that the socket dials has a link now.
 // A name that is followed counts once it has been resolved.
-func (s *socket) allDialed() bool {
-	for _, e := range s.dials {
+func (s *Socket) AllDialed() bool {
+	for _, e := range s.dialers {
 		if !e.linked() {
 			return false
 		}
@@ -67,11 +64,11 @@ func (s *socket) allDialed() bool {
 	return true
 }
 
-func (s *socket) dialLoop(e *endpoint) {
-	retry := backoff{min: s.opts.ReconnectMin, max: s.opts.ReconnectMax}
+func (s *Socket) dialLoop(e *endpoint) {
+	retry := backoff{min: s.cfg.ReconnectMin, max: s.cfg.ReconnectMax}
 	var lastReason string
 	var lastLogged time.Time
-	config := s.transport
+	config := s.cfg.Transport
 	config.Hello.DialerID = rand.Uint64()
 	for e.open.Err() == nil {
 		lasted, err := s.dialOnce(&config, e)
@@ -80,16 +77,16 @@ func (s *socket) dialLoop(e *endpoint) {
 		}
 		if err == nil {
 			lastReason = ""
-		} else if why := reason(err); e.open.Err() == nil && (why != lastReason || time.Since(lastLogged) >= logPeriod) {
+		} else if why := reason(err); e.open.Err() == nil && (why != lastReason || time.Since(lastLogged) >= Period) {
 			lastReason, lastLogged = why, time.Now()
-			s.log.warn("dial failed, retrying: "+why, e.attr(), cause(err))
+			s.log.Warn("dial failed, retrying: "+why, e.attr(), Cause(err))
 		}
 		pause(e.open, retry.next())
 	}
 }
 
 // dialOnce makes one link and owns it to its end. It is called without the mutex.
-func (s *socket) dialOnce(config *transport.Config, e *endpoint) (lasted time.Duration, err error) {
+func (s *Socket) dialOnce(config *transport.Config, e *endpoint) (lasted time.Duration, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if e.open.Err() != nil {
@@ -101,7 +98,7 @@ func (s *socket) dialOnce(config *transport.Config, e *endpoint) (lasted time.Du
 	s.mu.Lock()
 	s.dialing--
 	if err != nil {
-		s.notify()
+		s.wakeEveryone()
 		return 0, err
 	}
 	start := time.Now()

@@ -9,10 +9,15 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
+
+// handshakeGrace lets a handshake finish after its endpoint stops. Its peer may
+// already count the link as up, and be sending.
+const handshakeGrace = 250 * time.Millisecond
 
 // endpoint is where links come from: a listener, a dialer, or a name with a
 // dialer for each of its addresses.
@@ -26,37 +31,25 @@ type endpoint struct {
 	open, handshakes scope
 	removed          bool
 	running          int   // its goroutines, which own its links
-	link             *link // a dialer's, while it lasts
+	link             *Link // a dialer's, while it lasts
 }
 
-func (s *socket) newEndpoint(a transport.Address) *endpoint {
+func (s *Socket) newEndpoint(a transport.Address) *endpoint {
 	return &endpoint{address: a, open: newScope(s.endpoints), handshakes: newScope(s.handshakes)}
 }
 
 func (e *endpoint) attr() slog.Attr { return slog.String("url", e.address.String()) }
 
 // run calls f, without the mutex, on a goroutine of e.
-func (s *socket) run(e *endpoint, f func()) {
+func (s *Socket) run(e *endpoint, f func()) {
 	e.running++
 	s.running.Go(func() {
 		f()
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		e.running--
-		s.notify()
+		s.wakeEveryone()
 	})
-}
-
-// adopt makes a new link the endpoint's.
-func (e *endpoint) adopt(l *link) {
-	l.endpoint = e
-	if e.listener == nil {
-		e.link = l
-	}
-	if e.removed {
-		l.retire()
-	}
-	l.socket.notify()
 }
 
 // linked reports whether a dialing endpoint has all the links that it wants.
@@ -72,15 +65,9 @@ func (e *endpoint) linked() bool {
 	return len(e.members) > 0
 }
 
-// Remove undoes every Listen and Dial of address, without losing a message. For
-// a listener on port 0, give what Addresses returns.
-//
-// The links of that address get no new work. Remove returns when they have
-// finished what they had and have ended, which on a receiving socket takes
-// someone to go on receiving and confirming. If ctx ends first, it cuts them as
-// a network failure would, and returns ctx's error. Surveys are best effort, so
-// it does not wait for their replies.
-func (s *socket) Remove(ctx context.Context, address string) error {
+// Remove ends the endpoints at address, and waits until their links have finished
+// their work or ctx ends. It is called without the mutex.
+func (s *Socket) Remove(ctx context.Context, address string) error {
 	asListener, listenErr := transport.Parse(address, true)
 	asDialer, dialErr := transport.Parse(address, false)
 	if listenErr != nil && dialErr != nil {
@@ -88,10 +75,10 @@ func (s *socket) Remove(ctx context.Context, address string) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed || s.endpoints.Err() != nil {
+	if s.closed || s.Stopped() {
 		return ErrClosed
 	}
-	gone := append(takeEndpoints(&s.listeners, asListener), takeEndpoints(&s.dials, asDialer)...)
+	gone := append(takeEndpoints(&s.listeners, asListener), takeEndpoints(&s.dialers, asDialer)...)
 	if len(gone) == 0 {
 		return fmt.Errorf("spcore: the socket neither listens on nor dials %s", cmp.Or(asDialer, asListener))
 	}
@@ -99,9 +86,9 @@ func (s *socket) Remove(ctx context.Context, address string) error {
 		s.remove(e)
 	}
 	ended := func() bool { return !slices.ContainsFunc(gone, func(e *endpoint) bool { return e.running > 0 }) }
-	err := s.changed.until(&s.mu, &patience{ctx: ctx}, ended)
+	err := s.Await(ctx, ended)
 	if err != nil {
-		_ = s.changed.until(&s.mu, &patience{ctx: background}, func() bool {
+		_ = s.Await(context.Background(), func() bool {
 			s.cut(gone)
 			return ended()
 		})
@@ -121,7 +108,7 @@ func takeEndpoints(list *[]*endpoint, a transport.Address) (taken []*endpoint) {
 }
 
 // remove stops e and retires its links.
-func (s *socket) remove(e *endpoint) {
+func (s *Socket) remove(e *endpoint) {
 	e.removed = true
 	e.open.end(ErrClosed)
 	if e.listener != nil {
@@ -133,44 +120,42 @@ func (s *socket) remove(e *endpoint) {
 			l.retire()
 		}
 	}
-	s.notify()
+	s.wakeEveryone()
 }
 
 // cut ends the handshakes and links of endpoints at once.
-func (s *socket) cut(endpoints []*endpoint) {
+func (s *Socket) cut(endpoints []*endpoint) {
 	for _, e := range endpoints {
 		e.handshakes.end(ErrClosed)
 	}
 	for _, l := range s.links {
 		if slices.Contains(endpoints, l.endpoint) {
-			l.end(ErrClosed)
+			l.End(ErrClosed)
 		}
 	}
 }
 
 // expect prepares for the connections of a new endpoint.
-func (s *socket) expect(a transport.Address) error {
-	if s.closed || s.endpoints.Err() != nil {
+func (s *Socket) expect(a transport.Address) (err error) {
+	if s.closed || s.Stopped() {
 		return ErrClosed
 	}
 	if a.AbstractByAccident() {
-		s.log.warn("a path that starts with @ names an abstract socket, which has no file and which ipc.mode does not protect; write ./@ for a file, or abstract:// if this is meant",
+		s.log.Warn("a path that starts with @ names an abstract socket, which has no file and which ipc.mode does not protect; write ./@ for a file, or abstract:// if this is meant",
 			slog.String("url", a.String()))
 	}
-	if !a.Bare() || s.poller != nil {
+	if !a.Bare() || s.shared != nil {
 		return nil
 	}
-	poller, err := s.workers.ExpectSockets()
-	if err != nil {
+	if s.shared, err = s.pollers.ExpectSockets(); err != nil {
 		return fmt.Errorf("spcore: %w", err)
 	}
-	s.poller = poller
 	return nil
 }
 
-// stopEndpoints ends listening and dialing. Links stay up.
-func (s *socket) stopEndpoints() {
-	if s.endpoints.Err() != nil {
+// StopEndpoints ends listening and dialing. Links stay up.
+func (s *Socket) StopEndpoints() {
+	if s.Stopped() {
 		return
 	}
 	s.endpoints.end(ErrClosed)
@@ -181,17 +166,23 @@ func (s *socket) stopEndpoints() {
 	s.endAfterGrace(s.handshakes)
 }
 
-func (s *socket) endAfterGrace(handshakes scope) {
+func (s *Socket) endAfterGrace(handshakes scope) {
 	s.running.Go(func() {
 		pause(handshakes, handshakeGrace)
 		handshakes.end(ErrClosed)
 	})
 }
 
-// connecting reports whether a connection on its way in may yet add a link.
-func (s *socket) connecting() bool { return s.accepting+s.dialing+s.shaking.Len() > 0 }
+// Connecting reports whether a connection on its way in may yet add a link.
+func (s *Socket) Connecting() bool { return s.accepting+s.dialing+s.inHandshake.Len() > 0 }
 
-// reason sorts a failed connection into one of a few fixed texts.
+// Listening reports whether the socket has a listener.
+func (s *Socket) Listening() bool { return len(s.listeners) > 0 }
+
+// MayHavePeers reports whether the socket has a link, or an endpoint that can bring one.
+func (s *Socket) MayHavePeers() bool { return len(s.links)+len(s.listeners)+len(s.dialers) > 0 }
+
+// reason sorts a failed connection into one of a few fixed texts, as the log needs them.
 func reason(err error) string {
 	if tlsErr, ok := errors.AsType[*transport.TLSError](err); ok {
 		return tlsErr.Reason

@@ -3,8 +3,6 @@ package spcore
 import (
 	"errors"
 	"fmt"
-	"net"
-	"os"
 	"strings"
 )
 
@@ -16,10 +14,10 @@ var (
 	ErrNoPeers = errors.New("spcore: no peer is ready")
 	// ErrTimeout means that a send timeout, receive timeout or survey time ran out.
 	// It also matches [os.ErrDeadlineExceeded], and is a [net.Error] whose Timeout is true.
-	ErrTimeout error = &standardError{"spcore: timeout", os.ErrDeadlineExceeded}
+	ErrTimeout = coreErrTimeout
 	// ErrClosed means that the socket, or the survey context, is closed.
 	// It also matches [net.ErrClosed].
-	ErrClosed error = &standardError{"spcore: closed", net.ErrClosed}
+	ErrClosed = coreErrClosed
 	// ErrTooLarge is wrapped by the error for a message that this socket, or
 	// every one of its peers, refuses for its size.
 	ErrTooLarge = errors.New("spcore: message too large")
@@ -27,18 +25,11 @@ var (
 	ErrState = errors.New("spcore: no survey or request is open")
 	// ErrCanceled ends the wait for replies to a survey or request that a newer one has replaced.
 	ErrCanceled = errors.New("spcore: survey or request replaced by a newer one")
+	// ErrUnread is wrapped by the error of a sender that closed while a plain peer
+	// may not have taken all that was written to it. Those messages count as
+	// delivered, and may be lost.
+	ErrUnread = coreErrUnread
 )
-
-// standardError is an error of ours that code written for package net knows too.
-type standardError struct {
-	text     string
-	standard error
-}
-
-func (e *standardError) Error() string   { return e.text }
-func (e *standardError) Unwrap() error   { return e.standard }
-func (e *standardError) Timeout() bool   { return os.IsTimeout(e.standard) }
-func (e *standardError) Temporary() bool { return e.Timeout() }
 
 // UndeliveredError says how much a PUSH socket had accepted and could not
 // deliver by the time it closed.

@@ -12,150 +12,135 @@ import (
 
 const (
 	// allowanceShare is the part of MaxQueueBytes, one in so many, that links
-	// divide to read into without asking. Each gets minAllowance at least.
+	// divide to read into without a reservation. Each gets minAllowance at least.
 	allowanceShare = 8
 	minAllowance   = 8 << 10
-	// A link that gets less than minAllowance further in stalledAfter, while others
-	// wait for the room that it has, is ended.
+	// A link that reads less than minAllowance in stalledAfter, while others wait
+	// for the memory that it has reserved, is ended.
 	stalledAfter = 3 * time.Second
 )
 
 var errStalled = fmt.Errorf("the peer stalled for %s in the middle of a message while others waited for memory; raise maxInFlightBytes if peers are that slow", stalledAfter)
 
-// intake bounds the memory of messages that have begun to arrive.
+// reservations bounds the memory of messages that have begun to arrive.
 //
-// A link claims room for the whole of a message that is larger than its
-// allowance, so that whoever has room can finish. Until it gets that, it does
+// A link reserves memory for the whole of a message that is larger than its
+// allowance, so that whoever has memory can finish. Until it gets that, it does
 // not read, and the rest of the message waits in the kernel and at the peer.
-type intake struct {
-	claims map[*link]*claim // nil unless watchClaims runs
-	// Links that have finished a large message have half of the room to themselves,
+type reservations struct {
+	byLink map[*Link]*reservation // nil unless check is being called
+	// Links that have finished a large message before have a budget to themselves,
 	// so a crowd that connects and stalls does not hold them up.
-	newcomers, regulars room
+	newLinks, provenLinks budget
 }
 
-// room is half of MaxQueueBytes, or one message if that is more.
-type room struct {
+// budget is half of MaxQueueBytes, or one message if that is more.
+type budget struct {
 	used    int
-	waiting deque.Deque[*claim]
-	// Oldest and newest take turns: nobody starves, and nobody who comes after a
-	// stalled crowd has to wait for all of it to be ended.
+	waiting deque.Deque[*reservation]
+	// The oldest and the newest take turns. So nobody starves, and a link that
+	// comes after a stalled crowd need not wait for all of it to be ended.
 	newestNext bool
 }
 
-// claim is one link's need of room for one message.
-type claim struct {
-	link    *link
-	room    *room
+// reservation is one link's need of memory for one message.
+type reservation struct {
+	link    *Link
+	budget  *budget
 	size    int
 	granted bool
 
-	arrived, mark int // bytes of the message now, and when it last made headway
+	arrived, mark int // bytes of the message now, and when it last got further
 	stalled       time.Duration
 }
 
-func (s *socket) allowance() int {
-	return min(max(s.share()/allowanceShare, minAllowance), wire.MaxRead)
-}
-
-// claimRoom returns how large a buffer the link may hold, and false if it has
-// to wait before it reads on. Only the reading worker calls it.
-func (l *link) claimRoom() (most int, ok bool) {
-	s := l.socket
-	allowance := s.allowance()
-	arrived, size := l.decoder.Unfinished()
-	regular := l.decoder.Largest() > allowance
-	// A length is only a peer's word, so a newcomer must first fill its allowance.
-	large := size > allowance && (regular || arrived >= allowance)
+// request returns how large a buffer l may hold, and false if it has to wait
+// before it reads on. Only whoever reads l may call it.
+func (rs *reservations) request(l *Link) (most int, ok bool) {
+	s, decoder := l.socket, l.reader.decoder
+	allowance := min(max(s.BytesPerLink()/allowanceShare, minAllowance), wire.MaxRead)
+	arrived, size := decoder.Unfinished()
+	proven := decoder.Largest() > allowance
+	// A peer can announce any length, so a new link must first fill its allowance.
+	large := size > allowance && (proven || arrived >= allowance)
 	if gathered := l.conn.Gathered(); gathered > 0 {
-		// Its size is not known until it ends.
-		arrived, size, large = gathered, s.opts.MaxMessageSize, gathered > allowance
+		// The size of a WebSocket message is not known until it ends.
+		arrived, size, large = gathered, s.cfg.MaxMessageSize, gathered > allowance
 	}
-	c := s.intake.claims[l]
-	if c == nil {
-		if !large || l.err != nil || !l.role.wantsInput() {
+	r := rs.byLink[l]
+	if r == nil {
+		if !large || l.err != nil || !l.role.WantsInput() {
 			return allowance, true
 		}
-		c = s.addClaim(l, pool.Size(size), regular)
+		r = rs.add(l, pool.Size(size), proven)
 	}
-	if c.arrived = arrived; !c.granted {
+	r.arrived = arrived
+	if !r.granted {
 		return allowance, false
 	}
 	return max(size, allowance), true
 }
 
-func (s *socket) addClaim(l *link, size int, regular bool) *claim {
-	in := &s.intake
-	if in.claims == nil {
-		in.claims = make(map[*link]*claim)
-		s.running.Go(s.watchClaims)
+func (rs *reservations) add(l *Link, size int, proven bool) *reservation {
+	if rs.byLink == nil {
+		rs.byLink = make(map[*Link]*reservation)
+		l.socket.EveryTick(rs.check)
 	}
-	c := &claim{link: l, room: &in.newcomers, size: size}
-	if regular {
-		c.room = &in.regulars
+	r := &reservation{link: l, budget: &rs.newLinks, size: size}
+	if proven {
+		r.budget = &rs.provenLinks
 	}
-	in.claims[l] = c
-	c.room.waiting.PushBack(c)
-	c.room.grant(s.opts.MaxQueueBytes / 2)
-	return c
+	rs.byLink[l] = r
+	r.budget.waiting.PushBack(r)
+	r.budget.grant()
+	return r
 }
 
-// dropClaim follows the end of a message, or of the link.
-func (l *link) dropClaim() {
-	s := l.socket
-	c := s.intake.claims[l]
-	if c == nil {
+// cancel frees what l has reserved, when its message is complete or the link has ended.
+func (rs *reservations) cancel(l *Link) {
+	r := rs.byLink[l]
+	if r == nil {
 		return
 	}
-	delete(s.intake.claims, l)
-	if c.granted {
-		c.room.used -= c.size
+	delete(rs.byLink, l)
+	if r.granted {
+		r.budget.used -= r.size
 	} else {
-		c.room.waiting.Remove(c.room.waiting.Index(func(other *claim) bool { return other == c }))
+		r.budget.waiting.Remove(r.budget.waiting.Index(func(other *reservation) bool { return other == r }))
 	}
-	c.room.grant(s.opts.MaxQueueBytes / 2)
+	r.budget.grant()
 }
 
-func (r *room) grant(limit int) {
-	for r.waiting.Len() > 0 {
+func (b *budget) grant() {
+	for b.waiting.Len() > 0 {
 		i := 0
-		if r.newestNext {
-			i = r.waiting.Len() - 1
+		if b.newestNext {
+			i = b.waiting.Len() - 1
 		}
-		c := r.waiting.At(i)
-		if r.used > 0 && r.used+c.size > limit {
+		r := b.waiting.At(i)
+		if b.used > 0 && b.used+r.size > r.link.socket.cfg.MaxQueueBytes/2 {
 			return
 		}
-		r.waiting.Remove(i)
-		r.used, r.newestNext, c.granted = r.used+c.size, !r.newestNext, true
-		c.link.resume()
+		b.waiting.Remove(i)
+		b.used, b.newestNext, r.granted = b.used+r.size, !b.newestNext, true
+		r.link.Resume()
 	}
 }
 
-// watchClaims runs, without the mutex, for as long as there are claims.
-func (s *socket) watchClaims() {
-	for watching := true; watching; {
-		pause(s.alive, tickInterval)
-		s.mu.Lock()
-		s.checkClaims()
-		if watching = len(s.intake.claims) > 0 && s.alive.Err() == nil; len(s.intake.claims) == 0 {
-			s.intake.claims = nil
+// check ends the links that stall while others wait. It runs each tick for as long as there are reservations.
+func (rs *reservations) check() (again bool) {
+	for l, r := range rs.byLink {
+		r.stalled += TickInterval
+		if !r.granted || l.reader.paused || r.arrived < r.mark || r.arrived >= r.mark+minAllowance {
+			r.mark, r.stalled = r.arrived, 0
 		}
-		s.mu.Unlock()
-	}
-}
-
-// checkClaims frees the room of links that have ended, and ends those that stall while others wait.
-func (s *socket) checkClaims() {
-	for l, c := range s.intake.claims {
-		headway := c.arrived < c.mark || c.arrived >= c.mark+minAllowance
-		if !c.granted || l.paused || headway {
-			c.mark, c.stalled = c.arrived, 0
-		} else if c.stalled += tickInterval; c.stalled >= stalledAfter && c.room.waiting.Len() > 0 {
-			l.end(errStalled)
-		}
-		if l.err != nil {
-			l.dropClaim()
+		if r.stalled >= stalledAfter && r.budget.waiting.Len() > 0 {
+			l.End(errStalled)
+			rs.cancel(l) // now, so that no more links are ended than need be
 		}
 	}
+	if len(rs.byLink) == 0 {
+		rs.byLink = nil
+	}
+	return rs.byLink != nil
 }

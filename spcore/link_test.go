@@ -1,12 +1,19 @@
 package spcore
 
 import (
+	"context"
+	"log/slog"
+	"net"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
 // slowConn calls during before each write returns.
@@ -20,51 +27,50 @@ func (c slowConn) Write(bufs [][]byte) (int, error) {
 	return c.Conn.Write(bufs)
 }
 
-// TestASubscriberHangsUpDuringAWrite forces an order of events that TestChurn meets only by chance.
-func TestASubscriberHangsUpDuringAWrite(t *testing.T) {
-	is, address := is.New(t), "tcp://"+kit.FreeAddress(t)
-	var confirmed []uint64
-	pub, err := NewPubSocket(PubConfig{Wait: true, OnConfirm: func(tag uint64, err error) {
-		is.NoErr(err)
-		confirmed = append(confirmed, tag)
-	}})
+type recordingRole struct {
+	IdleRole
+	calls *[]string
+}
+
+func (r recordingRole) AfterWrite() { *r.calls = append(*r.calls, "AfterWrite") }
+func (r recordingRole) Detached()   { *r.calls = append(*r.calls, "Detached") }
+
+// A role must never see a link that has ended writing and is still its own: a
+// publisher would add to it, and lose track of those messages. This test forces an
+// order of events that TestChurn meets only by chance.
+func TestALinkThatEndsDuringAWriteStaysWholeUntilItIsDetached(t *testing.T) {
+	is, address := is.New(t), kit.FreeAddress(t)
+	var mu sync.Mutex
+	var calls []string
+	s, err := New(&mu, Config{
+		Transport: transport.Config{Protocol: wire.Pub, Plain: true, HandshakeTimeout: time.Minute, BufferSize: 1 << 16},
+		Log:       NewLogger(slog.New(slog.DiscardHandler)), MaxMessageSize: 100, MaxQueueBytes: 1 << 20, MaxPeers: 1,
+		Attach: func(l *Link) Role { l.Join(); return recordingRole{calls: &calls} },
+		Wake:   func() {}, OnPeer: func(Peer, bool, error) {},
+	})
 	is.NoErr(err)
-	is.NoErr(pub.Listen(address))
-	subscribe := func() *SubSocket {
-		sub, err := NewSubSocket(SubConfig{})
-		is.NoErr(err)
-		sub.Subscribe("")
-		is.NoErr(sub.Dial(address))
-		return sub
-	}
-	first := subscribe()
-	is.NoErr(pub.WaitPeers(kit.Context(t), 1))
+	defer func() { _, _ = s.Shutdown(context.Background(), false, func() {}) }()
+	is.NoErr(s.Listen("tcp://" + address))
+	peer, err := net.Dial("tcp", address)
+	is.NoErr(err)
+	_, err = peer.Write(wire.AppendHeader(nil, wire.Sub))
+	is.NoErr(err)
 
-	pub.mu.Lock()
-	l := pub.links[0]
+	mu.Lock()
+	defer mu.Unlock()
+	is.NoErr(s.Await(kit.Context(t), func() bool { return s.Peers() == 1 }))
+	l := s.links[0]
 	l.conn = slowConn{l.conn, func() {
-		is.NoErr(first.Close())
+		is.NoErr(peer.Close())
 		kit.Eventually(t, "the link waits for this write", func() bool {
-			pub.mu.Lock()
-			defer pub.mu.Unlock()
-			return len(pub.changed.waiting) > 0
+			mu.Lock()
+			defer mu.Unlock()
+			return s.changed.Len() > 0
 		})
-		is.NoErr(pub.SendMessage(kit.Context(t), &Message{Data: []byte("during"), Tag: 2}))
 	}}
-	pub.publish(parcel{body: []byte("written")}, 1)
-	l.write()
-	// This send gets the mutex before the link does.
-	pub.publish(parcel{body: []byte("after")}, 3)
-	pub.mu.Unlock()
-
-	second := subscribe()
-	for _, want := range []string{"during", "after"} {
-		got, err := second.RecvContext(kit.Context(t))
-		is.NoErr(err)
-		is.Equal(string(got), want)
-	}
-	is.NoErr(pub.Flush(kit.Context(t)))
-	is.NoErr(second.Close())
-	is.NoErr(pub.Close())
-	is.Equal(confirmed, []uint64{1, 2, 3})
+	Packet{Body: []byte("written")}.AddTo(l)
+	l.Write()
+	is.True(l.Err() != nil && l.Joined() && !l.WriteEnded() && len(s.links) == 1)
+	is.NoErr(s.Await(kit.Context(t), func() bool { return len(s.links) == 0 }))
+	is.Equal(calls, []string{"AfterWrite", "Detached"})
 }

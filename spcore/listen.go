@@ -1,6 +1,7 @@
 package spcore
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -24,18 +25,16 @@ var (
 	errCrowded  = fmt.Errorf("%w before %d newer connections came", transport.ErrSilent, maxHandshakes)
 )
 
-// Listen accepts peers at address until it is removed or the socket closes. A
-// host name stands for all its addresses on this machine. WebSocket addresses
-// that differ in their path can share a port, also between sockets.
-func (s *socket) Listen(address string) error {
+// Listen starts a listener. It is called without the mutex.
+func (s *Socket) Listen(address string) error {
 	a, err := transport.Parse(address, true)
 	if err != nil {
 		return fmt.Errorf("spcore: %w", err)
 	}
-	if s.endpoints.Err() != nil {
+	if s.Stopped() {
 		return ErrClosed
 	}
-	listener, err := s.transport.Listen(s.endpoints, a)
+	listener, err := s.cfg.Transport.Listen(s.endpoints, a)
 	if err != nil {
 		return fmt.Errorf("spcore: %w", err)
 	}
@@ -56,18 +55,15 @@ func (s *socket) Listen(address string) error {
 		s.accepting--
 	})
 
-	s.log.info("listening", e.attr())
+	s.log.Info("listening", e.attr())
 	if listener.Exposed() {
-		s.log.warn("listening beyond loopback without client certificates: anyone who can reach this address can connect", e.attr())
+		s.log.Warn("listening beyond loopback without client certificates: anyone who can reach this address can connect", e.attr())
 	}
 	return nil
 }
 
-// Addresses returns the addresses on which the socket listens, with the real
-// port in place of port 0.
-func (s *socket) Addresses() []string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+// Addresses returns the addresses of the listeners.
+func (s *Socket) Addresses() []string {
 	addresses := make([]string, len(s.listeners))
 	for i, e := range s.listeners {
 		addresses[i] = e.address.String()
@@ -75,7 +71,7 @@ func (s *socket) Addresses() []string {
 	return addresses
 }
 
-func (s *socket) acceptLoop(e *endpoint) {
+func (s *Socket) acceptLoop(e *endpoint) {
 	retry := backoff{min: 5 * time.Millisecond, max: acceptRetryMax}
 	for {
 		conn, err := e.listener.Accept()
@@ -84,7 +80,7 @@ func (s *socket) acceptLoop(e *endpoint) {
 		}
 		if err != nil {
 			if retry.failures == 0 {
-				s.log.warn("cannot accept connections; retrying", e.attr(), cause(err))
+				s.log.Warn("cannot accept connections; retrying", e.attr(), Cause(err))
 			}
 			pause(e.open, retry.next())
 			continue
@@ -93,25 +89,26 @@ func (s *socket) acceptLoop(e *endpoint) {
 
 		handshake := newScope(e.handshakes)
 		s.mu.Lock()
-		if s.shaking.Len() >= max(maxHandshakes, s.opts.MaxPeers) {
-			s.shaking.PopFront().end(errCrowded)
+		if s.inHandshake.Len() >= max(maxHandshakes, s.cfg.MaxPeers) {
+			s.inHandshake.PopFront().end(errCrowded)
 		}
-		s.shaking.PushBack(&handshake)
+		s.inHandshake.PushBack(&handshake)
 		s.run(e, func() { s.serveAccepted(e, conn, &handshake) })
 		s.mu.Unlock()
 	}
 }
 
 // serveAccepted owns an accepted connection to its end.
-func (s *socket) serveAccepted(e *endpoint, conn *transport.Conn, handshake *scope) {
+func (s *Socket) serveAccepted(e *endpoint, conn *transport.Conn, handshake *scope) {
 	admitted := false
 	err := e.listener.Handshake(handshake, conn, func(reserve bool) error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if s.admitted >= s.opts.MaxPeers {
+		if s.admitted >= s.cfg.MaxPeers {
 			return errFull
 		}
-		if admitted = reserve; reserve {
+		admitted = reserve
+		if reserve {
 			s.admitted++
 		}
 		return nil
@@ -121,10 +118,10 @@ func (s *socket) serveAccepted(e *endpoint, conn *transport.Conn, handshake *sco
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err == nil {
-		s.endPredecessor(conn.Hello.DialerID)
+		s.endEarlierLink(conn.Hello.DialerID)
 	}
-	if i := s.shaking.Index(func(h *scope) bool { return h == handshake }); i >= 0 {
-		s.shaking.Remove(i)
+	if i := s.inHandshake.Index(func(h *scope) bool { return h == handshake }); i >= 0 {
+		s.inHandshake.Remove(i)
 	}
 	if admitted {
 		s.admitted-- // a link counts itself
@@ -133,24 +130,24 @@ func (s *socket) serveAccepted(e *endpoint, conn *transport.Conn, handshake *sco
 		s.serve(conn, e)
 		return
 	}
-	s.notify()
+	s.wakeEveryone()
 	switch {
 	case errors.Is(err, ErrClosed), errors.Is(err, transport.ErrHandedOver):
 	case errors.Is(err, transport.ErrAckedPeer):
-		s.log.info("peer offered an acknowledged link while acks are off; it may dial again for a plain one", peerAttr(conn.Remote))
+		s.log.Info("peer offered an acknowledged link while acks are off; it may dial again for a plain one", peerAttr(conn.Remote))
 	default:
-		s.log.warn("peer refused: "+reason(err), peerAttr(conn.Remote), cause(err))
+		s.log.Warn("peer refused: "+reason(err), peerAttr(conn.Remote), Cause(err))
 	}
 }
 
-// endPredecessor ends the last link of a dialer that is back, if we had not seen
-// it fail. Its messages must come before the new link's. It may release the mutex.
-func (s *socket) endPredecessor(dialerID uint64) {
-	i := slices.IndexFunc(s.links, func(l *link) bool { return l.hello.DialerID == dialerID })
+// endEarlierLink ends the previous link of a dialer that is back, if we have not seen
+// it fail, so that its messages come before the new link's. It may release the mutex.
+func (s *Socket) endEarlierLink(dialerID uint64) {
+	i := slices.IndexFunc(s.links, func(l *Link) bool { return l.Hello.DialerID == dialerID })
 	if dialerID == 0 || i < 0 {
 		return
 	}
 	old := s.links[i]
-	old.end(errReplaced)
-	_ = s.changed.until(&s.mu, &patience{ctx: background}, func() bool { return !slices.Contains(s.links, old) })
+	old.End(errReplaced)
+	_ = s.Await(context.Background(), func() bool { return !slices.Contains(s.links, old) })
 }

@@ -1,3 +1,6 @@
+// Package report is how a socket tells what happens: a log that no peer can flood,
+// counts of messages, and text that is safe to print.
+
 package spcore
 
 import (
@@ -7,15 +10,17 @@ import (
 	"time"
 )
 
-// A peer must not be able to flood the log, so each message has a budget per period.
 const (
-	logPeriod  = time.Minute
+	// Period is the time within which one text is logged only as often as its budget allows.
+	Period = time.Minute
+
 	warnBudget = 10
 	infoBudget = 100
 )
 
-// logger logs at a limited rate. Its messages come from a fixed set.
-type logger struct {
+// Logger logs at a limited rate. It keeps a budget for each text, so the texts
+// must come from a fixed set, with all that varies in the attributes.
+type Logger struct {
 	out *slog.Logger
 
 	mu      sync.Mutex
@@ -27,21 +32,28 @@ type logBudget struct {
 	used, suppressed int
 }
 
-func (l *logger) info(message string, attrs ...slog.Attr) {
+// NewLogger returns a Logger that writes to out.
+func NewLogger(out *slog.Logger) *Logger {
+	return &Logger{out: out, budgets: make(map[string]logBudget)}
+}
+
+// Info logs an ordinary event.
+func (l *Logger) Info(message string, attrs ...slog.Attr) {
 	l.log(slog.LevelInfo, infoBudget, message, attrs)
 }
 
-func (l *logger) warn(message string, attrs ...slog.Attr) {
+// Warn logs a fault.
+func (l *Logger) Warn(message string, attrs ...slog.Attr) {
 	l.log(slog.LevelWarn, warnBudget, message, attrs)
 }
 
-func (l *logger) log(level slog.Level, limit int, message string, attrs []slog.Attr) {
+func (l *Logger) log(level slog.Level, limit int, message string, attrs []slog.Attr) {
 	if !l.out.Enabled(context.Background(), level) {
 		return
 	}
 	l.mu.Lock()
 	budget := l.budgets[message]
-	if time.Since(budget.since) >= logPeriod {
+	if time.Since(budget.since) >= Period {
 		if budget.suppressed > 0 {
 			attrs = append(attrs, slog.Int("suppressed", budget.suppressed))
 		}
@@ -63,9 +75,11 @@ func (l *logger) log(level slog.Level, limit int, message string, attrs []slog.A
 // maxCauseLen bounds an error text, which may quote a peer.
 const maxCauseLen = 512
 
-func cause(err error) slog.Attr {
+// Cause is the attribute for an error.
+func Cause(err error) slog.Attr {
 	text := err.Error()
 	return slog.String("cause", Printable(text[:min(len(text), maxCauseLen)]))
 }
 
+// Peer is the attribute for a peer's address.
 func peerAttr(address string) slog.Attr { return slog.String("peer", Printable(address)) }

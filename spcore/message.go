@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
 // Message is a message whose memory can change hands without a copy.
@@ -31,7 +32,7 @@ type Message struct {
 	redelivered bool
 	sequence    uint64
 	buffer      *pool.Buffer // nil in a literal
-	from        *link
+	from        *Link
 	receipt     Receipt
 }
 
@@ -88,7 +89,7 @@ func (m *Message) Peer() Peer {
 	if m.from == nil {
 		return Peer{}
 	}
-	return m.from.peer
+	return Peer(m.from.Peer)
 }
 
 // Redelivered reports whether the sender had already written m to a link that
@@ -103,16 +104,50 @@ func (m *Message) Sequence() uint64 { return m.sequence }
 // Receipt returns the means to confirm m. It stays valid after Release.
 func (m *Message) Receipt() Receipt { return m.receipt }
 
-// Peer describes the other end of a link.
-type Peer struct {
-	// ID tells the links of one socket apart.
-	ID uint32
-	// Address is the remote address.
-	Address string
-	// Name comes from the peer's verified TLS certificate, if it showed one.
-	Name string
-	// Identity is the peer's [Options.Name], as it claims it.
-	Identity string
-	// Acknowledged is false for a plain link.
-	Acknowledged bool
+// packetOf returns m's body, which links may share if m is pooled.
+func packetOf(m *Message) Packet { return Packet{Body: m.Data, Owner: m.buffer} }
+
+// fillBatch takes from q as many messages as are there and fit: see [PullSocket.RecvBatch].
+func fillBatch[R any](q *FairQueue[R], batch []*Message, maxBytes int, fill func(R, *Message, wire.Message)) (n int) {
+	for size := 0; n < len(batch) && !q.Empty(); n++ {
+		var in wire.Message
+		if maxBytes > 0 && n > 0 {
+			q.Peek(&in)
+			if size+in.Size() > maxBytes {
+				break
+			}
+		}
+		role, buffer := q.Next(&in)
+		batch[n] = messageIn(buffer)
+		fill(role, batch[n], in)
+		size += len(batch[n].Header) + len(batch[n].Data)
+	}
+	return n
+}
+
+// copyOverhead is about what the result of copyFrom costs beside its data.
+const copyOverhead = 192
+
+// copyFrom returns a received message that can wait without holding a whole read buffer.
+func copyFrom(l *Link, data []byte) *Message {
+	m := NewMessage(len(data))
+	copy(m.Data, data)
+	m.from = l
+	return m
+}
+
+// dataOf turns the result of a RecvMessage into that of a Recv.
+func dataOf(m *Message, err error) ([]byte, error) {
+	if err != nil {
+		return nil, err
+	}
+	defer m.Release()
+	return copyOf(m.Data), nil
+}
+
+// copyOf never returns nil, and does not zero what it is about to overwrite.
+func copyOf(b []byte) []byte {
+	c := make([]byte, len(b))
+	copy(c, b)
+	return c
 }

@@ -8,80 +8,73 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-// parcel is a plain message that its links need not give back if they fail.
-type parcel struct {
-	backtrace, body []byte
-	// owner, if set, holds body, and lets links share a large one.
-	owner *pool.Buffer
+// ShareAbove is the size from which an outbox refers to a pooled message and does not copy it.
+const ShareAbove = 4 << 10
+
+// Packet is a plain message that a link does not give back if it fails.
+type Packet struct {
+	Backtrace, Body []byte
+	// Owner, if set, holds Body, and lets links share a large one.
+	Owner *pool.Buffer
 }
 
-// kept returns p with its body in a pooled buffer, to which the caller has a reference.
-func (p parcel) kept() parcel {
-	if p.owner != nil {
-		p.owner.Retain()
+// Retained returns p with its body in a pooled buffer, which the caller must release.
+func (p Packet) Retained() Packet {
+	if p.Owner != nil {
+		p.Owner.Retain()
 		return p
 	}
-	p.owner = pool.Get(len(p.body))
-	p.body = append(p.owner.Bytes[:0], p.body...)
+	p.Owner = pool.Get(len(p.Body))
+	p.Body = append(p.Owner.Bytes[:0], p.Body...)
 	return p
 }
 
-// enqueue frames p into the link's outbox.
-func (l *link) enqueue(p parcel) {
+// AddTo frames p into l's outbox.
+func (p Packet) AddTo(l *Link) {
 	var space [wire.MaxPrefixLen]byte
-	prefix := l.framing.AppendLength(space[:0], len(p.backtrace)+len(p.body))
-	if p.owner != nil && len(p.body) >= shareAbove {
-		l.out.AddBytes(prefix, p.backtrace)
-		l.out.AddTail(p.body, p.owner.Retain())
+	prefix := l.Framing.AppendLength(space[:0], len(p.Backtrace)+len(p.Body))
+	if p.Owner != nil && len(p.Body) >= ShareAbove {
+		l.Out.AddBytes(prefix, p.Backtrace)
+		l.Out.AddTail(p.Body, p.Owner.Retain())
 	} else {
-		l.out.AddBytes(prefix, p.backtrace, p.body)
+		l.Out.AddBytes(prefix, p.Backtrace, p.Body)
 	}
-	l.counts.Sent++
+	l.Counts.Sent++
 }
 
-// offer queues p for flushOffered to write. It is best effort: a peer that has
-// left its share of memory unread goes without.
-func (l *link) offer(p parcel) {
-	switch {
+func (p Packet) offer(l *Link) {
+	switch s := l.socket; {
 	case l.writeEnded:
-		l.counts.Refused++
-	case l.out.Unwritten() >= l.socket.share():
-		// Drops can come by the million, so even asking the log is too dear for each.
-		if l.counts.Refused++; bits.OnesCount64(l.counts.Refused) == 1 {
-			l.socket.log.warn("message dropped: the peer does not read fast enough", peerAttr(l.peer.Address), slog.Uint64("refused", l.counts.Refused))
+		l.Counts.Refused++
+	case l.Out.Unwritten() >= s.BytesPerLink():
+		l.Counts.Refused++
+		// Drops can come by the million, so even asking the log costs too much for each.
+		if bits.OnesCount64(l.Counts.Refused) == 1 {
+			s.log.Warn("message dropped: the peer does not read fast enough", l.Attr(), slog.Uint64("refused", l.Counts.Refused))
 		}
 	default:
-		l.enqueue(p)
-		l.socket.touch(l)
+		p.AddTo(l)
+		s.Mark(l)
 	}
 }
 
-// offerAll offers p to every link. However many they are, it copies a large body once at most.
-func (s *socket) offerAll(p parcel) {
-	if len(p.body) >= shareAbove {
-		p = p.kept()
-		defer p.owner.Release()
+// SendTo sends p on l, or drops it if the peer has left its part of MaxQueueBytes
+// unread. It may release the mutex.
+func (p Packet) SendTo(l *Link) {
+	p.offer(l)
+	l.socket.FlushMarked()
+}
+
+// Broadcast is SendTo for every link of s. However many they are, it copies a large body once at most.
+func (p Packet) Broadcast(s *Socket) {
+	if len(p.Body) >= ShareAbove {
+		p = p.Retained()
+		defer p.Owner.Release()
 	}
 	for _, l := range s.links {
 		if !l.retiring {
-			l.offer(p)
+			p.offer(l)
 		}
 	}
+	s.FlushMarked()
 }
-
-// flushOffered is flushTouched that does not let a quick sender outrun the
-// worker, which would cost messages. It may release the mutex.
-func (s *socket) flushOffered() {
-	for s.touched.Len() > 0 {
-		l := s.touched.PopFront()
-		l.touched = false
-		if 2*l.out.Unwritten() >= min(maxUnwritten, s.share()) {
-			l.flushNow()
-		} else {
-			s.pace.flush(l)
-		}
-	}
-}
-
-// parcelOf returns m's body, which links may share if m is pooled.
-func parcelOf(m *Message) parcel { return parcel{body: m.Data, owner: m.buffer} }

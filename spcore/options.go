@@ -25,12 +25,12 @@ type Options struct {
 	// by name need not wait out [PushConfig.Grace]. Default: none.
 	Name string
 
-	// CPUs starts one transport worker per entry, on a thread pinned to that
-	// CPU. TCP and ipc connections go to the workers in turn; TLS, WebSocket and
+	// CPUs starts one poller for each entry: a thread, pinned to that CPU, that reads
+	// and writes. TCP and ipc connections go to the pollers in turn; TLS, WebSocket and
 	// inproc connections run on goroutines. Other systems than Linux log a
 	// warning and run unpinned.
 	CPUs []int
-	// BusyPoll is how long a receiver or a pinned worker spins before it sleeps.
+	// BusyPoll is how long a receiver or a pinned poller spins before it sleeps.
 	// It trades CPU time for latency.
 	BusyPoll time.Duration
 
@@ -178,7 +178,7 @@ func (o Options) resolved() (Options, error) {
 	}
 	for i, cpu := range o.CPUs {
 		if slices.Contains(o.CPUs[:i], cpu) {
-			errs = append(errs, fmt.Errorf("spcore: CPUs names %d twice; each CPU gets one worker", cpu))
+			errs = append(errs, fmt.Errorf("spcore: CPUs names %d twice; each CPU gets one poller", cpu))
 		}
 	}
 	return o, errors.Join(errs...)
@@ -196,4 +196,28 @@ func within[T cmp.Ordered](name string, value, least, most T) error {
 		return fmt.Errorf("spcore: %s is %v; it must be from %v to %v", name, value, least, most)
 	}
 	return nil
+}
+
+// Compression is how a socket compresses what it sends on acknowledged links.
+type Compression int
+
+const (
+	// CompressionOff sends bytes as they are.
+	CompressionOff = Compression(wire.Uncompressed)
+	// CompressionZstd saves the most. A message draws on those before it.
+	CompressionZstd = Compression(wire.Zstd)
+	// CompressionS2 takes less CPU time. A message draws on those in the same write.
+	CompressionS2 = Compression(wire.S2)
+)
+
+// ContentLimit is a limit on what a message stands for, for a PUSH and a PULL
+// application whose encoding adds to that. If both ends of a link have one, the
+// receiver's MaxMessageSize gives way to a message of up to Size bytes, and to one
+// of up to twice that with content of up to Size. Other peers are held to MaxMessageSize.
+type ContentLimit struct {
+	// Size is the largest content. Default: MaxMessageSize alone decides.
+	Size int
+	// Measure returns the size of a message's content. A sender calls it, under
+	// the socket's lock, only for messages above Size. Default: they are too large.
+	Measure func(header, data []byte) int
 }

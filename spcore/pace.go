@@ -1,66 +1,100 @@
 package spcore
 
-import "time"
+import (
+	"time"
 
-const (
-	// closeGap is the most time between two sends of a burst.
-	closeGap = 10 * time.Microsecond
-	// worthwhile is the number of messages for which waking a worker pays.
-	worthwhile = 2
-	// maxWariness bounds how long a burst must be before gathering is tried again.
-	maxWariness = 1024
+	"github.com/gammazero/deque"
 )
 
-// pace decides whether a sender writes its message itself or leaves it to the
-// worker. Writing at once has the lowest latency; leaving it lets the next
-// messages join the same system call. No timer is involved: messages gather for
-// just as long as the worker takes to come.
+const (
+	// burstGap is the most time between two sends of a burst.
+	burstGap = 10 * time.Microsecond
+	// worthwhile is the number of messages for which waking a poller pays.
+	worthwhile = 2
+	// maxMinBurst bounds how long a burst must be before coalescing is tried again.
+	maxMinBurst = 1024
+)
+
+// coalescer decides whether a sender writes its message itself or leaves it to the
+// poller. Writing at once has the lowest latency, while leaving it lets the next
+// messages join the same system call. No timer is involved: messages collect for
+// just as long as the poller takes to come.
 //
-// Gathering starts when sends follow each other closely. A caller that waits
-// for each answer can look like that too, so every try that gathers nothing
-// doubles the burst that the next one needs.
-type pace struct {
-	gathering bool
-	gathered  int // sends since the last decision
-	lastWrite time.Time
-	burst     int
-	wariness  int
-	// awaited is a link that is waiting for the worker on our account.
-	awaited *link
+// Coalescing starts when sends follow each other closely. A caller that waits for
+// each answer can look like that too, so every try that collects nothing doubles
+// the burst that the next try needs.
+type coalescer struct {
+	marked deque.Deque[*Link]
+
+	active          bool
+	sends           int // since the last decision
+	lastWrite       time.Time
+	burst, minBurst int
+	// awaited is a link whose write was last left to the poller.
+	awaited *Link
 }
 
-// flush sees to it that l's new message is written. It may release the mutex.
-func (p *pace) flush(l *link) {
-	p.gathered++
+// Flush sees to it that a message that was just added to l's outbox is written. A
+// sender that has half filled the outbox writes it itself, so as not to outrun the
+// poller. Flush may release the mutex.
+func (s *Socket) Flush(l *Link) {
+	if l.HalfFull() {
+		l.flushNow()
+		return
+	}
+	c := &s.coalescer
+	c.sends++
 	switch {
 	case l.scheduled:
-	case !l.canWriteNow() || p.shouldGather(l):
-		l.flushSoon()
+	case !l.CanWrite() || c.shouldCoalesce(l):
+		l.FlushSoon()
 	default:
-		l.write()
-		p.lastWrite = time.Now()
+		l.Write()
+		c.lastWrite = time.Now()
 	}
 }
 
-// shouldGather decides for a link that the worker is not yet due to flush.
-func (p *pace) shouldGather(l *link) bool {
-	if p.awaited != nil && p.awaited.scheduled && !p.awaited.writeEnded {
+// Mark notes l for FlushMarked. It is for a caller that has more to add, or that
+// must not release the mutex yet.
+func (s *Socket) Mark(l *Link) {
+	if !l.marked {
+		l.marked = true
+		s.coalescer.marked.PushBack(l)
+	}
+}
+
+// FlushMarked flushes the marked links, and reports whether there was any. It may release the mutex.
+func (s *Socket) FlushMarked() (flushed bool) {
+	for ; s.coalescer.marked.Len() > 0; flushed = true {
+		l := s.coalescer.marked.PopFront()
+		l.marked = false
+		s.Flush(l)
+	}
+	return flushed
+}
+
+// Coalescing reports whether sends come faster than they could be written one by one.
+func (s *Socket) Coalescing() bool { return s.coalescer.active }
+
+// shouldCoalesce decides for a link that the poller is not yet due to flush.
+func (c *coalescer) shouldCoalesce(l *Link) bool {
+	if c.awaited != nil && c.awaited.scheduled && !c.awaited.writeEnded {
 		return true
 	}
 	switch {
-	case p.gathering && p.gathered >= worthwhile:
-		p.wariness /= 2
-	case p.gathering:
-		p.gathering, p.burst, p.wariness = false, 0, min(2*p.wariness+1, maxWariness)
-	case time.Since(p.lastWrite) > closeGap:
-		p.burst = 0
+	case c.active && c.sends >= worthwhile:
+		c.minBurst /= 2
+	case c.active:
+		c.active, c.burst, c.minBurst = false, 0, min(2*c.minBurst+1, maxMinBurst)
+	case time.Since(c.lastWrite) > burstGap:
+		c.burst = 0
 	default:
-		p.burst++
-		p.gathering = p.burst > p.wariness
+		c.burst++
+		c.active = c.burst > c.minBurst
 	}
-	p.gathered, p.awaited = 0, nil
-	if p.gathering {
-		p.awaited = l
+	c.sends, c.awaited = 0, nil
+	if c.active {
+		c.awaited = l
 	}
-	return p.gathering
+	return c.active
 }

@@ -6,8 +6,8 @@ import (
 	"unicode/utf8"
 )
 
-// Printable makes a peer's text safe for a log or a terminal. It returns s with
-// Go escapes in place of characters that do not print and bytes that are not UTF-8.
+// Printable returns s with Go escapes in place of characters that do not print
+// and bytes that are not UTF-8.
 func Printable(s string) string {
 	var out strings.Builder
 	copied := 0

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -32,7 +34,7 @@ type PubConfig struct {
 // left its share of MaxQueueBytes unread misses the message, which counts as
 // Refused in [Stats].
 type PubSocket struct {
-	socket
+	deliverer
 	wait        bool
 	slowTimeout time.Duration
 	onConfirm   func(tag uint64, err error)
@@ -41,8 +43,6 @@ type PubSocket struct {
 	queue   deque.Deque[*publication] // all that is not delivered
 	first   uint64                    // the number of the oldest in queue
 	reached uint64                    // the first that no subscriber has got
-	lost    UndeliveredError
-	senders waitList
 }
 
 // NewPubSocket returns a PUB socket with no peers. Close it when done.
@@ -54,46 +54,46 @@ func NewPubSocket(cfg PubConfig) (*PubSocket, error) {
 		return nil, errors.New("spcore: SlowTimeout and OnConfirm need Wait")
 	}
 	s := &PubSocket{wait: cfg.Wait, slowTimeout: cfg.SlowTimeout, onConfirm: cfg.OnConfirm}
-	if err := s.init(cfg.Options, wire.Pub, AcksOff, s); err != nil {
+	if err := s.init(cfg.Options, pattern{protocol: wire.Pub, attach: s.attach, wake: s.senders.WakeAll}); err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
 // Send publishes data, which the caller may reuse afterwards.
-func (s *PubSocket) Send(data []byte) error { return s.send(background, parcel{body: data}, 0) }
+func (s *PubSocket) Send(data []byte) error { return s.send(background, Packet{Body: data}, 0) }
 
 // SendContext is Send with a context.
 func (s *PubSocket) SendContext(ctx context.Context, data []byte) error {
-	return s.send(ctx, parcel{body: data}, 0)
+	return s.send(ctx, Packet{Body: data}, 0)
 }
 
 // SendMessage publishes m's data, and takes m over if it succeeds.
 func (s *PubSocket) SendMessage(ctx context.Context, m *Message) error {
-	return m.releaseIfSent(s.send(ctx, parcelOf(m), m.Tag))
+	return m.releaseIfSent(s.send(ctx, packetOf(m), m.Tag))
 }
 
-func (s *PubSocket) send(ctx context.Context, p parcel, tag uint64) error {
-	if err := cmp.Or(ctx.Err(), s.checkSize(len(p.body))); err != nil {
+func (s *PubSocket) send(ctx context.Context, p Packet, tag uint64) error {
+	if err := cmp.Or(ctx.Err(), s.checkSize(len(p.Body))); err != nil {
 		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.dialLazy()
+	s.core.StartLazyDials()
 	if s.wait {
-		if err := s.senders.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.closed || s.allReady() }); err != nil {
+		if err := s.core.WaitUntil(&s.senders, &Deadline{Context: ctx}, func() bool { return s.core.Closed() || s.allReady() }); err != nil {
 			return err
 		}
 	}
 	switch {
-	case s.closed:
+	case s.core.Closed():
 		return ErrClosed
 	case s.wait:
 		s.publish(p, tag)
+		s.core.FlushMarked()
 	default:
-		s.offerAll(p)
+		p.Broadcast(s.core)
 	}
-	s.flushOffered()
 	return nil
 }
 
@@ -103,9 +103,7 @@ func (s *PubSocket) Flush(ctx context.Context) error {
 	if !s.wait {
 		return ErrNotSupported
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return cmp.Or(s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.queue.Len() == 0 }), s.lost.orNil())
+	return s.flush(ctx)
 }
 
 // Discard gives up the messages that are kept for the next subscriber.
@@ -116,19 +114,11 @@ func (s *PubSocket) Discard(err error) {
 	s.discard(cmp.Or(err, ErrNoPeers))
 }
 
-// orNil returns a copy of e, or nil if it counts nothing.
-func (e *UndeliveredError) orNil() error {
-	if e.Messages == 0 {
-		return nil
-	}
-	return new(*e)
-}
-
 // Close is Shutdown within DrainTimeout, which with Wait counts from the last
 // time that a subscriber took something.
 func (s *PubSocket) Close() error {
 	if s.wait {
-		return s.whilePeersProgress(s.Shutdown)
+		return s.core.WhilePeersProgress(s.Shutdown)
 	}
 	return s.withinDrainTimeout(s.Shutdown)
 }
@@ -138,33 +128,172 @@ func (s *PubSocket) Close() error {
 // and [ErrUnread] if a subscriber may not have read all that was written to it.
 func (s *PubSocket) Shutdown(ctx context.Context) error {
 	if !s.wait {
-		s.shutdown(ctx, func() {})
-		return nil
+		return s.shutdown(ctx, func() {})
 	}
-	first, unread := s.shutdownSender(ctx, func() {
-		s.awaitDelivery(ctx, func() bool { return s.queue.Len() == 0 })
-	})
-	if !first {
-		return nil
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.discard(ErrClosed)
-	return joinUnread(s.lost.orNil(), unread)
+	return s.shutDownAndReport(ctx, true, s.awaitDelivery, s.discard)
 }
 
-func (s *PubSocket) wake() { s.senders.wakeAll() }
-
-func (s *PubSocket) attach(l *link) role {
-	l.join()
-	if s.wait {
-		return s.follow(l)
+func (s *PubSocket) attach(l *Link) Role {
+	l.Join()
+	if !s.wait {
+		return IdleRole{} // it reads only to notice the peer's hang-up
 	}
-	return deafRole{}
+	// A new subscriber starts at the first message that nobody has got.
+	p := &pubLink{Link: l, socket: s, next: s.reached, end: s.reached, since: time.Now()}
+	for n := p.next; n < s.end(); n++ {
+		p.add(s.at(n))
+		l.FlushSoon()
+	}
+	return p
 }
 
-// deafRole reads only to notice the peer's hang-up.
-type deafRole struct{ idleRole }
+// publication is a message that a PUB socket with Wait has yet to deliver.
+type publication struct {
+	Packet
+	tag     uint64
+	sent    time.Time // set only with a SlowTimeout
+	waiting int       // links that have yet to write it
+	cuts    int       // links that ended in the middle of it
+	err     error
+}
 
-func (deafRole) wantsInput() bool         { return true }
-func (deafRole) received(wire.Item) error { return nil }
+// pubLink follows one subscriber's way through the queue. Its outbox holds the
+// messages from next to end, and nothing else.
+type pubLink struct {
+	IdleRole
+	*Link
+	socket    *PubSocket
+	next, end uint64
+	offset    uint64 // where next begins in the stream
+	since     time.Time
+	watching  bool // with the link's ticker
+}
+
+func (s *PubSocket) end() uint64              { return s.first + uint64(s.queue.Len()) }
+func (s *PubSocket) at(n uint64) *publication { return s.queue.At(int(n - s.first)) }
+
+// allReady reports whether there are subscribers, and each has room. That also
+// bounds the queue's bytes, which are no more than the slowest one's outbox has.
+func (s *PubSocket) allReady() bool {
+	for _, l := range s.core.Links() {
+		if l.Joined() && l.Full() {
+			return false
+		}
+	}
+	return s.core.Peers() > 0 && route.WaitingCost*s.queue.Len() < s.opts.MaxQueueBytes
+}
+
+func (s *PubSocket) publish(p Packet, tag uint64) {
+	m := &publication{Packet: p.Retained(), tag: tag}
+	if s.slowTimeout > 0 {
+		m.sent = time.Now()
+	}
+	s.queue.PushBack(m)
+	s.pending++
+	for _, l := range s.core.Links() {
+		if l.Joined() {
+			l.Role().(*pubLink).add(m)
+			s.core.Mark(l)
+		}
+	}
+}
+
+// confirm settles the oldest messages, as far as nobody waits for them.
+func (s *PubSocket) confirm() {
+	for s.first < s.reached && s.queue.Front().waiting == 0 {
+		m := s.queue.PopFront()
+		s.first++
+		if m.err != nil && (s.onConfirm == nil || s.core.Closed()) {
+			s.countLost(len(m.Body))
+		}
+		if s.onConfirm != nil {
+			s.onConfirm(m.tag, m.err)
+		}
+		m.Owner.Release()
+		s.settled()
+	}
+	s.senders.WakeAll()
+}
+
+// discard gives up what no subscriber has got or is about to.
+func (s *PubSocket) discard(err error) {
+	for ; s.reached < s.end() && s.at(s.reached).waiting == 0; s.reached++ {
+		s.at(s.reached).err = err
+	}
+	s.confirm()
+}
+
+func (p *pubLink) add(m *publication) {
+	m.waiting++
+	p.end++
+	m.AddTo(p.Link)
+	if timeout := p.socket.slowTimeout; timeout > 0 && !p.watching {
+		p.watching = true
+		p.TickEvery(timeout)
+	}
+}
+
+func (p *pubLink) AfterWrite() {
+	s := p.socket
+	for ; p.next < p.end; p.next++ {
+		m := s.at(p.next)
+		end := p.offset + uint64(p.Framing.LengthSize()+len(m.Body))
+		if end > p.Out.Written() {
+			break
+		}
+		p.offset = end
+		p.Counts.Acked++
+		m.waiting--
+	}
+	s.reached = max(s.reached, p.next)
+	if p.WriteEnded() && p.next < p.end {
+		p.dropUnwritten()
+	}
+	s.confirm()
+}
+
+// dropUnwritten lets go of what the subscriber will never get.
+func (p *pubLink) dropUnwritten() {
+	s := p.socket
+	for ; p.end > p.next; p.end-- {
+		m := s.at(p.end - 1)
+		m.waiting--
+		p.Counts.Refused++
+		if s.core.Ended() { // it is we who gave up, and not the subscriber
+			m.err = cmp.Or(m.err, ErrClosed)
+		}
+	}
+	if p.next != s.reached || p.Out.Written() == p.offset || errors.Is(p.Err(), errTooSlow) {
+		return
+	}
+	m := s.at(p.next)
+	m.cuts++
+	if m.cuts >= maxCuts && m.waiting == 0 {
+		m.err = errCutOff(len(m.Body))
+		s.warnUndeliverable(len(m.Body), m.err)
+		s.reached++
+	}
+}
+
+var errTooSlow = errors.New("the subscriber is too slow")
+
+// Tick comes when the oldest unwritten message may be overdue.
+func (p *pubLink) Tick() {
+	s := p.socket
+	if p.next == p.end {
+		p.watching = false
+		p.TickEvery(0)
+		return
+	}
+	if waited := min(time.Since(s.at(p.next).sent), time.Since(p.since)); waited < s.slowTimeout {
+		p.TickEvery(s.slowTimeout - waited)
+		return
+	}
+	s.log.Warn("slow subscriber disconnected; it misses messages until it is back",
+		p.Attr(), slog.Duration("waited", s.slowTimeout), slog.Uint64("unwritten", p.end-p.next))
+	p.End(errTooSlow)
+}
+
+func (p *pubLink) Detached() { p.AfterWrite() }
+
+func (p *pubLink) Load() Load { return Load{InFlight: int(p.end - p.next)} }

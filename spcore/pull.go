@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -21,7 +23,7 @@ type PullConfig struct {
 	Acks AckMode
 	// RecvQueueSize is the number of waiting messages at which the socket stops
 	// reading from a peer. The read that gets there may bring more.
-	// Default: 128, or on a pinned worker as many as fit in 2 MiB.
+	// Default: 128, or on a pinned poller as many as fit in 2 MiB.
 	RecvQueueSize int
 	// RecvTimeout limits every receive but RecvTimeout. Default: no limit.
 	RecvTimeout time.Duration
@@ -40,17 +42,12 @@ type PullConfig struct {
 // return a [Message] leave that to [Receipt.Ack].
 type PullSocket struct {
 	socket
-	inbox       inbox[*pullLink]
+	inbox       Inbox[*pullLink]
+	acks        *Receiver
 	recvTimeout time.Duration
-
-	window    wire.Credit
-	senders   []*pullLink // the acknowledged links
-	fairShare int
-	draining  bool
-	asked     bool // the application has called a receive
-
-	leftovers
-	onOvertaken func()
+	draining    bool
+	// ordered is set by the first ordered message. From then on acks needs to be told the time.
+	ordered bool
 }
 
 // NewPullSocket returns a PULL socket with no peers. Close it when done.
@@ -58,28 +55,25 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 	if err := errors.Join(notNegative("RecvQueueSize", cfg.RecvQueueSize), notNegative("RecvTimeout", cfg.RecvTimeout)); err != nil {
 		return nil, err
 	}
-	s := &PullSocket{recvTimeout: cfg.RecvTimeout, onOvertaken: cfg.OnOvertaken}
-	s.inbox = inbox[*pullLink]{socket: &s.socket, depth: cfg.RecvQueueSize, drained: s.drained}
-	if err := s.init(cfg.Options, wire.Pull, cfg.Acks, s); err != nil {
+	s := &PullSocket{recvTimeout: cfg.RecvTimeout}
+	if err := s.init(cfg.Options, pattern{protocol: wire.Pull, acks: cfg.Acks, dialect: cfg.Dialect, attach: s.attach, wake: s.inbox.Wake}); err != nil {
 		return nil, err
 	}
-	for _, poller := range s.workers.Pinned() {
-		s.inbox.pinned = append(s.inbox.pinned, &desk[*pullLink]{poller: poller})
-	}
-	s.transport.Hello.Dialect = cfg.Dialect
-	s.window = wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}
+	s.inbox.Init(s.core, cfg.RecvQueueSize, func() bool {
+		return s.draining && len(s.core.Links()) == s.acks.Links() && !s.core.Connecting()
+	})
+	s.acks = NewReceiver(wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}, s.log, cfg.OnOvertaken)
 	return s, nil
 }
 
 // Recv waits for the next message. The caller owns the result.
 func (s *PullSocket) Recv() ([]byte, error) {
-	return s.recv(&patience{ctx: background, timeout: s.recvTimeout})
+	return s.recv(&Deadline{Context: background, Timeout: s.recvTimeout})
 }
 
 // RecvTimeout is Recv that returns [ErrTimeout] after timeout. With zero it does not wait.
 func (s *PullSocket) RecvTimeout(timeout time.Duration) ([]byte, error) {
-	p := atMost(timeout)
-	return s.recv(&p)
+	return s.recv(atMost(timeout))
 }
 
 // RecvContext is Recv with a context.
@@ -87,12 +81,12 @@ func (s *PullSocket) RecvContext(ctx context.Context) ([]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	return s.recv(&patience{ctx: ctx, timeout: s.recvTimeout})
+	return s.recv(&Deadline{Context: ctx, Timeout: s.recvTimeout})
 }
 
-func (s *PullSocket) recv(p *patience) ([]byte, error) {
+func (s *PullSocket) recv(d *Deadline) ([]byte, error) {
 	s.mu.Lock()
-	if err := s.await(&s.inbox.desk, p); err != nil {
+	if err := s.await(&s.inbox.FairQueue, d); err != nil {
 		s.mu.Unlock()
 		return nil, err
 	}
@@ -110,13 +104,14 @@ func (s *PullSocket) recv(p *patience) ([]byte, error) {
 // the message stays for the next call.
 func (s *PullSocket) RecvInto(buf []byte) (int, error) {
 	s.mu.Lock()
-	if err := s.await(&s.inbox.desk, &patience{ctx: background, timeout: s.recvTimeout}); err != nil {
+	if err := s.await(&s.inbox.FairQueue, &Deadline{Context: background, Timeout: s.recvTimeout}); err != nil {
 		s.mu.Unlock()
 		return 0, err
 	}
 	var m wire.Message
-	if s.inbox.peek(&m); len(m.Data) > len(buf) {
-		s.inbox.wakeOne() // another caller may have room
+	s.inbox.Peek(&m)
+	if len(m.Data) > len(buf) {
+		s.inbox.WakeOne() // another caller may have room
 		s.mu.Unlock()
 		return len(m.Data), fmt.Errorf("spcore: the message has %d bytes, and the buffer %d: %w", len(m.Data), len(buf), io.ErrShortBuffer)
 	}
@@ -129,33 +124,24 @@ func (s *PullSocket) RecvInto(buf []byte) (int, error) {
 
 // takeConfirmed takes the next message into m, and returns a reference to its memory.
 func (s *PullSocket) takeConfirmed(m *wire.Message) *pool.Buffer {
-	feed, buffer := s.inbox.next(m)
-	seq, _ := feed.role.handOut(m)
-	feed.role.ack(seq)
+	p, buffer := s.inbox.Next(m)
+	seq, _ := p.handOut(m)
+	p.ack(seq)
 	return buffer
 }
 
-// await returns nil once there is a message. It may release the mutex.
-func (s *PullSocket) await(d *desk[*pullLink], p *patience) error {
-	if !s.asked {
-		s.asked = true
-		s.reviewLeftovers(nil)
-	}
+// await returns nil once q has a message. It may release the mutex.
+func (s *PullSocket) await(q *FairQueue[*pullLink], d *Deadline) error {
+	s.acks.Ask()
 	for {
-		if err := s.inbox.awaitAt(d, p); err != nil || s.awake.IsZero() {
+		if err := q.Await(d); err != nil || !s.ordered {
 			return err
 		}
-		if s.checkFrozen(); !d.empty() {
+		s.acks.CheckFrozen(time.Now()) // this may drop what is queued
+		if !q.Empty() {
 			return nil
 		}
 	}
-}
-
-// copyOf never returns nil, and does not zero what it is about to overwrite.
-func copyOf(b []byte) []byte {
-	c := make([]byte, len(b))
-	copy(c, b)
-	return c
 }
 
 // RecvMessage waits for the next message, and does not copy it.
@@ -175,10 +161,10 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := s.await(&s.inbox.desk, &patience{ctx: ctx, timeout: s.recvTimeout}); err != nil {
+	if err := s.await(&s.inbox.FairQueue, &Deadline{Context: ctx, Timeout: s.recvTimeout}); err != nil {
 		return 0, err
 	}
-	return s.inbox.fillBatch(batch, maxBytes, (*pullLink).fill), nil
+	return fillBatch(&s.inbox.FairQueue, batch, maxBytes, (*pullLink).fill), nil
 }
 
 // Send returns [ErrNotSupported]: a PULL socket only receives.
@@ -191,8 +177,7 @@ func (s *PullSocket) Send([]byte) error { return ErrNotSupported }
 func (s *PullSocket) SetWindow(messages, bytes int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.window = wire.Credit{Messages: messages, Bytes: bytes}
-	s.shareWindow()
+	s.acks.SetWindow(wire.Credit{Messages: messages, Bytes: bytes})
 }
 
 // SetShare sets how many messages a sender that has other peers, or may yet get
@@ -201,8 +186,7 @@ func (s *PullSocket) SetWindow(messages, bytes int) {
 func (s *PullSocket) SetShare(messages int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.fairShare = max(messages, 0)
-	s.reviewLeftovers(nil)
+	s.acks.SetShare(max(messages, 0))
 }
 
 // Drain begins a stop that loses nothing, and returns at once. The socket takes
@@ -212,20 +196,36 @@ func (s *PullSocket) SetShare(messages int) {
 func (s *PullSocket) Drain() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.drain()
+	s.drain(false)
 }
 
-func (s *PullSocket) drain() {
+// Abandon is Drain for an application that will do nothing more about the
+// messages that it has not finished. Their keys can then go to other peers as
+// soon as the socket closes, and need not wait for [PushConfig.Grace].
+func (s *PullSocket) Abandon() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.drain(true)
+}
+
+func (s *PullSocket) drain(abandon bool) {
 	s.draining = true
-	s.stopEndpoints()
-	for _, l := range s.links {
-		l.role.(*pullLink).drain()
+	s.core.StopEndpoints()
+	s.acks.Drain(abandon)
+	for _, l := range s.core.Links() {
+		l.Role().Retire()
 	}
-	s.inbox.wake()
+	s.inbox.Wake()
 }
 
-func (s *PullSocket) drained() bool {
-	return s.draining && len(s.links) == len(s.senders) && !s.connecting()
+// Resume tells senders that the application is at work from before this socket,
+// such as messages that it had kept on disk. Call it before Listen and Dial, and
+// Ack the result when that work is done.
+func (s *PullSocket) Resume() Receipt {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	noLink := &Link{Peer: Peer{Acknowledged: true}, Counts: new(Counts)}
+	return Receipt{&pullLink{Link: noLink, socket: s, acks: s.acks.Resume()}, 1}
 }
 
 // Close is Shutdown within DrainTimeout.
@@ -234,11 +234,77 @@ func (s *PullSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
 // Shutdown sends the confirmations that are due, until ctx ends, and closes the
 // socket. Messages from plain peers that were not received are lost; see Drain.
 func (s *PullSocket) Shutdown(ctx context.Context) error {
-	s.shutdown(ctx, func() {
-		s.drain()
-		s.inbox.close()
+	return s.shutdown(ctx, func() {
+		s.drain(false)
+		s.inbox.Close()
 	})
-	return nil
 }
 
-func (s *PullSocket) wake() { s.inbox.wake() }
+// Serve calls handler for each message, on the thread that read it. A nil return
+// confirms the message, and an error nacks it with that reason. The message and
+// its slices are valid only during the call; sending it on makes a copy.
+//
+// With [Options.CPUs], each pinned poller handles the messages of its own links
+// on its own CPU, so calls for different links may overlap. Otherwise, and for
+// links that are never pinned, the handler runs on the calling goroutine. A
+// handler may block: heartbeats and confirmations go on without it.
+//
+// Serve returns nil once the socket is drained, and otherwise the error of ctx, or [ErrClosed].
+func (s *PullSocket) Serve(ctx context.Context, handler func(*Message) error) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	s.mu.Lock()
+	s.inbox.AddServers(1)
+	s.mu.Unlock()
+	var pinned sync.WaitGroup
+	defer func() {
+		stop(nil) // the handler may have panicked
+		pinned.Wait()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.inbox.AddServers(-1)
+	}()
+
+	serve := func(q *FairQueue[*pullLink]) {
+		if err := s.serveQueue(ctx, q, handler); !errors.Is(err, io.EOF) {
+			stop(err)
+		}
+	}
+	for i, q := range s.inbox.Pinned {
+		pinned.Add(1)
+		if err := poller.GoPinned(s.opts.CPUs[i], func() { defer pinned.Done(); serve(q) }); err != nil {
+			pinned.Done()
+			stop(fmt.Errorf("spcore: %w", err))
+		}
+	}
+	serve(&s.inbox.FairQueue)
+	pinned.Wait()
+	return context.Cause(ctx)
+}
+
+func (s *PullSocket) serveQueue(ctx context.Context, q *FairQueue[*pullLink], handler func(*Message) error) error {
+	var m Message
+	for s.mu.Lock(); ; {
+		err := ctx.Err()
+		if err == nil {
+			err = s.await(q, &Deadline{Context: ctx})
+		}
+		if err != nil {
+			s.mu.Unlock()
+			return err
+		}
+		var in wire.Message
+		p, buffer := q.Next(&in)
+		m = Message{}
+		p.fill(&m, in)
+		seq := m.receipt.seq
+		s.mu.Unlock()
+
+		err = handler(&m)
+		buffer.Release()
+		if err != nil {
+			Receipt{p, seq}.Nack(err.Error())
+		}
+		s.mu.Lock()
+		p.ack(seq) // after a nack, this does nothing
+	}
+}

@@ -2,179 +2,195 @@ package spcore
 
 import (
 	"errors"
+	"log/slog"
+	"math/bits"
 	"slices"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-var (
-	errFrozen  = errors.New("this process was frozen for longer than the sender waits")
-	errUnheard = errors.New("the sender no longer takes what is written to it")
-)
+// idleShare is the part of the window, one in so many, that is divided between
+// senders with nothing in flight. It lets them start, and leaves the rest to those who work.
+const idleShare = 8
 
-// leftovers follows the work that a sender's present link knows nothing of. The
-// sender must not give those keys to another worker while this one is at them.
-type leftovers struct {
-	// orphans counts the ended links whose messages the application still has.
+var errFrozen = errors.New("this process was frozen for longer than the sender waits")
+
+// Receiver is what the acknowledged links of a PULL socket share: the window from
+// which they get their credit, and the leftovers that they report.
+//
+// Leftovers are messages that the application is still working on, and that did not
+// come on the link whose sender is asking. That sender must not give their keys to
+// another worker until they are finished.
+type Receiver struct {
+	log         *Logger
+	onOvertaken func()
+
+	links  []*Inbound
+	window wire.Credit
+	share  int
+	// These are the facts of the same names in wire.Status, for all links.
+	asked, sawOrdered   bool
+	draining, abandoned bool
+
+	// orphans counts the links that have ended while the application has messages of theirs.
 	orphans int
-	// overdue lists those of them with ordered messages, until their sender is back or has given up.
-	overdue []*pullLink
-	// watched is set while finishing a message may change a status.
-	watched    bool
-	sawOrdered bool
-	awake      time.Time // the last tick
-	abandoned  bool
+	// inGrace lists those of them that had ordered messages, until their sender is back or has stopped waiting.
+	inGrace []*Inbound
+	// hasLeftovers is set while finishing a message may change what a link reports.
+	hasLeftovers bool
+	// awake is the last time that this process is known to have been running.
+	awake time.Time
 }
 
-// forerunner is a live link from a sender of the same name, which may have
-// restarted without closing it. Its messages up to seq come first.
-type forerunner struct {
-	link *pullLink
-	seq  uint64
+// NewReceiver returns a Receiver with no links. It calls onOvertaken, unless that is
+// nil, when leftovers must no longer be written.
+func NewReceiver(window wire.Credit, log *Logger, onOvertaken func()) *Receiver {
+	return &Receiver{window: window, log: log, onOvertaken: onOvertaken}
 }
 
-// Resume tells senders that the application is at work from before this socket,
-// such as messages that it had kept on disk. Call it before Listen and Dial, and
-// Ack the result when that work is done.
-func (s *PullSocket) Resume() Receipt {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	l := &link{socket: &s.socket, peer: Peer{Acknowledged: true}, counts: new(Counts), err: ErrClosed, writeEnded: true}
-	s.sawOrdered = true // there is no telling
-	s.orphans++
-	s.reviewLeftovers(nil)
-	return Receipt{&pullLink{feed: feed[*pullLink]{link: l}, socket: s, handedOut: 1, orphaned: true}, 1}
-}
-
-// Abandon is Drain for an application that will do nothing more about the
-// messages that it has not finished. Their keys can then go to other peers as
-// soon as the socket closes, and need not wait for [PushConfig.Grace].
-func (s *PullSocket) Abandon() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.abandoned = true
-	s.drain()
-}
-
-func (p *pullLink) status() wire.Status {
-	s := p.socket
-	status := wire.Status{Leftover: s.orphans > 0 || len(p.forerunners) > 0, SawOrdered: s.sawOrdered, Unasked: !s.asked, Share: s.fairShare}
-	status.Done = s.abandoned || (s.draining || p.link.retiring) && !status.Leftover && !p.unfinished()
-	if p.keeps && p.finished.through() < p.confirmed.last {
-		status.Kept = p.finished.through() + 1
+// Add returns the receiving end of a new link, whose peer has sent hello.
+func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *Counts) *Inbound {
+	in := &Inbound{receiver: r, link: link, hello: hello, counts: counts}
+	sameName := func(other *Inbound) bool { return hello.Name != "" && other.hello.Name == hello.Name }
+	// A sender that is back hears of the leftovers, and waits for them.
+	r.inGrace = slices.DeleteFunc(r.inGrace, func(o *Inbound) bool { return o.hello.Instance == hello.Instance || sameName(o) })
+	for _, other := range r.links {
+		if sameName(other) && other.hello.Instance != hello.Instance && other.finished.through() < other.arrived {
+			in.predecessors = append(in.predecessors, predecessor{other, other.arrived})
+			r.hasLeftovers = true
+		}
 	}
-	return status
+	r.links = append(r.links, in)
+	r.divideWindow()
+	return in
 }
 
-func (p *pullLink) unfinished() bool { return p.finished.len() < p.handedOut }
+// Resume returns a link that has already ended, whose message 1 stands for work
+// from before this socket. That is a leftover until it is acked.
+func (r *Receiver) Resume() *Inbound {
+	r.sawOrdered = true // nobody can tell any more
+	r.orphans++
+	r.review()
+	return &Inbound{receiver: r, handedOut: 1, ended: true, orphaned: true}
+}
 
-// findForerunners looks for what the sender of a new link may have sent before.
-func (p *pullLink) findForerunners() {
-	s, hello := p.socket, &p.link.hello
-	sameName := func(other *pullLink) bool { return hello.Name != "" && other.link.hello.Name == hello.Name }
-	s.overdue = slices.DeleteFunc(s.overdue, func(o *pullLink) bool { return o.link.hello.Instance == hello.Instance || sameName(o) })
-	for _, other := range s.senders {
-		if sameName(other) && other.link.hello.Instance != hello.Instance && other.finished.through() < other.arrived {
-			p.forerunners, s.watched = append(p.forerunners, forerunner{other, other.arrived}), true
+// Links returns the number of links.
+func (r *Receiver) Links() int { return len(r.links) }
+
+// SetWindow sets how much all senders together may have unconfirmed.
+func (r *Receiver) SetWindow(window wire.Credit) {
+	r.window = window
+	r.divideWindow()
+}
+
+// SetShare sets [wire.Status.Share].
+func (r *Receiver) SetShare(messages int) {
+	r.share = messages
+	r.review()
+}
+
+// Ask notes that the application has asked for a message.
+func (r *Receiver) Ask() {
+	if !r.asked {
+		r.asked = true
+		r.review()
+	}
+}
+
+// Drain has the links hand back all that arrives from now on: see [Inbound.HandBack].
+// With abandon, the application will not finish what it has taken either.
+func (r *Receiver) Drain(abandon bool) { r.draining, r.abandoned = true, r.abandoned || abandon }
+
+// divideWindow gives each link its credit.
+func (r *Receiver) divideWindow() {
+	active := 0
+	for _, in := range r.links {
+		if in.active {
+			active++
+		}
+	}
+	for _, in := range r.links {
+		in.credit = wire.Credit{
+			Messages: portion(r.window.Messages, len(r.links), active, in.active),
+			Bytes:    portion(r.window.Bytes, len(r.links), active, in.active),
+		}
+		if in.credit != in.sentCredit {
+			in.flush()
 		}
 	}
 }
 
-// waitsItsTurn reports whether a forerunner has messages that the application has not answered for.
-func (p *pullLink) waitsItsTurn() bool {
-	return slices.ContainsFunc(p.forerunners, func(f forerunner) bool { return f.link.confirmed.through() < f.seq })
+// portion is one link's part of total, when active of all links are working.
+func portion(total, all, active int, isActive bool) int {
+	idle := max(total/idleShare/coarse(all), 1)
+	switch {
+	case active == 0:
+		return max(total/coarse(all), 1)
+	case isActive:
+		return max((total-idle*coarse(all-active))/coarse(active), 1)
+	}
+	return idle
 }
 
-// orphan follows the end of an acknowledged link.
-func (p *pullLink) orphan() {
-	s := p.socket
-	if p.orphaned = p.unfinished(); p.orphaned {
-		s.orphans++
-		if p.ordered {
-			// The sender may have given up on a frozen process long ago.
-			p.deadline = s.awake.Add(min(time.Since(s.awake), p.link.hello.PeerTimeout) + p.link.hello.Grace)
-			s.overdue = append(s.overdue, p)
-		}
-	}
-	s.reviewLeftovers(nil)
+// coarse rounds n up to three significant bits. Credit then changes, and costs
+// a frame for each link, only when the number of links has changed by an eighth or more.
+func coarse(n int) int {
+	step := 1 << max(bits.Len(uint(n))-3, 0)
+	return (n + step - 1) / step * step
 }
 
-// reviewLeftovers follows a change in the leftovers, or the finishing of a message of changed.
-func (s *PullSocket) reviewLeftovers(changed *pullLink) {
-	if changed != nil && changed.orphaned && !changed.unfinished() {
-		changed.orphaned = false
-		s.orphans--
-		s.overdue = slices.DeleteFunc(s.overdue, func(o *pullLink) bool { return o == changed })
-	}
-	s.watched = s.orphans > 0
-	for _, p := range s.senders {
-		p.forerunners = slices.DeleteFunc(p.forerunners, func(f forerunner) bool {
-			return f.link.gone || f.link.finished.through() >= f.seq
+// review has each link send its status if that has changed.
+func (r *Receiver) review() {
+	r.hasLeftovers = r.orphans > 0
+	for _, in := range r.links {
+		in.predecessors = slices.DeleteFunc(in.predecessors, func(p predecessor) bool {
+			return p.link.ended || p.link.finished.through() >= p.seq
 		})
-		s.watched = s.watched || len(p.forerunners) > 0
-		if p.link.tracked() && (p.status() != p.told || p.granted.Messages == 0) {
-			p.link.flushSoon()
+		r.hasLeftovers = r.hasLeftovers || len(in.predecessors) > 0
+		if in.hello.Tracked() && (in.status() != in.sentStatus || in.sentCredit.Messages == 0) {
+			in.flush()
 		}
 	}
 }
 
-// noteOrdered follows the first ordered message of a link.
-func (p *pullLink) noteOrdered() {
-	s := p.socket
-	p.ordered, s.sawOrdered = true, true
-	if s.awake.IsZero() && s.alive.Err() == nil {
-		s.awake = time.Now()
-		s.everyTick(s.checkOverdue)
+// Tick must be called every [route.TickInterval] from the first ordered message on.
+// It tells the application when the grace for leftovers is over.
+func (r *Receiver) Tick(now time.Time) {
+	if !r.awake.IsZero() {
+		r.CheckFrozen(now)
 	}
-}
-
-// checkFrozen ends the links whose senders have given up on a process that was
-// stopped, before their messages can reach the application.
-func (s *PullSocket) checkFrozen() {
-	frozen := time.Since(s.awake) - tickInterval
-	for _, p := range s.senders {
-		if timeout := p.link.hello.PeerTimeout; p.ordered && timeout > 0 && frozen > timeout {
-			p.link.end(errFrozen)
-			p.discard(func(*wire.Message) {})
-			p.frozen = true
+	// End needs the time before the freeze, so that is kept until those links are gone.
+	if !slices.ContainsFunc(r.links, func(in *Inbound) bool { return in.frozen }) {
+		r.awake = now
+	}
+	r.inGrace = slices.DeleteFunc(r.inGrace, func(in *Inbound) bool {
+		over := now.After(in.graceEnds)
+		if over {
+			r.overtaken(in.link.Attr())
 		}
-	}
-}
-
-// checkHeard ends a link that is too full to read, and so cannot notice silence,
-// once its heartbeats go nowhere. Its sender has given those messages to others.
-func (p *pullLink) checkHeard() {
-	l := p.link
-	unsent := l.conn.Unsent()
-	taken := int64(l.out.Written()) - int64(unsent)
-	if p.unheardTicks++; !l.paused || unsent == 0 || taken > p.taken {
-		p.unheardTicks = 0
-	}
-	if p.taken = taken; time.Duration(p.unheardTicks)*l.beat() >= l.socket.opts.PeerTimeout {
-		l.end(errUnheard)
-	}
-}
-
-func (s *PullSocket) checkOverdue() {
-	s.checkFrozen()
-	now := time.Now()
-	if !slices.ContainsFunc(s.senders, func(p *pullLink) bool { return p.frozen }) {
-		s.awake = now
-	}
-	s.overdue = slices.DeleteFunc(s.overdue, func(p *pullLink) bool {
-		late := now.After(p.deadline)
-		if late {
-			p.overtaken()
-		}
-		return late
+		return over
 	})
 }
 
-func (p *pullLink) overtaken() {
-	p.socket.log.warn("still at messages whose keys the sender has given to others after routing.grace; writing them may undo newer changes",
-		peerAttr(p.link.peer.Address))
-	if p.socket.onOvertaken != nil {
-		p.socket.onOvertaken()
+// CheckFrozen notices from a long gap since the last Tick that this process was
+// stopped, and ends the links whose senders have given up on it meanwhile. What those
+// had sent has gone to other workers, and must not reach the application.
+func (r *Receiver) CheckFrozen(now time.Time) {
+	frozen := now.Sub(r.awake) - route.TickInterval
+	for _, in := range r.links {
+		if timeout := in.hello.PeerTimeout; in.ordered && timeout > 0 && frozen > timeout {
+			in.frozen = true
+			in.link.End(errFrozen)
+			in.link.Discard(nil)
+		}
+	}
+}
+
+func (r *Receiver) overtaken(peer slog.Attr) {
+	r.log.Warn("still at messages whose keys the sender has given to others after routing.grace; writing them may undo newer changes", peer)
+	if r.onOvertaken != nil {
+		r.onOvertaken()
 	}
 }

@@ -1,255 +1,165 @@
 package spcore
 
 import (
-	"math/bits"
-	"slices"
+	"errors"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-const (
-	// idleShare is the part of the window, one in so many, that senders with
-	// nothing in flight divide. It lets them start, and leaves the rest to those who work.
-	idleShare = 8
-	// maxUnwrittenReplies stops the reading from a peer that does not read our refusals.
-	maxUnwrittenReplies = 256 << 10
-)
+var errUnheard = errors.New("the sender no longer takes what is written to it")
 
-// pullLink is a PULL socket's side of a link. A plain one never writes.
+// pullLink is a PULL socket's side of a link. For an acknowledged one, package ack has
+// the rules, and says what happens when it ends. A plain one never writes.
 type pullLink struct {
-	feed[*pullLink]
+	*Link
+	RecvQueue[*pullLink]
 	socket *PullSocket
+	acks   *Inbound // nil on a plain link
 
-	// Messages are numbered from 1 in the order of their arrival.
-	arrived, handedOut uint64
-	// A message that is kept is confirmed before it is finished.
-	confirmed, finished seqSet
-	keeps               bool
-	early               []uint64 // confirmed ahead of an older one, and not reported
-	reported            uint64   // the last Ack that was queued
-	arrivals            arrivals
+	// A plain link numbers its messages only to count their answers.
+	handedOut uint64
+	answered  SeqSet
 
-	told         wire.Status
-	greeted      bool // a status has been sent
-	forerunners  []forerunner
-	taken        int64 // by the sender's kernel, at the last tick
-	unheardTicks int
-	// ordered is set by the first ordered message, and gone when the link has left the socket.
-	ordered, frozen, gone bool
-	orphaned              bool      // it is gone, with messages unfinished
-	deadline              time.Time // when its sender stops waiting for those
-
-	credit, granted wire.Credit // the link's share, and what the peer was last told
-	active          bool
-	arrivedAtTick   uint64
-	scratch         []byte
+	// taken is how much the sender's kernel had taken at the last heartbeat, and unheard for how long that has stood still.
+	taken   int64
+	unheard time.Duration
 }
 
-func (s *PullSocket) attach(l *link) role {
-	p := &pullLink{socket: s}
-	p.feed = s.inbox.newFeed(l, p)
-	l.join()
-	if l.peer.Acknowledged {
-		p.findForerunners()
-		s.senders = append(s.senders, p)
-		s.shareWindow()
+func (s *PullSocket) attach(l *Link) Role {
+	p := &pullLink{Link: l, socket: s}
+	p.RecvQueue = NewRecvQueue(&s.inbox, l, p)
+	l.Join()
+	if l.Peer.Acknowledged {
+		p.acks = s.acks.Add(p, l.Hello, l.Counts)
 	}
 	if s.draining {
-		p.drain()
+		p.Retire()
 	}
 	return p
 }
 
-// shareWindow divides the window between the acknowledged links.
-func (s *PullSocket) shareWindow() {
-	active := 0
-	for _, p := range s.senders {
-		if p.active {
-			active++
-		}
-	}
-	for _, p := range s.senders {
-		p.credit = wire.Credit{
-			Messages: portion(s.window.Messages, len(s.senders), active, p.active),
-			Bytes:    portion(s.window.Bytes, len(s.senders), active, p.active),
-		}
-		if p.credit != p.granted {
-			p.link.flushSoon()
-		}
-	}
-}
+// WantsInput also stops reading from a peer that does not read what we hand back.
+func (p *pullLink) WantsInput() bool { return p.Out.Unwritten() < MaxUnwritten && p.HasRoom() }
 
-// portion is one link's part of total, when active of all links are working.
-func portion(total, all, active int, isActive bool) int {
-	idle := max(total/idleShare/coarse(all), 1)
-	switch {
-	case active == 0:
-		return max(total/coarse(all), 1)
-	case isActive:
-		return max((total-idle*coarse(all-active))/coarse(active), 1)
-	}
-	return idle
-}
-
-// coarse rounds n up to three significant bits. Shares then change, and cost
-// a frame for each link, only when the number of links has changed by an eighth or more.
-func coarse(n int) int {
-	step := 1 << max(bits.Len(uint(n))-3, 0)
-	return (n + step - 1) / step * step
-}
-
-func (p *pullLink) wantsInput() bool {
-	return p.link.out.Unwritten() < maxUnwrittenReplies && p.feed.wantsInput()
-}
-
-func (p *pullLink) received(item wire.Item) error {
+func (p *pullLink) Received(item wire.Item) error {
 	if item.Kind != wire.Messages {
-		p.signaled(item.Frame.Event())
+		p.acks.Signaled(item.Frame.Event())
 		return nil
 	}
-	p.add(item.Run)
-	p.arrived += uint64(item.Run.Count)
-	if p.link.peer.Acknowledged {
-		p.arrivals.note(p.arrived-uint64(item.Run.Count)+1, p.confirmed.through())
-	}
-	switch {
-	case !p.link.peer.Acknowledged:
-	case p.frozen:
-		p.discard(func(*wire.Message) {})
-	case p.socket.draining || p.link.retiring:
-		p.discard(p.refuse)
-	case !p.active:
-		p.active = true
-		p.socket.shareWindow()
+	p.Add(item.Run)
+	if p.acks != nil {
+		p.acks.Arrived(item.Run.Count, time.Now())
 	}
 	return nil
 }
 
-// signaled ignores heartbeats, and whatever later versions send.
-func (p *pullLink) signaled(kind wire.EventKind) {
-	switch {
-	case !p.link.tracked():
-	case kind == wire.PingEvent:
-		p.link.signal(wire.HeartbeatEvent)
-	case kind == wire.OvertakenEvent && p.socket.orphans > 0:
-		p.overtaken()
-	}
-}
-
 // handOut notes that m goes to the application, and returns its number and its key.
 func (p *pullLink) handOut(m *wire.Message) (seq uint64, key []byte) {
+	if p.acks == nil {
+		p.handedOut++
+		return p.handedOut, nil
+	}
 	if m.Redelivered {
-		p.link.counts.Redelivered++
+		p.Counts.Redelivered++
 	}
-	if p.link.tracked() {
-		if key = m.CutStamp(); m.Stamp.Ordered && !p.ordered {
-			p.noteOrdered()
-		}
+	seq, key = p.acks.HandOut(m)
+	if s := p.socket; m.Stamp.Ordered && !s.ordered && !s.core.Ended() {
+		s.ordered = true
+		s.acks.Tick(time.Now())
+		s.core.EveryTick(func() bool { s.acks.Tick(time.Now()); return true })
 	}
-	p.handedOut++
-	return p.handedOut, key
+	return seq, key
 }
 
 // fill hands in out as m.
 func (p *pullLink) fill(m *Message, in wire.Message) {
-	m.receipt.link, m.from = p, p.link
+	m.receipt.link, m.from = p, p.Link
 	m.receipt.seq, m.Key = p.handOut(&in)
 	m.Header, m.Data, m.redelivered = in.Header, in.Data, in.Redelivered
 	m.Ordered, m.sequence = in.Stamp.Ordered, in.Stamp.Order
 }
 
-// beforeWrite puts acks and credit into frames as late as it can, so that one
-// frame stands for many changes.
-func (p *pullLink) beforeWrite() {
-	if !p.link.peer.Acknowledged {
-		return
-	}
-	frames := p.scratch[:0]
-	credit, through := p.credit, p.confirmed.through()
-	if p.link.tracked() {
-		if status := p.status(); status != p.told || !p.greeted {
-			frames, p.told, p.greeted = wire.AppendStatus(frames, status), status, true
-		}
-		if p.waitsItsTurn() {
-			credit.Messages = 0
-		}
-	}
-	if credit != p.granted {
-		frames, p.granted = wire.AppendCredit(frames, credit), credit
-	}
-	if through != p.reported {
-		frames, p.reported = wire.AppendAck(frames, through), through
-	}
-	if len(p.early) > 0 {
-		frames = wire.AppendConfirms(frames, slices.DeleteFunc(p.early, func(seq uint64) bool { return seq <= through }))
-		p.early = p.early[:0]
-	}
-	p.link.out.AddBytes(frames)
-	p.scratch = frames
-}
-
-func (p *pullLink) afterWrite() {
-	if p.ordered && p.link.writeEnded && !p.link.finishing {
-		p.link.end(errUnheard) // what is still to be read could undo newer messages elsewhere
-	}
-	if p.link.writeEnded && !p.link.writing {
-		p.link.out.Drop()
-	}
-	if !p.full() && !p.starved {
-		p.link.resume()
+func (p *pullLink) ack(seq uint64) {
+	if p.acks == nil {
+		p.answerPlain(seq)
+	} else if p.acks.Ack(seq) {
+		p.Counts.Acked++
 	}
 }
 
-func (p *pullLink) drain() {
+// answerPlain reports whether this is the message's first answer. Nobody has to
+// answer on a plain link, so in the counts an answer stands for all messages before it too.
+func (p *pullLink) answerPlain(seq uint64) (first bool) {
+	first, risen := p.answered.AddRecent(seq, defaultWindow)
+	p.Counts.Acked += risen
+	return first
+}
+
+func (p *pullLink) BeforeWrite() {
+	if p.acks != nil {
+		p.Out.AddBytes(p.acks.Due())
+	}
+}
+
+func (p *pullLink) AfterWrite() {
+	if p.WriteFailed() && p.acks != nil && p.acks.Ordered() {
+		p.End(errUnheard) // what is still to be read could undo newer messages elsewhere
+	}
+	if p.WriteEnded() {
+		p.Out.Drop()
+	}
+	if p.Paused() && p.WantsInput() {
+		p.Resume()
+	}
+}
+
+// Retire also serves Drain. A plain peer is told to hang up, and all that it has sent is still read.
+func (p *pullLink) Retire() {
 	switch {
-	case p.link.peer.Acknowledged:
-		p.discard(p.refuse)
-		p.link.flushSoon() // its status may have changed
-	case p.socket.closed:
-		p.link.end(ErrClosed)
+	case p.acks != nil:
+		p.acks.HandBack()
+	case p.socket.core.Closed():
+		p.End(ErrClosed)
 	default:
-		p.link.endWriting()
+		p.EndWriting()
 	}
 }
 
-func (p *pullLink) retire() { p.drain() }
-
-func (p *pullLink) refuse(m *wire.Message) {
-	p.link.counts.Refused++
-	p.link.queue(wire.AppendShuttingDown(nil, m))
-}
-
-func (p *pullLink) tick() {
-	if p.ordered {
-		p.checkHeard()
-	}
-	if p.active && p.confirmed.len() == p.arrived && p.arrivedAtTick == p.arrived {
-		p.active = false
-		p.socket.shareWindow()
-	}
-	p.arrivedAtTick = p.arrived
-}
-
-func (p *pullLink) detached() {
-	if !p.link.peer.Acknowledged {
+// Tick ends a link that is too full to read, and so cannot notice silence, once its
+// heartbeats go nowhere. Its sender has then given its ordered messages to others.
+func (p *pullLink) Tick() {
+	p.acks.Beat()
+	if !p.acks.Ordered() {
 		return
 	}
-	// The sender will send these again, and in their order.
-	p.discard(func(*wire.Message) {})
-	p.socket.senders = slices.DeleteFunc(p.socket.senders, func(other *pullLink) bool { return other == p })
-	p.gone = true
-	p.orphan()
-	p.socket.shareWindow()
-}
-
-func (p *pullLink) load() (window, inFlight int) {
-	return p.credit.Messages, int(p.handedOut-p.confirmed.len()) + p.count
-}
-
-func (p *pullLink) oldestAge() time.Duration {
-	if _, inFlight := p.load(); inFlight == 0 {
-		return 0
+	unsent := p.Unsent()
+	taken := int64(p.Out.Written()) - int64(unsent)
+	p.unheard += p.Beat()
+	if !p.Paused() || unsent == 0 || taken > p.taken {
+		p.unheard = 0
 	}
-	return p.arrivals.age(p.confirmed.through() + 1)
+	p.taken = taken
+	if p.unheard >= p.socket.opts.PeerTimeout {
+		p.End(errUnheard)
+	}
+}
+
+// Detached leaves a plain link's messages in the queue, since nobody will send them again.
+func (p *pullLink) Detached() {
+	if p.acks != nil {
+		p.acks.End(time.Now())
+	}
+}
+
+func (p *pullLink) Load() (load Load) {
+	if p.acks == nil {
+		return Load{InFlight: int(p.handedOut-p.Counts.Acked) + p.Len()}
+	}
+	load.Window, load.InFlight, load.Oldest = p.acks.Load(time.Now())
+	load.InFlight += p.Len()
+	if load.InFlight == 0 {
+		load.Oldest = 0
+	}
+	return load
 }

@@ -1,13 +1,16 @@
 package spcore
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -15,8 +18,8 @@ import (
 const (
 	// maxSendQueueSize is NNG's ceiling on the same option.
 	maxSendQueueSize = 8192
-	// defaultGrace covers the nine seconds' work that a Conduit worker may have taken on.
-	defaultGrace = 15 * time.Second
+	// directAbove is the size from which a message is worth a system call of its own.
+	directAbove = 32 << 10
 )
 
 // PushConfig configures a [PushSocket]. Its zero value works.
@@ -64,22 +67,13 @@ type PushConfig struct {
 // keeps it until it is delivered, and gives it to another peer if the first
 // fails. Flush, Close and OnConfirm tell of delivery.
 type PushSocket struct {
-	socket
-	cfg    PushConfig
-	router *route.Router[outbox.Message]
-	// order numbers the messages. It follows the clock, so it rises across restarts too.
-	order uint64
-	born  time.Time
-	// pending and pendingBytes count all that is accepted and not delivered.
-	pending, pendingBytes int
-	// lost counts the messages given up without an OnConfirm to tell.
-	lost      UndeliveredError
-	linkShare int  // share(), kept because every send needs it
-	asking    bool // some peer's application has asked for a message
-	senders   waitList
-
-	fencedSince           time.Duration
-	outage, warnedOfOrder bool
+	sender[outbox.Message]
+	cfg  PushConfig
+	acks *Sender
+	// pendingBytes is the size of the pending messages.
+	pendingBytes int
+	// started is when the socket could first get workers, by the router's time.
+	started time.Duration
 }
 
 // NewPushSocket returns a PUSH socket with no peers. Close it when done.
@@ -92,27 +86,32 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 		return nil, err
 	}
 	cfg.Grace = cmp.Or(cfg.Grace, defaultGrace)
-	s := &PushSocket{cfg: cfg, born: time.Now(), router: route.New[outbox.Message](route.Config{
-		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
-	})}
-	if err := s.init(cfg.Options, wire.Push, cfg.Acks, s); err != nil {
+	s := &PushSocket{cfg: cfg}
+	if err := s.init(cfg.Options, pattern{protocol: wire.Push, acks: cfg.Acks, grace: cfg.Grace, attach: s.attach, wake: s.wakeSenders}); err != nil {
 		return nil, err
 	}
-	s.order, s.transport.Hello.Grace = s.clock(), cfg.Grace
-	s.everyTick(s.tick)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.start(s, cfg.Routing, route.Config{
+		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
+	})
+	s.acks = NewSender(SenderConfig{
+		Router: s.router, Log: s.log, Hello: s.hello, MaxInFlight: cfg.MaxInFlight, AckTimeout: cfg.AckTimeout, MaxUnasked: DefaultRecvQueueSize,
+		Delivered: s.delivered, Rejected: s.reject, Changed: s.linksChanged, Describe: s.describe,
+	})
+	s.completeStats = s.explainBacklog
 	return s, nil
 }
 
 // Send waits until a peer is ready or the send queue has room. The caller may
 // reuse data afterwards.
 func (s *PushSocket) Send(data []byte) error {
-	return s.sendData(&patience{ctx: background, timeout: s.cfg.SendTimeout}, data)
+	return s.sendData(&Deadline{Context: background, Timeout: s.cfg.SendTimeout}, data)
 }
 
 // SendTimeout is Send that returns [ErrTimeout] after timeout. With zero it does not wait.
 func (s *PushSocket) SendTimeout(data []byte, timeout time.Duration) error {
-	p := atMost(timeout)
-	return s.sendData(&p, data)
+	return s.sendData(atMost(timeout), data)
 }
 
 // TrySend is Send that returns [ErrNoPeers] in place of waiting.
@@ -129,14 +128,14 @@ func (s *PushSocket) SendContext(ctx context.Context, data []byte) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return s.sendData(&patience{ctx: ctx, timeout: s.cfg.SendTimeout}, data)
+	return s.sendData(&Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, data)
 }
 
-func (s *PushSocket) sendData(p *patience, data []byte) error {
+func (s *PushSocket) sendData(d *Deadline, data []byte) error {
 	var m outbox.Message
 	m.Data = data
 	s.mu.Lock()
-	err := s.send(p, &m, nil, false)
+	err := s.send(d, &m, nil, false)
 	s.mu.Unlock()
 	return err
 }
@@ -147,14 +146,14 @@ func (s *PushSocket) SendBatch(ctx context.Context, batch [][]byte) (int, error)
 	if err := ctx.Err(); err != nil {
 		return 0, err
 	}
-	p := patience{ctx: ctx, timeout: s.cfg.SendTimeout}
+	d := Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	defer s.flushTouched()
+	defer s.core.FlushMarked()
 	for i, data := range batch {
 		var m outbox.Message
 		m.Data = data
-		if err := s.send(&p, &m, nil, true); err != nil {
+		if err := s.send(&d, &m, nil, true); err != nil {
 			return i, err
 		}
 	}
@@ -176,7 +175,7 @@ func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {
 		Memo:    outbox.Memo{Ticket: s.cfg.Routing.ticket(m), Tag: m.Tag, Dialect: m.Dialect},
 	}
 	s.mu.Lock()
-	err := s.send(&patience{ctx: ctx, timeout: s.cfg.SendTimeout}, &out, m.buffer, false)
+	err := s.send(&Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, &out, m.buffer, false)
 	s.mu.Unlock()
 	return m.releaseIfSent(err)
 }
@@ -186,57 +185,232 @@ func (s *PushSocket) Recv() ([]byte, error) { return nil, ErrNotSupported }
 
 // Flush waits until the socket holds no message. It returns an
 // [*UndeliveredError] if any was given up with no OnConfirm to hear of it.
-func (s *PushSocket) Flush(ctx context.Context) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.pending == 0 }); err != nil {
-		return err
-	}
-	return s.undelivered()
-}
+func (s *PushSocket) Flush(ctx context.Context) error { return s.flush(ctx) }
 
 // Discard gives up the messages that no peer has: those in the send queue, and
 // those that came back from failed links. OnConfirm gets err for each.
 func (s *PushSocket) Discard(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, m := range s.router.Drain() {
-		s.giveUp(&m.Item, cmp.Or(err, ErrNoPeers))
-	}
-	s.senders.wakeAll()
-}
-
-func (s *PushSocket) undelivered() error {
-	if s.lost.Messages == 0 {
-		return nil
-	}
-	return new(s.lost)
+	s.discard(err)
 }
 
 // Close is Shutdown that gives up once no peer has taken anything for DrainTimeout.
-func (s *PushSocket) Close() error { return s.whilePeersProgress(s.Shutdown) }
+func (s *PushSocket) Close() error { return s.core.WhilePeersProgress(s.Shutdown) }
 
 // Shutdown fails all sends, goes on delivering what was accepted until ctx
 // ends, and closes the socket. It returns an [*UndeliveredError] if any is left,
 // and [ErrUnread] if a plain peer may not have read all that was written to it.
 func (s *PushSocket) Shutdown(ctx context.Context) error {
-	first, unread := s.shutdownSender(ctx, func() {
-		s.awaitDelivery(ctx, func() bool { return s.pending == 0 })
-	})
-	if !first {
-		return nil
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.lost.Messages += s.pending
-	s.lost.Bytes += s.pendingBytes
-	for _, m := range s.router.Drain() {
-		s.settled(1, m.Item.Size())
-		if s.cfg.OnConfirm != nil {
-			s.cfg.OnConfirm(m.Item.Tag, ErrClosed)
-		}
-	}
-	return joinUnread(s.undelivered(), unread)
+	return s.shutDownAndReport(ctx, true, s.awaitDelivery, s.discard)
 }
 
-func (s *PushSocket) wake() { s.senders.wakeAll() }
+// send accepts m, whose data is in owner if that is not nil. With more, the
+// caller has further messages and ends with FlushMarked. It may release the mutex.
+func (s *PushSocket) send(d *Deadline, m *outbox.Message, owner *pool.Buffer, more bool) error {
+	if len(m.Data) > s.opts.MaxMessageSize {
+		return s.checkSize(len(m.Data))
+	}
+	if limit := &s.opts.Content; limit.Measure != nil && m.Size() > limit.Size {
+		// Copies keep the caller's message from escaping to the heap.
+		m.Padded = m.Size() <= wire.EncodedLimit(limit.Size) && limit.Measure(copyOf(m.Header), copyOf(m.Data)) <= limit.Size
+	}
+	if s.opts.LazyDial {
+		s.core.StartLazyDials()
+	}
+	for !s.core.Closed() {
+		m.Order = s.order + 1
+		hasRoom := s.hasRoom()
+		if hasRoom {
+			if w := s.router.Pick(&m.Ticket, m.Size()); w != nil {
+				s.accept(m)
+				s.sendNow(w, m, owner, more)
+				return nil
+			}
+		}
+		if !s.router.Fits(&m.Ticket, m.Size()) {
+			return tooLarge(m, s.router.Largest())
+		}
+		// A message that waits for one worker must not hold up those that others could take.
+		if hasRoom && (s.router.Waiting() < s.cfg.SendQueueSize || s.router.Searching() || m.Key != 0 && s.router.AnyReady()) {
+			s.accept(m)
+			queued := *m
+			queued.Header, queued.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)
+			s.router.Add(queued.Routed())
+			s.dispatch()
+			return nil
+		}
+		if s.core.FlushMarked() {
+			continue
+		}
+		if err := d.Err(); err != nil {
+			return err
+		}
+		s.core.Wait(&s.senders, d)
+	}
+	return ErrClosed
+}
+
+// hasRoom counts what it costs to remember the messages beyond the send queue, whose number has no other bound.
+func (s *PushSocket) hasRoom() bool {
+	return s.pendingBytes+route.WaitingCost*max(s.router.Waiting()-s.cfg.SendQueueSize, 0) < s.opts.MaxQueueBytes
+}
+
+func (s *PushSocket) accept(m *outbox.Message) {
+	s.order++
+	s.pending++
+	s.pendingBytes += m.Size()
+}
+
+// sendNow puts a new message on the link of w, and decides who writes it. It may release the mutex.
+func (s *PushSocket) sendNow(w *route.Worker[outbox.Message], m *outbox.Message, owner *pool.Buffer, more bool) {
+	l, dialect := linkOf(w), m.Dialect
+	switch {
+	case !s.prepare(w, l, m):
+		return
+	case owner != nil && len(m.Data) >= ShareAbove && m.Dialect == dialect: // a translation is not in owner
+		l.Out.AddShared(m, owner.Retain())
+	case len(m.Data) >= directAbove && !l.Peer.Acknowledged && l.CanWrite():
+		// This goes straight from the caller's memory, and is copied only if the kernel is full.
+		l.Out.AddShared(m, nil)
+		l.Write()
+		l.Out.Unborrow()
+		return
+	default:
+		l.Out.Add(m)
+	}
+	if more && !l.HalfFull() {
+		s.core.Mark(l)
+	} else {
+		s.core.Flush(l)
+	}
+}
+
+func (s *PushSocket) give(w *route.Worker[outbox.Message], waited route.Message[outbox.Message]) {
+	m := &waited.Item
+	m.Ticket = waited.Ticket
+	if w == nil {
+		s.giveUp(m, tooLarge(m, s.router.Largest()))
+	} else if l := linkOf(w); s.prepare(w, l, m) {
+		l.Out.Add(m)
+		l.FlushSoon()
+	}
+}
+
+// prepare fits m for the worker w on link l. If that cannot be done, it gives m up and returns false.
+func (s *PushSocket) prepare(w *route.Worker[outbox.Message], l *Link, m *outbox.Message) bool {
+	if m.Dialect > l.Hello.Dialect && s.cfg.Translate != nil {
+		if err := s.translate(w, m); err != nil {
+			s.router.Forget(w, &m.Ticket)
+			s.giveUp(m, err)
+			return false
+		}
+	}
+	m.Stamp = wire.Stamp{}
+	if l.Hello.Tracked() && m.Size() <= wire.MaxAckedMessage-wire.MaxStampLen {
+		m.Stamp = wire.Stamp{Order: m.Order, Key: m.Key, Ordered: m.Ordered && m.Key != 0}
+	}
+	if m.Ordered {
+		s.checkOrder(&m.Ticket)
+	}
+	l.Counts.Sent++
+	if m.Redelivered {
+		l.Counts.Redelivered++
+	}
+	return true
+}
+
+func (s *PushSocket) translate(w *route.Worker[outbox.Message], m *outbox.Message) error {
+	// Copies keep the caller's message from escaping to the heap.
+	header, data, err := s.cfg.Translate(copyOf(m.Header), copyOf(m.Data))
+	if err != nil {
+		return err
+	}
+	s.pendingBytes += len(header) + len(data) - m.Size()
+	m.Header, m.Data, m.Dialect = header, data, 0
+	if !w.Takes(&m.Ticket, m.Size()) {
+		return tooLarge(m, w.Limit)
+	}
+	return s.checkSize(len(m.Data))
+}
+
+func tooLarge(m *outbox.Message, limit int) error {
+	return fmt.Errorf("%w: it has %d bytes (%d of data, %d of header), and the receiver accepts %d; raise the receiver's maxMessageSize",
+		ErrTooLarge, m.Size(), len(m.Data), len(m.Header), limit)
+}
+
+func (s *PushSocket) delivered(tag uint64, size int) { s.settle(tag, size, nil) }
+
+func (s *PushSocket) giveUp(m *outbox.Message, err error) {
+	s.warnUndeliverable(m.Size(), err, s.describe(m.Tag)...)
+	if s.cfg.OnConfirm == nil || s.core.Ended() {
+		s.countLost(m.Size())
+	}
+	s.settle(m.Tag, m.Size(), err)
+}
+
+func (s *PushSocket) settle(tag uint64, size int, err error) {
+	s.pendingBytes -= size
+	s.settled()
+	if s.cfg.OnConfirm != nil {
+		s.cfg.OnConfirm(tag, err)
+	}
+}
+
+// describe adds to attrs what the application says of a message.
+func (s *PushSocket) describe(tag uint64, attrs ...slog.Attr) []slog.Attr {
+	if s.cfg.Describe == nil || s.core.Ended() {
+		return attrs
+	}
+	return append(attrs, slog.String("record", Printable(s.cfg.Describe(tag))))
+}
+
+func (s *PushSocket) wakeSenders() { s.senders.WakeAll() }
+
+func (s *PushSocket) tick(lapsed []*route.Worker[outbox.Message]) {
+	s.acks.Tick(lapsed)
+	for _, l := range s.core.Links() {
+		if p, ok := l.Role().(*plainPushLink); ok {
+			p.checkStall()
+		}
+	}
+	if s.router.Starting() {
+		s.linksChanged()
+	}
+}
+
+// linksChanged is called when a link has come or gone, which changes what the others may hold.
+func (s *PushSocket) linksChanged() {
+	if s.router.Starting() && s.heardFromEarlierWorkers() {
+		s.router.EndStart()
+	}
+	s.acks.SetLimits(len(s.core.Links()), s.router.Starting() && s.router.Now()-s.started <= s.opts.ReconnectMax)
+	s.router.WakeAll()
+	s.dispatch()
+}
+
+// heardFromEarlierWorkers reports whether every worker that an earlier run of this
+// sender may have used has had its chance to report leftovers.
+func (s *PushSocket) heardFromEarlierWorkers() bool {
+	if !s.core.Listening() && !s.core.Dialing() {
+		s.started = s.router.Now()
+		return false
+	}
+	waited := s.router.Now() - s.started
+	// A listener cannot know who is missing, only how soon workers dial again.
+	hadTime := !s.core.Listening() || waited > s.opts.ReconnectMax+route.TickInterval
+	return waited >= s.grace || hadTime && s.core.AllDialed() && s.acks.AllReported()
+}
+
+func (s *PushSocket) explainBacklog(stats *Stats) {
+	waiting := s.router.Waiting()+s.senders.Len() > 0
+	slowest, age := s.backlog(stats, waiting)
+	if slowest == nil {
+		return
+	}
+	if p, ok := slowest.Role().(*ackedPushLink); ok && p.acks.Stuck() {
+		stats.Blocked = fmt.Sprintf("worker %s has held a message for %s", slowest.Label(), age.Round(time.Second))
+	} else if stats.Blocked == "" && waiting && age > slowAfter && (!s.hasRoom() || !s.router.AnyReady()) {
+		stats.Blocked = fmt.Sprintf("workers are full; %s has had its oldest message for %s", slowest.Label(), age.Round(time.Second))
+	}
+}

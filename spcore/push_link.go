@@ -1,287 +1,230 @@
 package spcore
 
 import (
-	"cmp"
 	"fmt"
+	"log/slog"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
 const (
-	// maxUnwritten is how much may wait for one link's writer.
-	maxUnwritten = 256 << 10
-	// shareAbove is the size from which a pooled message is not copied.
-	shareAbove = 4 << 10
-	// directAbove is the size from which a message is worth a system call of its own.
-	directAbove = 32 << 10
+	// stallAfter is how long a plain peer's outbox may stand still before the peer is passed over.
+	stallAfter = 3 * time.Second
+	// maxStallCuts stops a message that is slow everywhere from being moved for ever.
+	maxStallCuts = 2
 )
 
-// pushLink is a PUSH socket's side of a link.
+// pushLink is what a PUSH socket's two kinds of link share.
 type pushLink struct {
-	*link
+	IdleRole
+	*Link
 	socket *PushSocket
-	// worker is nil until the router may use the link.
-	worker *route.Worker[outbox.Message]
-	// retired links get no more messages.
-	retired bool
-
-	credit   wire.Credit
-	credited bool
-	status   wire.Status
-
-	allowance
-	unconfirmed
-	stall stallWatch
-	twin  twinWatch
-	stuck bool
 }
 
-func (s *PushSocket) attach(l *link) role {
-	p := &pushLink{link: l, socket: s}
-	l.role, p.onSettled = p, p.delivered
-	if l.peer.Acknowledged {
-		p.findTwin()
-	} else {
-		p.enlist()
+func (s *PushSocket) attach(l *Link) Role {
+	defer s.linksChanged()
+	if l.Peer.Acknowledged {
+		p := &ackedPushLink{pushLink: pushLink{Link: l, socket: s}}
+		p.acks = s.acks.Add(p, l.Hello, &l.Out, l.Counts)
+		return p
 	}
-	s.linksChanged()
+	p := &plainPushLink{pushLink: pushLink{Link: l, socket: s}}
+	p.onWritten = p.written
+	p.worker = s.router.Join(route.Identity{Kind: route.Plain, Label: l.Label(), Instance: xxhash.Sum64String(l.Peer.Address), Limit: math.MaxInt}, p)
+	l.Join()
 	return p
 }
 
-// enlist hands the link to the router, once the peer has said enough of itself.
-func (p *pushLink) enlist() {
-	if p.worker != nil || p.retired || p.twin.rival != nil || p.peer.Acknowledged && !p.credited {
-		return
+func linkOf(w *route.Worker[outbox.Message]) *Link {
+	if p, ok := w.Link.(*plainPushLink); ok {
+		return p.Link
 	}
-	id := route.Identity{Kind: route.Plain, Label: p.label(), Instance: xxhash.Sum64String(p.peer.Address), Limit: math.MaxInt}
-	if p.peer.Acknowledged {
-		id.Kind = route.Confirming
-		id.Limit, id.PaddedLimit = sendLimits(&p.socket.transport.Hello, &p.hello)
-	}
-	if p.tracked() {
-		id.Kind, id.Name, id.Instance, id.ParentPID = route.Tracked, p.hello.Name, p.hello.Instance, p.hello.ParentPID
-	}
-	p.worker = p.socket.router.Join(id, p)
-	p.join()
-	p.report()
-	p.socket.checkFence()
-	p.socket.linksChanged()
+	return w.Link.(*ackedPushLink).Link
 }
 
-// report passes the peer's status on to the router.
-func (p *pushLink) report() {
-	if p.worker == nil || !p.tracked() {
-		return
-	}
-	router := p.socket.router
-	router.FinishKept(p.worker, cmp.Or(p.status.Kept, math.MaxUint64))
-	if router.Report(p.worker, p.status.Leftover, p.status.SawOrdered) {
-		p.overtaken()
-	}
-}
-
-func (s *PushSocket) pushLinks(yield func(*pushLink) bool) {
-	for _, l := range s.links {
-		if !yield(l.role.(*pushLink)) {
-			return
-		}
-	}
-}
-
-// Ready implements route.Link.
-func (p *pushLink) Ready() bool {
-	// For tiny messages, what we remember of them is most of their memory.
-	share := p.socket.linkShare - p.out.Overhead() - waitingCost*len(p.stragglers)
-	if p.err != nil || p.stall.resting() || p.out.Unwritten() >= min(maxUnwritten, share) {
-		return false
-	}
-	return !p.peer.Acknowledged || p.held() < p.limit && p.out.HeldBytes()+p.stragglerBytes < min(p.credit.Bytes, share)
+// memory returns how many bytes of messages the link may hold, and whether its outbox takes another.
+func (p *pushLink) memory() (bytes int, writable bool) {
+	// For tiny messages, what the outbox remembers of them is most of their memory.
+	bytes = p.socket.core.BytesPerLink() - p.Out.Overhead()
+	return bytes, p.Err() == nil && p.Out.Unwritten() < min(MaxUnwritten, bytes)
 }
 
 // Behind implements route.Link.
-func (p *pushLink) Behind() bool { return p.out.Unwritten() > 0 || p.socket.pace.gathering }
+func (p *pushLink) Behind() bool { return p.Out.Unwritten() > 0 || p.socket.core.Coalescing() }
 
-// rejoin puts the link back into the rotation if it is ready.
-func (p *pushLink) rejoin() {
-	if p.worker != nil {
-		p.socket.router.Wake(p.worker)
-	}
-}
-
-// setAside gives the link no more messages.
-func (p *pushLink) setAside() {
-	if p.retired = true; p.worker != nil {
-		p.socket.router.Retire(p.worker)
-	}
-}
-
-// prepare fits m, which the router has given to the link, for its peer. If that
-// cannot be done, it gives m up and returns false.
-func (p *pushLink) prepare(m *outbox.Message) bool {
-	s := p.socket
-	if m.Dialect > p.hello.Dialect && s.cfg.Translate != nil {
-		if err := p.translate(m); err != nil {
-			s.router.Forget(p.worker, &m.Ticket)
-			s.giveUp(m, err)
-			return false
-		}
-	}
-	if m.Stamp = (wire.Stamp{}); p.tracked() && m.Size() <= wire.MaxAckedMessage-wire.MaxStampLen {
-		m.Stamp = wire.Stamp{Order: m.Order, Key: m.Key, Ordered: m.Ordered && m.Key != 0}
-	}
-	if m.Ordered && !s.warnedOfOrder {
-		s.checkOrder(m)
-	}
-	p.counts.Sent++
-	if m.Redelivered {
-		p.counts.Redelivered++
-	}
-	p.watchForStall()
-	return true
-}
-
-func (p *pushLink) translate(m *outbox.Message) error {
-	// Copies keep the caller's message from escaping to the heap.
-	header, data, err := p.socket.cfg.Translate(copyOf(m.Header), copyOf(m.Data))
-	if err != nil {
-		return err
-	}
-	p.socket.pendingBytes += len(header) + len(data) - m.Size()
-	m.Header, m.Data, m.Dialect = header, data, 0
-	if !p.worker.Takes(&m.Ticket, m.Size()) {
-		return tooLarge(m, p.worker.Limit)
-	}
-	return p.socket.checkSize(len(m.Data))
-}
-
-// send queues m and decides who writes it, and when. It may release the mutex.
-func (p *pushLink) send(m *outbox.Message, owner *pool.Buffer, more bool) {
-	switch {
-	case owner != nil && len(m.Data) >= shareAbove:
-		p.out.AddShared(m, owner.Retain())
-	case len(m.Data) >= directAbove && !p.peer.Acknowledged && p.canWriteNow():
-		// Straight from the caller's memory; it is copied only if the kernel is full.
-		p.out.AddShared(m, nil)
-		p.write()
-		p.out.Unborrow()
-		return
-	default:
-		p.out.Add(m)
-	}
-	switch {
-	case 2*p.out.Unwritten() >= min(maxUnwritten, p.socket.linkShare):
-		p.flushNow()
-	case more:
-		p.socket.touch(p.link)
-	default:
-		p.socket.pace.flush(p.link)
-	}
-}
-
-func (p *pushLink) wantsInput() bool { return true }
-func (p *pushLink) beforeWrite()     {}
-
-func (p *pushLink) afterWrite() {
-	if !p.peer.Acknowledged {
-		p.settle(p.out.HeldWritten())
-	}
-	if p.writeEnded {
-		p.setAside()
-		// On an acknowledged link, acks may still come for what is held.
-		if !p.peer.Acknowledged && !p.writing {
-			p.takeBack(0, false)
-			p.out.Drop()
-		}
-	}
-	p.rejoin()
+// wake is called after anything that may have made the link, whose worker is w, ready.
+func (p *pushLink) wake(w *route.Worker[outbox.Message]) {
+	p.socket.router.Wake(w)
 	p.socket.dispatch()
 }
 
-func (p *pushLink) received(item wire.Item) error {
+// ackedPushLink is an acknowledged link. Package ack has its rules, and says what happens when it ends.
+type ackedPushLink struct {
+	pushLink
+	acks *Outbound
+}
+
+// Ready implements route.Link.
+func (p *ackedPushLink) Ready() bool {
+	bytes, writable := p.memory()
+	return writable && p.acks.HasRoom(bytes)
+}
+
+func (p *ackedPushLink) Received(item wire.Item) error {
 	if item.Kind != wire.Control {
-		if p.peer.Acknowledged {
-			return fmt.Errorf("%w: a PULL peer sent a message", wire.ErrProtocol)
-		}
-		return nil // stock PUSH sockets ignore these too
+		return fmt.Errorf("%w: a PULL peer sent a message", wire.ErrProtocol)
 	}
-	p.provedAlive()
-	var err error
-	switch frame := item.Frame; {
-	case frame.Type == wire.AckFrame:
-		err = p.acked(frame)
-	case frame.Type == wire.ShuttingDownFrame:
-		err = p.refused(frame)
-	case frame.Event() == wire.CreditEvent:
-		p.credit, err = wire.ParseCredit(frame)
-		p.credited = err == nil
-		p.setLimit()
-		p.enlist()
-	case !p.tracked():
-	case frame.Event() == wire.StatusEvent:
-		err = p.statusChanged(frame)
-	case frame.Event() == wire.ConfirmEvent:
-		err = wire.EachConfirmed(frame, p.confirm)
-	case frame.Event() == wire.NackEvent:
-		err = p.nacked(frame)
-	case frame.Event() == wire.FailEvent:
-		err = p.failed(frame)
-	}
-	p.finishIfRetired()
-	p.rejoin()
-	p.socket.dispatch()
+	err := p.acks.Receive(item.Frame)
+	p.wake(p.acks.Worker())
 	return err
 }
 
-func (p *pushLink) statusChanged(frame wire.Frame) (err error) {
-	unasked := p.status.Unasked
-	if p.status, err = wire.ParseStatus(frame); err != nil {
-		return err
+func (p *ackedPushLink) AfterWrite() {
+	if p.WriteEnded() {
+		p.acks.Retire() // acks may still come for what the worker has
 	}
-	if p.report(); unasked != p.status.Unasked {
-		p.socket.linksChanged()
-	}
-	p.shareChanged()
-	return nil
+	p.wake(p.acks.Worker())
 }
 
-func (p *pushLink) tick() {
-	if !p.peer.Acknowledged {
-		p.checkStall()
-	}
-}
-
-func (p *pushLink) retire() {
-	p.setAside()
+func (p *ackedPushLink) Retire() {
+	p.acks.Retire()
 	p.socket.dispatch()
 }
 
-func (p *pushLink) detached() {
-	p.setAside()
-	if p.worker != nil {
-		p.takeBack(0, true)
-		p.socket.router.Leave(p.worker, p.status.Done)
+func (p *ackedPushLink) Detached() { p.acks.End() }
+
+func (p *ackedPushLink) Load() Load {
+	if p.acks.Worker() == nil {
+		return Load{}
 	}
-	p.releaseTwins()
+	return p.socket.load(p, p.acks.Window(), p.acks.Unconfirmed())
+}
+
+func (p *ackedPushLink) oldest() (route.Ticket, bool) {
+	return p.acks.Oldest().Ticket, p.acks.Unconfirmed() > 0
+}
+
+// plainPushLink is a link to a stock peer, which never answers. A message counts as
+// delivered once it is written. If the link ends, only those that are not written
+// whole go to another peer, and what the peer had not finished is lost.
+type plainPushLink struct {
+	pushLink
+	worker    *route.Worker[outbox.Message]
+	onWritten func(*outbox.Memo, int) // the method written, bound once
+	stall     stall
+}
+
+// stall follows a plain peer that is behind. What waits in its outbox would hold up
+// an application that needs its outcomes in order.
+type stall struct {
+	// These are what the last tick saw.
+	written uint64
+	unsent  int
+	// These say for how long the outbox has stood still, and the kernel's buffer too.
+	outbox, kernel time.Duration
+	// restoreBuffer is set while the link is passed over, which lasts until the kernel holds only resumeAt bytes.
+	restoreBuffer func()
+	resumeAt      int
+}
+
+// Ready implements route.Link.
+func (p *plainPushLink) Ready() bool {
+	_, writable := p.memory()
+	return writable && p.stall.restoreBuffer == nil
+}
+
+func (p *plainPushLink) written(m *outbox.Memo, size int) {
+	p.socket.router.Finish(p.worker, &m.Ticket)
+	p.Counts.Acked++
+	p.socket.settle(m.Tag, size, nil)
+}
+
+func (p *plainPushLink) AfterWrite() {
+	p.Out.Settle(p.Out.HeldWritten(), p.onWritten)
+	if p.WriteEnded() {
+		p.takeBack()
+	}
+	p.wake(p.worker)
+}
+
+// takeBack retires the link, and returns to the router the messages that are not written whole.
+func (p *plainPushLink) takeBack() {
+	s := p.socket
+	s.router.Retire(p.worker)
+	if p.Writing() {
+		return // AfterWrite is still to come
+	}
+	var back []route.Message[outbox.Message]
+	for m, progress := range p.Out.Reclaim(0) {
+		if progress == outbox.PartlyWritten {
+			m.Cuts++
+		}
+		if m.Cuts < maxCuts {
+			back = append(back, m.Routed())
+		} else {
+			s.router.Forget(p.worker, &m.Ticket)
+			s.giveUp(&m, errCutOff(len(m.Data)))
+		}
+	}
+	s.router.Return(p.worker, back, false)
+	p.Out.Drop()
+}
+
+func (p *plainPushLink) Retire() {
+	p.socket.router.Retire(p.worker)
+	p.socket.dispatch()
+}
+
+func (p *plainPushLink) Detached() {
+	p.takeBack()
+	p.socket.router.Leave(p.worker, false)
 	p.socket.linksChanged()
 }
 
-func (p *pushLink) load() (window, inFlight int) {
-	if p.worker == nil {
-		return 0, 0
-	}
-	return p.credit.Messages, p.held()
-}
+func (p *plainPushLink) Load() Load                   { return p.socket.load(p, 0, p.Out.Held()) }
+func (p *plainPushLink) oldest() (route.Ticket, bool) { return p.Out.Oldest().Ticket, p.Out.Held() > 0 }
 
-func (p *pushLink) oldestAge() time.Duration {
-	if p.held() == 0 {
-		return 0
+// checkStall is called each tick, and acts only while another peer is idle.
+//
+// A peer that reads slowly cannot be told from a frozen one. So at first the kernel
+// is asked to take the outbox, and the peer is passed over until it has caught up.
+// Only if it takes nothing for PeerTimeout does the outbox go to others. The peer
+// then finds the end of the stream behind what was written, and can connect again.
+func (p *plainPushLink) checkStall() {
+	s, st := p.socket, &p.stall
+	passedOver := st.restoreBuffer != nil
+	if p.WriteEnded() || p.Out.Unwritten() == 0 && (!passedOver || p.Unsent() <= st.resumeAt) {
+		if passedOver {
+			st.restoreBuffer()
+		}
+		*st = stall{}
+		s.router.Wake(p.worker)
+		return
 	}
-	return p.socket.router.Now() - p.oldest().Sent
+	written, unsent := p.Out.Written(), p.Unsent()
+	st.outbox, st.kernel = st.outbox+route.TickInterval, st.kernel+route.TickInterval
+	if written != st.written {
+		st.outbox, st.kernel = 0, 0
+	} else if unsent != st.unsent {
+		st.kernel = 0
+	}
+	st.written, st.unsent = written, unsent
+	idle := func(l *Link) bool { return l.Joined() && l.Out.Unwritten() == 0 && l.Role().(route.Link).Ready() }
+	switch {
+	case st.outbox < stallAfter || !slices.ContainsFunc(s.core.Links(), idle):
+	case !passedOver:
+		s.log.Info("peer is behind; it gets no more until it has caught up", p.Attr())
+		st.resumeAt, st.restoreBuffer = unsent/2, p.EnlargeBuffer()
+	case st.kernel >= s.opts.PeerTimeout && p.Out.Unwritten()+s.router.Waiting() > 0 && p.Out.Oldest().Cuts < maxStallCuts:
+		s.log.Warn("peer has stopped reading; its queue goes to others", p.Attr(), slog.Int("messages", p.Out.Held()))
+		p.EndWriting()
+		p.takeBack()
+	}
 }

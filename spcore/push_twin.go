@@ -4,66 +4,75 @@ import (
 	"errors"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-var errSucceeded = errors.New("the peer does not answer, and another has come under its name")
+var errSuperseded = errors.New("the peer does not answer, and another has come under its name")
 
-// twinWatch tells a worker that has restarted without closing its connection
-// from a second worker of the same name. The new link waits while the old one is pinged.
-type twinWatch struct {
-	rival    *pushLink
-	deadline time.Duration // by the router's time
-	// pinged is set while a newer link waits for this one to speak, and shared once it has.
-	pinged, shared bool
+// namesakeCheck is needed when a new link has the name of a live one. Either the
+// worker has restarted without closing its connection, or two workers have one name.
+// To tell which, the old link is pinged, and the new one gets no work meanwhile.
+type namesakeCheck struct {
+	// older is the link that this one waits for, until deadline by the router's time.
+	older    *Outbound
+	deadline time.Duration
+	// pinged is set while a newer link waits for this one to speak.
+	pinged bool
+	// shared is set once it is known that two live workers have this name.
+	shared bool
 }
 
-func (p *pushLink) findTwin() {
-	p.twin.rival = nil
-	for old := range p.socket.pushLinks {
-		if old.peer.ID == p.peer.ID {
+func (o *Outbound) findNamesake() {
+	o.namesake.older = nil
+	for _, old := range o.sender.links {
+		if old == o {
 			return
 		}
-		if p.hello.Name == "" || old.hello.Name != p.hello.Name || old.hello.Instance == p.hello.Instance {
+		if o.hello.Name == "" || old.hello.Name != o.hello.Name || old.hello.Instance == o.hello.Instance {
 			continue
 		}
-		if p.twin.shared = old.twin.shared; !p.twin.shared {
+		o.namesake.shared = old.namesake.shared
+		if !o.namesake.shared {
 			// A peer that has stopped reading misses the ping, but still sends heartbeats.
-			p.twin.rival, p.twin.deadline = old, p.socket.router.Now()+old.beat()*3/2+tickInterval
-			old.twin.pinged = true
+			o.namesake.older, o.namesake.deadline = old, o.router.Now()+old.link.Beat()*3/2+route.TickInterval
+			old.namesake.pinged = true
 			old.signal(wire.PingEvent)
 		}
 		return
 	}
 }
 
-func (p *pushLink) provedAlive() {
-	if !p.twin.pinged {
+// noteAlive is called for each frame. After a ping, it shows that both workers are alive.
+func (o *Outbound) noteAlive() {
+	if !o.namesake.pinged {
 		return
 	}
-	if p.twin.pinged = false; !p.retired {
-		p.socket.log.warn("two live workers have the same name; give each its own, or their keys wait longer after a fault", p.workerAttr())
+	o.namesake.pinged = false
+	if !o.retired {
+		o.sender.cfg.Log.Warn("two live workers have the same name; give each its own, or their keys wait longer after a fault", o.attr())
 	}
-	for other := range p.socket.pushLinks {
-		if other.twin.rival == p {
-			other.twin.rival, other.twin.shared, p.twin.shared = nil, true, true
-			other.enlist()
+	for _, newer := range o.sender.links {
+		if newer.namesake.older == o {
+			newer.namesake.older, newer.namesake.shared, o.namesake.shared = nil, true, true
+			newer.join()
 		}
 	}
 }
 
-func (p *pushLink) checkTwin() {
-	if p.twin.rival != nil && p.socket.router.Now() >= p.twin.deadline {
-		p.twin.rival.end(errSucceeded)
+// checkNamesake ends the old link if it has not answered in time.
+func (o *Outbound) checkNamesake() {
+	if old := o.namesake.older; old != nil && o.router.Now() >= o.namesake.deadline {
+		old.link.End(errSuperseded)
 	}
 }
 
-// releaseTwins lets the links go on that waited for this one, which has ended.
-func (p *pushLink) releaseTwins() {
-	for other := range p.socket.pushLinks {
-		if other.twin.rival == p {
-			other.findTwin()
-			other.enlist()
+// releaseNamesakes lets the links go on that waited for this one, which has ended.
+func (o *Outbound) releaseNamesakes() {
+	for _, newer := range o.sender.links {
+		if newer.namesake.older == o {
+			newer.findNamesake()
+			newer.join()
 		}
 	}
 }

@@ -3,6 +3,9 @@ package spcore
 import (
 	"context"
 	"errors"
+	"hash/maphash"
+
+	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -28,9 +31,9 @@ type RepConfig struct {
 // RepSocket receives requests from REQ peers, taking from each in turn, and
 // replies to each once. It holds one request at a time; for more, see NewContext.
 type RepSocket struct {
-	answerer
-	underWay *underWay // nil without SkipResends
-	draining bool
+	replier
+	openRequests *openRequests // nil without SkipResends
+	draining     bool
 }
 
 // NewRepSocket returns a REP socket with no peers. Close it when done.
@@ -39,26 +42,26 @@ func NewRepSocket(cfg RepConfig) (*RepSocket, error) {
 	if err := errors.Join(s.prepare(cfg.Raw, cfg.MaxHops), notNegative("RecvQueueSize", cfg.RecvQueueSize)); err != nil {
 		return nil, err
 	}
-	s.inbox.depth, s.inbox.drained = cfg.RecvQueueSize, func() bool { return s.draining }
 	if cfg.SkipResends {
 		if !cfg.Raw {
 			return nil, errors.New("spcore: SkipResends needs Raw")
 		}
-		s.underWay = newUnderWay()
-		s.linkFor = s.underWay.answer
+		s.openRequests = newOpenRequests()
+		s.linkFor = s.openRequests.answer
 	}
-	if err := s.init(cfg.Options, wire.Rep, AcksOff, s); err != nil {
+	if err := s.init(cfg.Options, pattern{protocol: wire.Rep, attach: s.attach, wake: s.inbox.Wake}); err != nil {
 		return nil, err
 	}
+	s.inbox.Init(s.core, cfg.RecvQueueSize, func() bool { return s.draining })
 	return s, nil
 }
 
 // NewContext returns the means to hold a request beside the socket's own. Each
 // request goes to one context.
-func (s *RepSocket) NewContext() *RepContext { return &RepContext{answerContext{socket: &s.answerer}} }
+func (s *RepSocket) NewContext() *RepContext { return &RepContext{replyContext{socket: &s.replier}} }
 
 // RepContext holds one request at a time on a shared [RepSocket]. It needs no closing.
-type RepContext struct{ answerContext }
+type RepContext struct{ replyContext }
 
 // RecvBatch is as [PullSocket.RecvBatch], on a raw socket.
 func (s *RepSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes int) (int, error) {
@@ -70,7 +73,7 @@ func (s *RepSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes in
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return recvSieved(ctx, &s.inbox, batch, maxBytes)
+	return s.recvBatch(ctx, batch, maxBytes)
 }
 
 // Drain begins a stop that loses nothing, and returns at once. The socket takes
@@ -80,73 +83,142 @@ func (s *RepSocket) Drain() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.draining = true
-	s.stopEndpoints()
-	for !s.inbox.empty() {
-		feed := s.inbox.turns.Front()
-		feed.discard(func(*wire.Message) { feed.link.counts.Refused++ })
-	}
-	s.inbox.wake()
+	s.core.StopEndpoints()
+	s.inbox.Discard(true)
+	s.inbox.Wake()
 }
 
 // repLink is a REP socket's side of a link.
 type repLink struct {
-	answerLink
-	rep    *RepSocket
+	replierLink
 	client *client // nil without SkipResends
 }
 
-func (s *RepSocket) attach(l *link) role {
-	r := &repLink{rep: s}
-	r.attach(&s.answerer, l)
-	sound := r.keep
-	if s.underWay != nil {
-		r.client = s.underWay.newClient(l)
-		r.dress = func(m *Message) { liftRoute(m, r.client.queued.PopFront()) }
+func (s *RepSocket) attach(l *Link) Role {
+	r := new(repLink)
+	r.init(&s.replier, l)
+	wellFormed := r.wanted
+	if s.openRequests != nil {
+		r.client = s.openRequests.newClient(l)
+		r.complete = func(m *Message) { setRoute(m, r.client.queued.PopFront()) }
 	}
-	r.keep = func(data []byte) bool {
+	r.wanted = func(data []byte) bool {
 		switch {
-		case !sound(data):
+		case !wellFormed(data):
 			return false
-		case s.draining || s.closed || l.retiring:
-			l.counts.Refused++
+		case s.draining || s.core.Closed() || l.Retiring():
+			l.Counts.Refused++
 		case r.client != nil && !r.client.admit(data):
-			l.counts.Redelivered++
+			l.Counts.Redelivered++
 		default:
 			return true
 		}
-		l.counts.Received++
+		l.Counts.Received++
 		return false
 	}
 	return r
 }
 
-// wantsInput takes no more requests from a client that does not read its replies.
-func (r *repLink) wantsInput() bool {
-	return r.link.out.Unwritten() < min(maxUnwritten, r.rep.share()) && r.feed.wantsInput()
-}
+// WantsInput takes no more requests from a client that does not read its replies.
+func (r *repLink) WantsInput() bool { return !r.Full() && r.queue.HasRoom() }
 
-func (r *repLink) afterWrite() {
-	if r.link.writeEnded && !r.link.writing {
-		r.link.out.Drop()
+func (r *repLink) AfterWrite() {
+	if r.WriteEnded() {
+		r.Out.Drop()
 	}
-	if r.link.paused && r.wantsInput() {
-		r.link.resume()
-	}
-	if !r.link.finishing {
-		r.link.finishIfRetired()
+	if r.Paused() && r.WantsInput() {
+		r.Resume()
 	}
 }
 
-func (r *repLink) detached() {
-	r.answerLink.detached()
+func (r *repLink) Detached() {
+	r.replierLink.Detached()
 	if r.client != nil {
 		r.client.leave()
 	}
 }
 
-func (r *repLink) load() (window, inFlight int) {
-	if r.client == nil {
-		return 0, 0
+func (r *repLink) Load() (load Load) {
+	if r.client != nil {
+		load.InFlight = len(r.client.requests)
 	}
-	return 0, len(r.client.requests)
+	return load
+}
+
+// openRequests lists the requests that a REP socket has read and not answered, to
+// tell a resend from a new request.
+//
+// Clients choose their IDs alone, so an ID proves little. A resend has the same
+// backtrace and the same body, and comes on the first one's link or after that has ended.
+type openRequests struct {
+	seed maphash.Seed
+	// A token stands in a request's route where the ID of its link would.
+	tokens    map[uint32]*openRequest
+	lastToken uint32
+	orphans   client // of the links that have ended
+}
+
+type openRequest struct {
+	digest uint64
+	client *client
+}
+
+// client holds the requests whose replies go to one link.
+type client struct {
+	all      *openRequests
+	link     *Link
+	requests map[uint64]*openRequest // by digest
+	queued   deque.Deque[uint32]     // the tokens of those in the link's queue
+}
+
+func newOpenRequests() *openRequests {
+	u := &openRequests{seed: maphash.MakeSeed(), tokens: make(map[uint32]*openRequest)}
+	u.orphans.requests = make(map[uint64]*openRequest)
+	return u
+}
+
+func (u *openRequests) newClient(l *Link) *client {
+	return &client{all: u, link: l, requests: make(map[uint64]*openRequest)}
+}
+
+// answer forgets a request, and returns the link for its reply, or nil.
+func (u *openRequests) answer(token uint32) *Link {
+	r := u.tokens[token]
+	if r == nil {
+		return nil
+	}
+	delete(u.tokens, token)
+	delete(r.client.requests, r.digest)
+	return r.client.link
+}
+
+// admit reports whether a message, with its backtrace, is a new request.
+func (c *client) admit(message []byte) bool {
+	u := c.all
+	digest := maphash.Bytes(u.seed, message)
+	if c.requests[digest] != nil {
+		return false
+	}
+	if orphan := u.orphans.requests[digest]; orphan != nil {
+		delete(u.orphans.requests, digest)
+		c.adopt(orphan)
+		return false
+	}
+	r := &openRequest{digest: digest}
+	c.adopt(r)
+	for u.lastToken++; u.tokens[u.lastToken] != nil; {
+		u.lastToken++
+	}
+	u.tokens[u.lastToken] = r
+	c.queued.PushBack(u.lastToken)
+	return true
+}
+
+func (c *client) adopt(r *openRequest) { r.client, c.requests[r.digest] = c, r }
+
+func (c *client) leave() {
+	for _, r := range c.requests {
+		c.all.orphans.adopt(r)
+	}
+	c.requests = nil
 }

@@ -5,7 +5,9 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
@@ -59,45 +61,47 @@ type ReqConfig struct {
 // There are three ways to ask: Request, from any number of goroutines; Send and
 // Recv, on the socket or on contexts; and SendMessage, which waits for no reply.
 type ReqSocket struct {
-	socket
+	sender[*request]
 	cfg     ReqConfig
-	router  *route.Router[*request]
 	main    ReqContext
-	callers callers
-	senders waitList
-	blocked int  // senders that wait, in that list or in the poller
-	turn    call // stands for a sender that has the poller
+	callers Callers
+	blocked int // sends that wait for a worker
 
 	requests map[uint32]*request // by ID
-	order    uint64              // follows the router's time, and so tells a request's age
 	lastID   uint32
-	enlisted uint64 // workers so far
-	bytes    int
-	pending  int // of the requests, those from SendMessage
-	lost     UndeliveredError
-
-	warnedOfOrder bool
+	workers  uint64 // that have joined the router so far
+	// bytes is the cost of all requests. Only those from SendMessage count as pending.
+	bytes int
 }
 
 // request is kept from its send until no worker need see it again.
 type request struct {
 	route.Ticket
-	parcel
+	Packet
 	id   [wire.WordLen]byte
 	tag  uint64
 	call *call // nil if it came from SendMessage
 	// settled is set once its sender has the outcome, or wants none.
-	settled   bool
-	delivered bool // it has been given to a link before
-	skippedBy *reqLink
+	settled    bool
+	sentBefore bool
+	skippedBy  *reqLink
 	flight
 }
 
 // cost is about the memory that keeping r takes.
-func (r *request) cost() int { return pool.Size(len(r.body)) + requestOverhead }
+func (r *request) cost() int { return pool.Size(len(r.Body)) + requestOverhead }
 
-func (r *request) message() route.Message[*request] {
+func (r *request) routed() route.Message[*request] {
 	return route.Message[*request]{Ticket: r.Ticket, Item: r}
+}
+
+// call is a request whose outcome one goroutine collects.
+type call struct {
+	request       *request
+	reply         []byte
+	err           error
+	done, awaited bool
+	waiter        WaitList
 }
 
 // NewReqSocket returns a REQ socket with no peers. Close it when done.
@@ -112,14 +116,15 @@ func NewReqSocket(cfg ReqConfig) (*ReqSocket, error) {
 		return nil, err
 	}
 	s := &ReqSocket{cfg: cfg, requests: make(map[uint32]*request), lastID: rand.Uint32()}
-	s.router = route.New[*request](route.Config{Grace: cmp.Or(cfg.Grace, defaultGrace), MaxDeliveries: cfg.MaxDeliveries})
-	s.router.EndStart() // stock workers cannot tell of an earlier run
 	s.main.socket = s
-	s.callers = callers{inbox: inbox[*reqLink]{socket: &s.socket}, waiting: make(map[*call]*waitList)}
-	if err := s.init(cfg.Options, wire.Req, AcksOff, s); err != nil {
+	if err := s.init(cfg.Options, pattern{protocol: wire.Req, attach: s.attach, wake: s.wake}); err != nil {
 		return nil, err
 	}
-	s.everyTick(s.tick)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.start(s, cfg.Routing, route.Config{Grace: cmp.Or(cfg.Grace, defaultGrace), MaxDeliveries: cfg.MaxDeliveries})
+	s.router.EndStart() // stock workers cannot tell of an earlier run
+	s.completeStats = s.explainBacklog
 	return s, nil
 }
 
@@ -129,10 +134,10 @@ func (s *ReqSocket) Request(ctx context.Context, data []byte) ([]byte, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c := new(call)
-	if err := s.send(ctx, &request{parcel: parcel{body: data}, call: c}); err != nil {
+	if err := s.send(ctx, &request{Packet: Packet{Body: data}, call: c}); err != nil {
 		return nil, err
 	}
-	if err := s.callers.await(ctx, c); err != nil {
+	if err := s.await(ctx, c); err != nil {
 		s.abandon(c, err)
 	}
 	return c.reply, c.err
@@ -158,163 +163,21 @@ func (s *ReqSocket) NewContext() *ReqContext { return &ReqContext{socket: s} }
 // SendMessage waits until a worker is ready, sends m's data as a request, and
 // takes m over if it succeeds. Flush, Close and OnReply tell of the reply.
 func (s *ReqSocket) SendMessage(ctx context.Context, m *Message) error {
-	r := &request{Ticket: s.cfg.Routing.ticket(m), parcel: parcelOf(m), tag: m.Tag}
+	r := &request{Ticket: s.cfg.Routing.ticket(m), Packet: packetOf(m), tag: m.Tag}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return m.releaseIfSent(s.send(ctx, r))
 }
 
-// send may release the mutex.
-func (s *ReqSocket) send(ctx context.Context, r *request) error {
-	if err := cmp.Or(ctx.Err(), s.checkSize(len(r.body))); err != nil {
-		return err
-	}
-	s.dialLazy()
-	if err := s.awaitTurn(ctx); err != nil {
-		return err
-	} else if s.closed {
-		return ErrClosed
-	}
-	for s.lastID++; s.requests[s.lastID|wire.IDBit] != nil; {
-		s.lastID++
-	}
-	s.requests[s.lastID|wire.IDBit] = r
-	binary.BigEndian.PutUint32(r.id[:], s.lastID|wire.IDBit)
-	s.order = max(s.order+1, uint64(s.router.Now()))
-	r.Order, r.parcel = s.order, r.kept()
-	r.backtrace = r.id[:]
-	s.bytes += r.cost()
-	if r.call != nil {
-		r.call.request = r
-	} else {
-		s.pending++
-	}
-	if r.Ordered && !s.warnedOfOrder && s.router.Several() {
-		s.warnedOfOrder = s.warnOfOrder(s.cfg.Routing.disorder(&r.Ticket))
-	}
-	if w := s.router.Pick(&r.Ticket, 0); w != nil {
-		l := w.Link.(*reqLink)
-		l.give(r)
-		s.touch(l.link)
-		s.flushOffered()
-	} else {
-		s.router.Add(r.message())
-		s.dispatch()
-	}
-	return nil
-}
-
-func (s *ReqSocket) maySend() bool {
-	return s.closed || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Searching())
-}
-
-// awaitTurn waits for maySend, and reads the replies that it waits for if it can.
-func (s *ReqSocket) awaitTurn(ctx context.Context) error {
-	if s.maySend() {
-		return nil
-	}
-	s.blocked++
-	defer func() { s.blocked--; s.callers.passOn() }()
-	for p := (patience{ctx: ctx}); !s.maySend(); {
-		if err := p.exhausted(); err != nil {
-			return err
-		}
-		if !s.callers.poll(&s.turn, &p) {
-			s.senders.wait(&s.mu, &p)
-		}
-	}
-	return nil
-}
-
-func (s *ReqSocket) wakeSenders() {
-	if s.blocked > 0 && s.maySend() {
-		s.senders.wakeAll()
-		s.callers.interrupt(&s.turn)
-	}
-}
-
-// dispatch moves waiting requests to ready workers, and lets senders go on.
-func (s *ReqSocket) dispatch() {
-	for s.router.Busy() && s.endpoints.Err() == nil {
-		m, w, ok := s.router.Next()
-		if !ok {
-			break
-		}
-		r, l := m.Item, w.Link.(*reqLink)
-		if r.Ticket = m.Ticket; r.settled && r.call != nil {
-			s.router.Forget(w, &r.Ticket)
-			s.forget(r)
-			continue
-		}
-		l.give(r)
-		l.link.flushSoon()
-	}
-	s.wakeSenders()
-}
-
-// settle tells r's sender of the outcome, unless it has been told.
-func (s *ReqSocket) settle(r *request, reply []byte, err error) {
-	switch {
-	case r.settled:
-		return
-	case r.call != nil:
-		s.callers.complete(r.call, reply, err)
-	case s.cfg.OnReply != nil:
-		s.cfg.OnReply(r.tag, reply, err)
-	}
-	if r.settled = true; err != nil && !r.answered && r.call == nil && (s.cfg.OnReply == nil || s.closed) {
-		s.lost.Messages++
-		s.lost.Bytes += len(r.body)
-	}
-}
-
-// forget follows r's leaving the router and its link.
-func (s *ReqSocket) forget(r *request) {
-	delete(s.requests, binary.BigEndian.Uint32(r.id[:]))
-	s.bytes -= r.cost()
-	r.owner.Release()
-	r.parcel = parcel{}
-	if r.call == nil {
-		if s.pending--; s.pending == 0 {
-			s.changed.wakeAll()
-		}
-	}
-}
-
-// abandon ends c, if there is one and it is open. Its reply will be a stray.
-func (s *ReqSocket) abandon(c *call, why error) {
-	if c == nil || c.request == nil || c.done {
-		return
-	}
-	r := c.request
-	if s.settle(r, nil, why); r.at != nil {
-		l := r.at
-		l.finish(r)
-		l.wake()
-	}
-}
-
 // Flush waits until all that SendMessage accepted is answered. It returns an
 // [*UndeliveredError] if any was given up with no OnReply to hear of it.
-func (s *ReqSocket) Flush(ctx context.Context) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return cmp.Or(s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.pending == 0 }), s.lost.orNil())
-}
+func (s *ReqSocket) Flush(ctx context.Context) error { return s.flush(ctx) }
 
 // Discard fails with err the requests that no worker has.
 func (s *ReqSocket) Discard(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.discard(cmp.Or(err, ErrNoPeers))
-}
-
-func (s *ReqSocket) discard(err error) {
-	for _, m := range s.router.Drain() {
-		s.settle(m.Item, nil, err)
-		s.forget(m.Item)
-	}
-	s.wakeSenders()
+	s.discard(err)
 }
 
 // Close is Shutdown within DrainTimeout.
@@ -323,24 +186,246 @@ func (s *ReqSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
 // Shutdown fails all calls, waits until ctx ends for the replies to what
 // SendMessage accepted, and closes the socket. It returns an [*UndeliveredError] if any is left.
 func (s *ReqSocket) Shutdown(ctx context.Context) error {
-	first := s.shutdown(ctx, func() {
+	return s.shutDownAndReport(ctx, false, func(ctx context.Context) {
 		for _, r := range s.requests {
 			s.abandon(r.call, ErrClosed)
 		}
-		s.callers.inbox.close()
-		s.awaitDelivery(ctx, func() bool { return s.pending == 0 })
-	})
-	if !first {
-		return nil
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.discard(ErrClosed)
-	return s.lost.orNil()
+		s.callers.Close()
+		s.awaitDelivery(ctx)
+	}, s.discard)
 }
 
 func (s *ReqSocket) wake() {
-	s.senders.wakeAll() // to take the poller
 	s.wakeSenders()
-	s.callers.passOn()
+	s.callers.PassOn(s.core)
+}
+
+// send may release the mutex.
+func (s *ReqSocket) send(ctx context.Context, r *request) error {
+	if err := cmp.Or(ctx.Err(), s.checkSize(len(r.Body))); err != nil {
+		return err
+	}
+	s.core.StartLazyDials()
+	if !s.maySend() {
+		s.blocked++
+		err := s.callers.Await(s.core, &s.senders, &Deadline{Context: ctx}, s.maySend)
+		s.blocked--
+		if err != nil {
+			return err
+		}
+	}
+	if s.core.Closed() {
+		return ErrClosed
+	}
+	for s.lastID++; s.requests[s.lastID|wire.IDBit] != nil; {
+		s.lastID++
+	}
+	s.requests[s.lastID|wire.IDBit] = r
+	binary.BigEndian.PutUint32(r.id[:], s.lastID|wire.IDBit)
+	s.order++
+	r.Order, r.Packet = s.order, r.Retained()
+	r.Backtrace = r.id[:]
+	s.bytes += r.cost()
+	if r.call != nil {
+		r.call.request = r
+	} else {
+		s.pending++
+	}
+	if r.Ordered {
+		s.checkOrder(&r.Ticket)
+	}
+	if w := s.router.Pick(&r.Ticket, 0); w != nil {
+		l := w.Link.(*reqLink)
+		l.add(r)
+		s.core.Flush(l.Link)
+	} else {
+		s.router.Add(r.routed())
+		s.dispatch()
+	}
+	return nil
+}
+
+func (s *ReqSocket) maySend() bool {
+	return s.core.Closed() || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Searching())
+}
+
+func (s *ReqSocket) wakeSenders() {
+	if s.blocked > 0 && s.maySend() {
+		s.callers.Wake(&s.senders)
+	}
+}
+
+func (s *ReqSocket) give(w *route.Worker[*request], m route.Message[*request]) {
+	r, l := m.Item, w.Link.(*reqLink)
+	r.Ticket = m.Ticket
+	if r.settled && r.call != nil { // it was abandoned while it waited
+		s.router.Forget(w, &r.Ticket)
+		s.forget(r)
+		return
+	}
+	l.add(r)
+	l.FlushSoon()
+}
+
+func (s *ReqSocket) giveUp(r **request, err error) {
+	s.warnUndeliverable(len((*r).Body), err)
+	s.settle(*r, nil, err)
+	s.forget(*r)
+}
+
+// await returns nil once c is done. It may release the mutex.
+func (s *ReqSocket) await(ctx context.Context, c *call) error {
+	c.awaited = true
+	defer func() { c.awaited = false }()
+	return s.callers.Await(s.core, &c.waiter, &Deadline{Context: ctx}, func() bool { return c.done })
+}
+
+// settle tells r's sender of the outcome, unless it has been told.
+func (s *ReqSocket) settle(r *request, reply []byte, err error) {
+	if r.settled {
+		return
+	}
+	r.settled = true
+	if c := r.call; c != nil {
+		c.done, c.err = true, err
+		if err == nil {
+			c.reply = copyOf(reply)
+		}
+		s.callers.Wake(&c.waiter)
+		return
+	}
+	if s.cfg.OnReply != nil {
+		s.cfg.OnReply(r.tag, reply, err)
+	}
+	if err != nil && !r.answered && (s.cfg.OnReply == nil || s.core.Closed()) {
+		s.countLost(len(r.Body))
+	}
+}
+
+// forget is called when r has left the router and its link.
+func (s *ReqSocket) forget(r *request) {
+	delete(s.requests, binary.BigEndian.Uint32(r.id[:]))
+	s.bytes -= r.cost()
+	r.Owner.Release()
+	r.Packet = Packet{}
+	if r.call == nil {
+		s.settled()
+	}
+}
+
+// abandon ends c, if there is one and it is open. A reply that still comes is dropped.
+func (s *ReqSocket) abandon(c *call, why error) {
+	if c == nil || c.request == nil || c.done {
+		return
+	}
+	s.settle(c.request, nil, why)
+	if l := c.request.at; l != nil {
+		l.finish(c.request)
+		l.FinishIfRetired()
+		l.wake()
+	}
+}
+
+func (s *ReqSocket) tick([]*route.Worker[*request]) {
+	for _, l := range s.core.Links() {
+		l.Role().(*reqLink).checkTimeouts()
+	}
+	s.recall()
+}
+
+// recall gives work again to the workers whose time aside is over, or to all if there is no other.
+func (s *ReqSocket) recall() {
+	nobody := !s.hasWorkerBut(nil)
+	for _, link := range s.core.Links() {
+		if l := link.Role().(*reqLink); nobody || s.router.Now() >= l.asideUntil {
+			l.skipped = nil
+			l.join()
+			s.router.Wake(l.worker)
+		}
+	}
+	s.dispatch()
+}
+
+func (s *ReqSocket) hasWorkerBut(except *reqLink) bool {
+	return slices.ContainsFunc(s.core.Links(), func(link *Link) bool {
+		l := link.Role().(*reqLink)
+		return l != except && link.Joined() && l.worker != nil && l.skipped == nil
+	})
+}
+
+func (s *ReqSocket) explainBacklog(stats *Stats) {
+	waiting := s.router.Waiting()+s.blocked > 0
+	slowest, age := s.backlog(stats, waiting)
+	if (!waiting || s.core.Peers() > 0) && (age >= StuckAfter || waiting && age > slowAfter) {
+		stats.Blocked = fmt.Sprintf("worker %s has left a request unanswered for %s", slowest.Label(), age.Round(time.Second))
+	}
+}
+
+// ReqContext has one request open at a time on a shared [ReqSocket].
+type ReqContext struct {
+	socket *ReqSocket
+	open   *call
+	closed bool
+}
+
+// Send waits until a worker is ready, and sends a request in place of the
+// context's last one. The caller may reuse data afterwards.
+func (c *ReqContext) Send(data []byte) error { return c.SendContext(background, data) }
+
+// SendContext is Send with a context.
+func (c *ReqContext) SendContext(ctx context.Context, data []byte) error {
+	s := c.socket
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.closed {
+		return ErrClosed
+	}
+	s.abandon(c.open, ErrCanceled)
+	c.open = nil
+	next := new(call)
+	if err := s.send(ctx, &request{Packet: Packet{Body: data}, call: next}); err != nil {
+		return err
+	}
+	// Others may have used the context while the send waited.
+	s.abandon(c.open, ErrCanceled)
+	if c.closed {
+		s.abandon(next, ErrClosed)
+		return ErrClosed
+	}
+	c.open = next
+	return nil
+}
+
+// Recv waits for the reply, which the caller owns. The wait ends with
+// [ErrCanceled] when a new request starts. With no request open it returns [ErrState].
+func (c *ReqContext) Recv() ([]byte, error) { return c.RecvContext(background) }
+
+// RecvContext is Recv with a context, whose end leaves the request open.
+func (c *ReqContext) RecvContext(ctx context.Context) ([]byte, error) {
+	s := c.socket
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	open := c.open
+	switch {
+	case c.closed || s.core.Closed():
+		return nil, ErrClosed
+	case open == nil || open.awaited:
+		return nil, ErrState
+	}
+	if err := s.await(ctx, open); err != nil {
+		return nil, err
+	}
+	if c.open == open {
+		c.open = nil
+	}
+	return open.reply, open.err
+}
+
+// Close abandons the context's request. Later calls return [ErrClosed].
+func (c *ReqContext) Close() error {
+	c.socket.mu.Lock()
+	defer c.socket.mu.Unlock()
+	c.closed = true
+	c.socket.abandon(c.open, ErrClosed)
+	return nil
 }

@@ -4,13 +4,16 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"log/slog"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
+
+// maxStrikes bounds the doubling of the time for which a silent worker is set aside.
+const maxStrikes = 6
 
 // flight is the state of a request while a worker has it.
 type flight struct {
@@ -21,118 +24,119 @@ type flight struct {
 	before, after *request
 	answered      bool
 
-	number    uint64    // counts the requests that its link has been given
-	sent      time.Time // set only for an adaptive window
-	foundIdle bool
+	// These are for the link's window.
+	number uint64
+	sent   time.Time
+	alone  bool
 }
 
-// reqLink is a REQ socket's side of a link.
+// reqLink is a REQ socket's side of a link. The reply to a request confirms it. If the
+// link ends, or a reply does not come in time, the request goes to another worker.
 type reqLink struct {
-	idleRole
-	link   *link
+	IdleRole
+	*Link
 	socket *ReqSocket
 	worker *route.Worker[*request] // nil while the link is set aside
-	window adaptiveWindow
-	// replies tells whether the worker may be one that drops replies.
-	replies     replyRisk
-	given       uint64
+	window route.Window
+
+	// The open requests form a list, and so do those of each key.
+	first, last  *request
+	lastOfKey    map[uint64]*request
+	count, bytes int
+
+	// These times are the router's, which stands still with the process, so that a frozen one does not blame its workers.
+	// began is when the worker could begin its oldest request at the earliest, and heard is when it last replied.
+	began, heard time.Duration
+	strikes      int // timeouts since then
+	// skipped is a request that the worker left unanswered between others. It gets
+	// nothing more until another worker has that, or until asideUntil.
+	skipped    *request
+	asideUntil time.Duration
+
 	toldOfLimit bool
-
-	oldest, newest *request
-	count, bytes   int
-	lastOfKey      map[uint64]*request
-	watch          replyWatch
 }
 
-func (s *ReqSocket) attach(l *link) role {
-	r := &reqLink{link: l, socket: s, lastOfKey: make(map[uint64]*request)}
-	if r.window.size = cmp.Or(s.cfg.Window, math.MaxInt); s.cfg.Window == AdaptiveWindow {
-		r.window.size, l.timed = 1, true
+func (s *ReqSocket) attach(link *Link) Role {
+	l := &reqLink{Link: link, socket: s, lastOfKey: make(map[uint64]*request), window: route.Window{Size: cmp.Or(s.cfg.Window, math.MaxInt)}}
+	if s.cfg.Window == AdaptiveWindow {
+		l.window, l.TimeReads = route.Window{Size: 1, Adaptive: true}, true
 	}
+	l.Join()
 	l.join()
-	r.enlist()
 	s.dispatch()
-	return r
+	return l
 }
 
-// enlist makes the link known to the router, and always as a new worker: a stock
+// join hands the link to the router, and always as a new worker, because a stock
 // one cannot say whether it has finished what was taken back from it.
-func (l *reqLink) enlist() {
-	if s := l.socket; l.worker == nil && l.link.joined {
-		s.enlisted++
-		l.worker = s.router.Join(route.Identity{Kind: route.Tracked, Instance: s.enlisted, Label: Printable(l.link.peer.Address), Limit: math.MaxInt}, l)
+func (l *reqLink) join() {
+	if s := l.socket; l.worker == nil && l.Joined() {
+		s.workers++
+		l.worker = s.router.Join(route.Identity{Kind: route.Tracked, Instance: s.workers, Label: l.Label(), Limit: math.MaxInt}, l)
 	}
 }
 
-// dismiss undoes enlist. The link must hold no request.
-func (l *reqLink) dismiss() {
+// leave undoes join. The link must hold no request.
+func (l *reqLink) leave() {
 	if l.worker != nil {
 		l.socket.router.Leave(l.worker, false)
 		l.worker = nil
 	}
 }
 
-// Behind implements route.Link. A worker that takes one job at a time never gets several in a row.
+// Behind implements route.Link. A worker that takes one job at a time must never get several in a row.
 func (l *reqLink) Behind() bool { return false }
 
 // Ready implements route.Link.
 func (l *reqLink) Ready() bool {
-	share := l.socket.share()
-	return l.count < l.window.size && l.bytes < share && l.link.out.Unwritten() < min(maxUnwritten, share) &&
-		l.link.err == nil && l.watch.skipped == nil
+	return l.count < l.window.Size && l.bytes < l.socket.core.BytesPerLink() && !l.Full() && l.Err() == nil && l.skipped == nil
 }
 
-// wake follows anything that may have made the link ready.
+// wake is called after anything that may have made the link ready.
 func (l *reqLink) wake() {
-	if l.worker != nil {
-		l.socket.router.Wake(l.worker)
-	}
-	if !l.link.finishing {
-		l.link.finishIfRetired()
-	}
+	l.socket.router.Wake(l.worker)
 	l.socket.dispatch()
 }
 
-func (l *reqLink) give(r *request) {
-	if r.delivered {
-		l.link.counts.Redelivered++
-		l.socket.resent(r)
+// add puts r in the outbox, and on the lists.
+func (l *reqLink) add(r *request) {
+	if r.sentBefore {
+		l.Counts.Redelivered++
 	}
-	l.given++
-	r.delivered, r.flight = true, flight{at: l, number: l.given, older: l.newest, foundIdle: l.count == 0}
-	if l.newest != nil {
-		l.newest.newer = r
-	} else {
-		l.oldest = r
+	if other := r.skippedBy; other != nil && other.skipped == r {
+		other.skipped = nil
+		l.socket.router.Wake(other.worker)
 	}
-	l.newest = r
 	l.count++
 	l.bytes += r.cost()
+	r.sentBefore, r.skippedBy = true, nil
+	r.flight = flight{at: l, older: l.last, number: l.window.Sent(l.count), sent: l.now(), alone: l.count == 1}
+	if l.last != nil {
+		l.last.newer = r
+	} else {
+		l.first = r
+	}
+	l.last = r
 	if r.Key != 0 {
-		if r.before = l.lastOfKey[r.Key]; r.before != nil {
-			r.before.after = r
-		}
-		l.lastOfKey[r.Key] = r
+		r.before, l.lastOfKey[r.Key] = l.lastOfKey[r.Key], r
 	}
-	if l.socket.cfg.Window == AdaptiveWindow {
-		if r.sent = time.Now(); l.count >= l.window.size {
-			l.window.filled()
-		}
+	if r.before != nil {
+		r.before.after = r
 	}
-	l.link.enqueue(r.parcel)
+	r.AddTo(l.Link)
 }
 
-// remove takes r off the link.
+// remove takes r off the lists.
 func (l *reqLink) remove(r *request) {
 	if r.older != nil {
 		r.older.newer = r.newer
 	} else {
-		l.oldest = r.newer
+		l.first = r.newer
 	}
 	if r.newer != nil {
 		r.newer.older = r.older
 	} else {
-		l.newest = r.older
+		l.last = r.older
 	}
 	if r.before != nil {
 		r.before.after = r.after
@@ -150,7 +154,7 @@ func (l *reqLink) remove(r *request) {
 	r.flight = flight{}
 }
 
-// finish is done with r for good.
+// finish lets go of r for good.
 func (l *reqLink) finish(r *request) {
 	if r.answered {
 		l.socket.router.Finish(l.worker, &r.Ticket)
@@ -161,83 +165,82 @@ func (l *reqLink) finish(r *request) {
 	l.socket.forget(r)
 }
 
-// takeAll empties the link, and returns its requests, oldest first.
+// takeAll empties the link, and returns its requests.
 func (l *reqLink) takeAll() (all []route.Message[*request]) {
-	for l.oldest != nil {
-		all = append(all, l.oldest.message())
-		l.remove(l.oldest)
+	for l.first != nil {
+		all = append(all, l.first.routed())
+		l.remove(l.first)
 	}
-	slices.SortFunc(all, func(a, b route.Message[*request]) int { return cmp.Compare(a.Order, b.Order) })
 	return all
 }
 
-func (l *reqLink) wantsInput() bool { return true }
-
-func (l *reqLink) received(item wire.Item) error {
-	s, now := l.socket, l.clock()
-	s.callers.reading = l.link.placement.Polled
-	l.link.eachReply(item.Run, func(id uint32, reply []byte) {
-		if r := l.match(id, len(reply), now); r != nil {
-			l.answer(r, reply, nil)
-		}
-	})
-	l.wake()
-	s.callers.reading = false
-	return nil
+// takeWithFollowers takes r off the link, and after it the later requests of its key.
+func (l *reqLink) takeWithFollowers(r *request) (taken []route.Message[*request]) {
+	for r != nil {
+		next := r.after
+		taken = append(taken, r.routed())
+		l.remove(r)
+		r = next
+	}
+	return taken
 }
 
-// takeOversize counts a reply that is too large as the answer, since the worker has done the job.
-func (l *reqLink) takeOversize(start []byte, size uint64) {
-	if len(start) < wire.WordLen {
-		l.link.counts.Refused++
-		return
-	}
-	size -= wire.WordLen
-	if r := l.match(binary.BigEndian.Uint32(start), int(min(size, math.MaxInt32)), l.clock()); r != nil {
-		l.answer(r, nil, fmt.Errorf("%w: the reply has %d bytes, and the limit is %d", ErrTooLarge, size, l.socket.opts.MaxMessageSize))
-	}
-	l.wake()
-}
-
-// clock returns the time, or zero if the window has no use for it.
-func (l *reqLink) clock() (now time.Time) {
-	if l.socket.cfg.Window == AdaptiveWindow {
+// now returns the time, or zero if the window has no use for it.
+func (l *reqLink) now() (now time.Time) {
+	if l.window.Adaptive {
 		now = time.Now()
 	}
 	return now
 }
 
-// match returns the open request that a reply of size bytes answers, or nil for a stray.
-func (l *reqLink) match(id uint32, size int, now time.Time) *request {
-	l.heard()
-	r := l.socket.requests[id]
-	if r == nil || r.at != l || r.answered {
-		l.link.counts.Refused++
-		return nil
-	}
-	l.link.counts.Acked++
-	if r == l.oldest {
-		l.watch.started = l.socket.router.Now()
-	} else {
-		l.replies.dropped = true // unless the older one is answered after all, which lifts the limit
-	}
-	l.replies.answered(r.number, l.given, size, l.count)
-	if !now.IsZero() {
-		l.replies.transfer = max(l.replies.transfer, now.Sub(cmp.Or(l.link.begun, now)))
-		l.window.answered(now.Sub(r.sent), r.foundIdle, &l.replies)
-		if !l.toldOfLimit && l.window.worked == probation && l.replies.limit() == 1 {
-			l.toldOfLimit = true
-			l.socket.log.info("this worker gets one request at a time, since nanomsg would drop replies as large as its own; "+
-				"if it is another kind and does several jobs at once, set request.window", peerAttr(l.link.peer.Address))
-		}
-	}
-	return r
+func (l *reqLink) Received(item wire.Item) error {
+	callers, now := &l.socket.callers, l.now()
+	callers.Reading = l.Placement.Polled
+	EachReply(l.Link, item.Run, func(id uint32, reply []byte) { l.answer(id, reply, len(reply), nil, now) })
+	l.wake()
+	callers.Reading = false
+	return nil
 }
 
-// answer settles r, and finishes it and those that waited for it if its key's order allows.
-func (l *reqLink) answer(r *request, reply []byte, err error) {
+// TakeOversize counts a reply that is too large as the answer, since the worker has done the job.
+func (l *reqLink) TakeOversize(start []byte, size uint64) {
+	if len(start) < wire.WordLen {
+		l.Counts.Refused++
+		return
+	}
+	size -= wire.WordLen
+	err := fmt.Errorf("%w: the reply has %d bytes, and the limit is %d", ErrTooLarge, size, l.socket.opts.MaxMessageSize)
+	l.answer(binary.BigEndian.Uint32(start), nil, int(min(size, math.MaxInt32)), err, l.now())
+	l.wake()
+}
+
+// answer settles the request with this ID, for which a reply of size bytes has come.
+// It then finishes that and those that waited for it, as far as their key's order allows.
+func (l *reqLink) answer(id uint32, reply []byte, size int, err error, now time.Time) {
+	s := l.socket
+	l.heard, l.strikes = s.router.Now(), 0
+	l.join()
+	r := s.requests[id]
+	if r == nil || r.at != l || r.answered {
+		l.Counts.Refused++
+		return
+	}
+	l.Counts.Acked++
+	if r == l.first {
+		l.began = s.router.Now()
+	}
+	measured := route.Reply{Number: r.number, Size: size, Open: l.count, Alone: r.alone, Oldest: r == l.first}
+	if l.window.Adaptive {
+		measured.Took, measured.Transfer = now.Sub(r.sent), now.Sub(cmp.Or(l.Begun(), now))
+	}
+	l.window.Answered(measured)
+	if !l.toldOfLimit && l.window.HeldToOne() {
+		l.toldOfLimit = true
+		s.log.Info("this worker gets one request at a time, since nanomsg would drop replies as large as its own; "+
+			"if it is another kind and does several jobs at once, set request.window", l.Attr())
+	}
 	r.answered = true
-	l.socket.settle(r, reply, err)
+	s.settle(r, reply, err)
 	for r != nil && r.answered && (r.before == nil || !r.Ordered && !r.before.Ordered) {
 		next := r.after
 		l.finish(r)
@@ -245,33 +248,99 @@ func (l *reqLink) answer(r *request, reply []byte, err error) {
 	}
 }
 
-func (l *reqLink) afterWrite() {
-	if l.link.writeEnded {
-		l.retire() // replies may still come for what it has
+// checkTimeouts sends again each request whose reply is overdue.
+func (l *reqLink) checkTimeouts() {
+	now, timeout := l.socket.router.Now(), l.socket.cfg.RequestTimeout
+	for l.first != nil {
+		// The time at which the worker began is known only to a tick.
+		began := max(l.first.Sent, l.began) + route.TickInterval
+		if now-began >= timeout/4 {
+			l.window.Slow()
+		}
+		if now-began < timeout {
+			return
+		}
+		l.timedOut(l.first, l.heard < began)
+		l.FinishIfRetired()
+	}
+}
+
+// timedOut takes back r, and the requests that must follow it. If the worker has been
+// silent since it could begin r, and there is another, it loses all that it has and is set aside.
+func (l *reqLink) timedOut(r *request, silent bool) {
+	s := l.socket
+	now, timeout := s.router.Now(), s.cfg.RequestTimeout
+	mayBeDropped, shrunk := l.window.TimedOut(r.number)
+	warning := "no reply in time; the request is sent again"
+	if mayBeDropped {
+		warning += "; if this is a nanomsg worker, it has dropped the reply behind a large one, which a window of 1 prevents"
+	}
+	s.log.Warn(warning, l.Attr(), slog.Duration("timeout", timeout))
+	taken := l.takeWithFollowers(r)
+	if shrunk {
+		s.router.Return(l.worker, taken, false) // neither the request nor the worker is to blame
+		return
+	}
+	if silent {
+		l.began = now
+	}
+	others, reason := s.hasWorkerBut(l), fmt.Sprintf("no reply came within %s", timeout)
+	s.router.Return(l.worker, taken[1:], silent && others)
+	switch {
+	case silent && others:
+		s.reject(s.router.Fail(l.worker, taken[:1]), reason)
+		s.router.Return(l.worker, l.takeAll(), true)
+		l.leave()
+		l.skipped, l.asideUntil = nil, now+min(timeout, time.Hour)<<l.strikes
+		l.strikes = min(l.strikes+1, maxStrikes)
+		return
+	case s.cfg.MaxDeliveries == 0:
+		s.router.Return(l.worker, taken[:1], false)
+	default:
+		s.reject(s.router.Nack(l.worker, taken[0]), reason)
+	}
+	if others && !r.settled {
+		l.skipped, r.skippedBy, l.asideUntil = r, l, now+timeout
+	}
+}
+
+func (l *reqLink) AfterWrite() {
+	if l.WriteEnded() {
+		l.Retire() // replies may still come for what the worker has
 	}
 	l.wake()
 }
 
-func (l *reqLink) retire() {
+func (l *reqLink) Retire() {
 	if l.worker != nil {
 		l.socket.router.Retire(l.worker)
 	}
 }
 
-func (l *reqLink) detached() {
+// Detached counts the end of the link as a failure of its open requests, since one of
+// them may have killed the worker. It does not if we are the ones who have closed it.
+func (l *reqLink) Detached() {
 	s := l.socket
-	if l.retire(); l.count > 0 && s.endpoints.Err() != nil {
+	l.Retire()
+	if s.core.Stopped() {
 		s.router.Return(l.worker, l.takeAll(), true)
-	} else if l.count > 0 {
-		s.convict(s.router.Fail(l.worker, l.takeAll()), "its worker's link ended")
+	} else {
+		s.reject(s.router.Fail(l.worker, l.takeAll()), "its worker's link ended")
 	}
-	l.dismiss()
+	l.leave()
 	s.recall()
 }
 
-func (l *reqLink) load() (window, inFlight int) {
+func (l *reqLink) Load() Load {
 	if l.socket.cfg.Window == 0 {
-		return 0, l.count
+		return l.socket.load(l, 0, l.count)
 	}
-	return l.window.size, l.count
+	return l.socket.load(l, l.window.Size, l.count)
+}
+
+func (l *reqLink) oldest() (route.Ticket, bool) {
+	if l.first == nil {
+		return route.Ticket{}, false
+	}
+	return l.first.Ticket, true
 }

@@ -1,65 +1,105 @@
+// Package core is what all socket types share: endpoints, links, reading, writing,
+// the queue of received messages, and shutdown. It knows no pattern's rules. A
+// socket type adds those by giving each link a [Role].
+//
+// One mutex guards a socket, its links and their roles. Every function here
+// expects it to be held, unless its comment says otherwise. The mutex is released
+// for each read, write and wait, so a function that may do one of those says that
+// it may release the mutex, and its caller must allow for any change meanwhile.
+
 package spcore
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
+	"net"
 	"os"
 	"sync"
+	"time"
 
 	"github.com/gammazero/deque"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-// pattern is what a socket type adds to a socket. It is called with the mutex held.
-type pattern interface {
-	// attach returns the type's state for a new link.
-	attach(l *link) role
-	// wake has blocked callers look at the socket again.
-	wake()
+// TickInterval is the resolution of a socket's slow timers.
+const TickInterval = route.TickInterval
+
+// These are spcore's errors of the same names, and are documented there.
+var (
+	coreErrTimeout error = &standardError{"spcore: timeout", os.ErrDeadlineExceeded}
+	coreErrClosed  error = &standardError{"spcore: closed", net.ErrClosed}
+	coreErrUnread        = errors.New("spcore: a plain peer may not have read all that was written to it")
+)
+
+// standardError is an error of ours that code written for package net knows too.
+type standardError struct {
+	text     string
+	standard error
 }
 
-// socket is what all socket types share: endpoints, links and their lifetimes.
-//
-// One mutex guards a socket, its links and its pattern. Methods that are not
-// exported expect it to be held unless they say otherwise. It is released for
-// every read and write.
-type socket struct {
-	opts      Options
-	pattern   pattern
-	transport transport.Config
-	workers   *poller.Pool
-	log       logger
+func (e *standardError) Error() string   { return e.text }
+func (e *standardError) Unwrap() error   { return e.standard }
+func (e *standardError) Timeout() bool   { return os.IsTimeout(e.standard) }
+func (e *standardError) Temporary() bool { return e.Timeout() }
 
-	// These contexts end in this order.
+// Config configures a [Socket]. It has no defaults. The fields without a comment
+// are those of spcore.Options.
+type Config struct {
+	Transport transport.Config
+	Log       *Logger
+
+	CPUs                                          []int
+	MaxMessageSize, MaxQueueBytes, MaxPeers       int
+	BusyPoll, PeerTimeout, DrainTimeout           time.Duration
+	ReconnectMin, ReconnectMax, DiscoveryInterval time.Duration
+	LazyDial                                      bool
+
+	// Attach returns the role of a new link.
+	Attach func(*Link) Role
+	// Wake has the socket type's blocked callers look at the socket again.
+	Wake func()
+	// OnPeer is called, without the mutex, when a link is up and after it has ended.
+	OnPeer func(peer Peer, up bool, failure error)
+}
+
+// Socket owns endpoints and links, and the goroutines that run them.
+type Socket struct {
+	cfg     Config
+	mu      *sync.Mutex
+	log     *Logger
+	pollers *poller.Pool
+	// shared is the poller that a waiting caller may borrow, or nil.
+	shared *poller.Poller
+
+	// A shutdown ends these in this order: first no new connection starts, then
+	// handshakes are given up, and then the links are closed.
 	endpoints, handshakes, alive scope
-	// running counts every goroutine of the socket.
-	running sync.WaitGroup
+	running                      sync.WaitGroup // counts every goroutine of the socket
+	closed                       bool
 
-	mu sync.Mutex
-	// closed fails the calls of users. Links may live on for a while, to drain.
-	closed  bool
-	poller  *poller.Poller // the one that receivers may borrow, if any
-	changed waitList       // links came, went or stopped writing
+	// changed is woken when a link or an endpoint comes or goes, and by Notify.
+	changed      WaitList
+	spareWaiters []*waiter
 
-	listeners []*endpoint
-	dials     []*endpoint
-	shaking   deque.Deque[*scope] // accepted connections in their handshake, oldest first
-	accepting int                 // accept loops that run
-	dialing   int                 // dials under way
-	admitted  int                 // links, and accepted peers that are about to become one
+	listeners, dialers []*endpoint
+	inHandshake        deque.Deque[*scope] // accepted connections, oldest first
+	accepting, dialing int                 // accept loops that run, and dials under way
+	admitted           int                 // links, and accepted peers that are about to become one
 
-	links      []*link
-	joined     int // links that can be used
-	lastLinkID uint32
-	touched    deque.Deque[*link] // have bytes that the caller will write
-	pace       pace
-	intake     intake
-	departed   Stats
+	links        []*Link
+	joined       int // the links that count as peers: see Link.Join
+	lastLinkID   uint32
+	bytesPerLink int // kept, because every send needs it
+	// These are the counts of the links that have ended.
+	endedPlain, endedAcked Counts
+
+	coalescer    coalescer
+	reservations reservations
 }
 
 // scope is a context with the function that ends it.
@@ -73,105 +113,99 @@ func newScope(parent context.Context) scope {
 	return scope{ctx, end}
 }
 
-// init prepares a socket that nobody else can see yet.
-func (s *socket) init(opts Options, protocol wire.Protocol, acks AckMode, p pattern) (err error) {
-	if err := within("Acks", acks, AcksOff, AcksRequired); err != nil {
-		return err
+// New returns a socket with no endpoints, which mu will guard. It is called without the mutex.
+func New(mu *sync.Mutex, cfg Config) (s *Socket, err error) {
+	s = &Socket{cfg: cfg, mu: mu, log: cfg.Log}
+	if len(cfg.CPUs) > 0 && !poller.CanPin {
+		s.log.Warn("pinning needs Linux; running unpinned", slog.Any("cpus", cfg.CPUs))
 	}
-	if s.opts, err = opts.resolved(); err != nil {
-		return err
-	}
-	s.pattern = p
-	s.log = logger{out: s.opts.Logger, budgets: make(map[string]logBudget)}
-	credentials, err := transport.LoadCredentials(transport.TLSSettings(s.opts.TLS), s.opts.AllowedNames, func(err error) {
-		s.log.warn("changed TLS files cannot be used; keeping the previous ones", cause(err))
-	})
-	if err != nil {
-		return fmt.Errorf("spcore: %w", err)
-	}
-	origins, err := transport.ParseOrigins(s.opts.Origins)
-	if err != nil {
-		return fmt.Errorf("spcore: %w", err)
-	}
-	s.transport = transport.Config{
-		Protocol: protocol, Plain: acks != AcksRequired, Acked: acks != AcksOff,
-		Hello:            wire.Hello{MaxMessageSize: s.opts.MaxMessageSize + protocol.Overhead(), PeerTimeout: s.opts.PeerTimeout},
-		HandshakeTimeout: s.opts.HandshakeTimeout,
-		BufferSize:       s.opts.SocketBufferSize,
-		IPCMode:          s.opts.IPCMode,
-		Credentials:      credentials,
-		Origins:          origins,
-	}
-	s.transport.Hello.Compression = wire.Compression{Reads: wire.AllCodecs, Writes: wire.Codec(s.opts.Compression)}
-	// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
-	s.transport.Hello.Identity = wire.Identity{Instance: max(rand.Uint64(), 1), ParentPID: uint32(os.Getppid()), Name: s.opts.Name, MaxContent: s.opts.Content.Size}
-	if len(s.opts.CPUs) > 0 && !poller.CanPin {
-		s.log.warn("pinning needs Linux; running unpinned", slog.Any("cpus", s.opts.CPUs))
-	}
-	s.workers, err = poller.NewPool(poller.Config{CPUs: s.opts.CPUs, BusyPoll: s.opts.BusyPoll, OnLend: func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		p.wake()
+	s.pollers, err = poller.NewPool(poller.Config{CPUs: cfg.CPUs, BusyPoll: cfg.BusyPoll, OnLend: func() {
+		mu.Lock()
+		defer mu.Unlock()
+		cfg.Wake()
 	}})
 	if err != nil {
-		return fmt.Errorf("spcore: %w", err)
+		return nil, fmt.Errorf("spcore: %w", err)
 	}
 	s.alive = newScope(context.Background())
 	s.handshakes = newScope(s.alive)
 	s.endpoints = newScope(s.handshakes)
-	return nil
+	return s, nil
 }
 
-// WaitPeers waits until at least n peers are connected.
-func (s *socket) WaitPeers(ctx context.Context, n int) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.dialLazy()
-	if err := s.changed.until(&s.mu, &patience{ctx: ctx}, func() bool { return s.closed || s.joined >= n }); err != nil {
-		return err
+// Closed reports whether Shutdown has begun. Users' calls then fail, although
+// links may live on for a while to deliver what they have.
+func (s *Socket) Closed() bool { return s.closed }
+
+// Stopped reports whether the socket has stopped listening and dialing.
+func (s *Socket) Stopped() bool { return s.endpoints.Err() != nil }
+
+// Ended reports whether Shutdown has stopped waiting for peers.
+func (s *Socket) Ended() bool { return s.alive.Err() != nil }
+
+// Links returns the links, oldest first. The caller must not change the slice.
+func (s *Socket) Links() []*Link { return s.links }
+
+// Peers returns the number of links that have joined.
+func (s *Socket) Peers() int { return s.joined }
+
+// EndedCounts returns the sum of the counts of one kind's links that have ended.
+func (s *Socket) EndedCounts(acknowledged bool) *Counts {
+	if acknowledged {
+		return &s.endedAcked
 	}
-	if s.closed {
-		return ErrClosed
+	return &s.endedPlain
+}
+
+// Counts returns the sum of the counts of all links of one kind, ended ones included.
+func (s *Socket) Counts(acknowledged bool) Counts {
+	total := *s.EndedCounts(acknowledged)
+	for _, l := range s.links {
+		if l.Peer.Acknowledged == acknowledged {
+			total.Add(l.Counts)
+		}
 	}
-	return nil
+	return total
 }
 
-// Peers returns the number of connected peers.
-func (s *socket) Peers() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.joined
+// BytesPerLink returns one link's part of MaxQueueBytes.
+func (s *Socket) BytesPerLink() int { return s.bytesPerLink }
+
+func (s *Socket) setLinks(links []*Link) {
+	s.links, s.bytesPerLink = links, max(s.cfg.MaxQueueBytes/max(len(links), 1), 1)
 }
 
-// notify wakes everyone who waits for the set of links to change.
-func (s *socket) notify() {
-	s.changed.wakeAll()
-	s.pattern.wake()
+// Await waits until done reports true, or ctx ends. It asks again when the links
+// have changed, and after Notify. It may release the mutex.
+func (s *Socket) Await(ctx context.Context, done func() bool) error {
+	return s.WaitUntil(&s.changed, &Deadline{Context: ctx}, done)
 }
 
-// share is one link's part of the socket's memory.
-func (s *socket) share() int { return max(s.opts.MaxQueueBytes/max(len(s.links), 1), 1) }
+// Notify has the callers of Await check their conditions.
+func (s *Socket) Notify() { s.changed.WakeAll() }
 
-func (s *socket) checkSize(size int) error {
-	if size > s.opts.MaxMessageSize {
-		return fmt.Errorf("%w: it has %d bytes, and this socket's limit is %d", ErrTooLarge, size, s.opts.MaxMessageSize)
-	}
-	return nil
+// wakeEveryone is called when the links or the endpoints have changed.
+func (s *Socket) wakeEveryone() {
+	s.changed.WakeAll()
+	s.cfg.Wake()
 }
 
-// touch notes that l has new bytes, for flushTouched.
-func (s *socket) touch(l *link) {
-	if !l.touched {
-		l.touched = true
-		s.touched.PushBack(l)
-	}
-}
-
-// flushTouched starts the writes of all touched links. It may release the mutex.
-func (s *socket) flushTouched() {
-	for s.touched.Len() > 0 {
-		l := s.touched.PopFront()
-		l.touched = false
-		s.pace.flush(l)
-	}
+// EveryTick calls f, with the mutex held, until it returns false or the socket
+// ends. Ticks are dropped while the process is frozen, so code that counts them
+// does not blame a peer for that time.
+func (s *Socket) EveryTick(f func() (again bool)) {
+	s.running.Go(func() {
+		ticker := time.NewTicker(TickInterval)
+		defer ticker.Stop()
+		for again := true; again; {
+			select {
+			case <-ticker.C:
+				s.mu.Lock()
+				again = f()
+				s.mu.Unlock()
+			case <-s.alive.Done():
+				return
+			}
+		}
+	})
 }

@@ -21,7 +21,7 @@ type Stats struct {
 type PeerStats struct {
 	Peer
 	Counts
-	// Worker and CPU name the pinned transport worker of the link, or are both -1.
+	// Worker and CPU name the pinned poller of the link, or are both -1.
 	Worker, CPU int
 	// Window is how many messages may be unconfirmed; 0 on a plain link, which has no credit.
 	Window int
@@ -50,41 +50,25 @@ type Counts struct {
 	Nacked uint64
 }
 
-func (c *Counts) add(other Counts) {
-	c.Sent += other.Sent
-	c.Received += other.Received
-	c.Acked += other.Acked
-	c.Redelivered += other.Redelivered
-	c.Refused += other.Refused
-	c.Nacked += other.Nacked
+// Peer describes the other end of a link.
+type Peer struct {
+	// ID tells the links of one socket apart.
+	ID uint32
+	// Address is the remote address.
+	Address string
+	// Name comes from the peer's verified TLS certificate, if it showed one.
+	Name string
+	// Identity is the peer's [Options.Name], as it claims it.
+	Identity string
+	// Acknowledged is false for a plain link.
+	Acknowledged bool
 }
 
-func (s *Stats) total(acknowledged bool) *Counts {
-	if acknowledged {
-		return &s.Acknowledged
-	}
-	return &s.Plain
-}
-
-// Stats returns a snapshot of the socket's links.
-func (s *socket) Stats() Stats {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	stats := s.departed
-	stats.Peers = make([]PeerStats, len(s.links))
-	for i, l := range s.links {
-		stats.Peers[i] = PeerStats{Peer: l.peer, Counts: *l.counts, Worker: l.placement.Worker, CPU: l.placement.CPU}
-		stats.Peers[i].Window, stats.Peers[i].InFlight = l.role.load()
-		if aged, ok := l.role.(interface{ oldestAge() time.Duration }); ok {
-			stats.Peers[i].Oldest = aged.oldestAge()
-		}
-		if l.wrotePlain() {
-			stats.Peers[i].Unread = l.conn.Unsent()
-		}
-		stats.total(l.peer.Acknowledged).add(*l.counts)
-	}
-	if sender, ok := s.pattern.(interface{ describe(*Stats) }); ok {
-		sender.describe(&stats)
-	}
-	return stats
+// PeerEvent tells [Options.OnPeer] that a link has come up or has ended.
+type PeerEvent struct {
+	Peer Peer
+	// Up is true for a link's first event, and false for its last.
+	Up bool
+	// Err is why the link failed. It is nil if either side hung up in good order.
+	Err error
 }

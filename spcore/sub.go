@@ -7,6 +7,8 @@ import (
 	"sort"
 	"strings"
 
+	"github.com/gammazero/deque"
+
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -23,8 +25,7 @@ type SubConfig struct {
 // It drops nothing for lack of room. It stops reading instead, and a stock
 // publisher then drops messages, without telling anyone.
 type SubSocket struct {
-	socket
-	inbox    inbox[*sieve]
+	filtering
 	topics   topics
 	contexts []*SubContext
 	draining bool
@@ -36,12 +37,10 @@ func NewSubSocket(cfg SubConfig) (*SubSocket, error) {
 		return nil, err
 	}
 	s := new(SubSocket)
-	s.inbox = inbox[*sieve]{socket: &s.socket, depth: cfg.RecvQueueSize, drained: func() bool {
-		return s.draining && len(s.links) == 0 && !s.connecting()
-	}}
-	if err := s.init(cfg.Options, wire.Sub, AcksOff, s); err != nil {
+	if err := s.init(cfg.Options, pattern{protocol: wire.Sub, attach: s.attach, wake: s.inbox.Wake}); err != nil {
 		return nil, err
 	}
+	s.inbox.Init(s.core, cfg.RecvQueueSize, func() bool { return s.draining && len(s.core.Links()) == 0 && !s.core.Connecting() })
 	return s, nil
 }
 
@@ -66,12 +65,12 @@ func (s *SubSocket) RecvContext(ctx context.Context) ([]byte, error) {
 		return nil, err
 	}
 	s.mu.Lock()
-	if err := s.inbox.await(&patience{ctx: ctx}); err != nil {
+	if err := s.inbox.Await(&Deadline{Context: ctx}); err != nil {
 		s.mu.Unlock()
 		return nil, err
 	}
 	var m wire.Message
-	_, buffer := s.inbox.next(&m)
+	_, buffer := s.inbox.Next(&m)
 	s.mu.Unlock()
 	defer buffer.Release()
 	return copyOf(m.Data), nil
@@ -91,7 +90,7 @@ func (s *SubSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes in
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return recvSieved(ctx, &s.inbox, batch, maxBytes)
+	return s.recvBatch(ctx, batch, maxBytes)
 }
 
 // Drain begins a stop, and returns at once. Publishers are told to hang up, and
@@ -101,11 +100,11 @@ func (s *SubSocket) Drain() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.draining = true
-	s.stopEndpoints()
-	for _, l := range s.links {
-		l.endWriting()
+	s.core.StopEndpoints()
+	for _, l := range s.core.Links() {
+		l.EndWriting()
 	}
-	s.inbox.wake()
+	s.inbox.Wake()
 }
 
 // Close is Shutdown within DrainTimeout.
@@ -113,32 +112,29 @@ func (s *SubSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
 
 // Shutdown closes the socket. Messages that were not received are lost; see Drain.
 func (s *SubSocket) Shutdown(ctx context.Context) error {
-	s.shutdown(ctx, func() {
-		for _, l := range s.links {
-			l.end(ErrClosed)
+	return s.shutdown(ctx, func() {
+		for _, l := range s.core.Links() {
+			l.End(ErrClosed)
 		}
 		for len(s.contexts) > 0 {
 			s.contexts[0].close()
 		}
-		s.inbox.close()
+		s.inbox.Close()
 	})
-	return nil
 }
 
-func (s *SubSocket) wake() { s.inbox.wake() }
-
-func (s *SubSocket) attach(l *link) role {
-	v := &sieve{keep: func(data []byte) bool {
+func (s *SubSocket) attach(l *Link) Role {
+	f := &filterLink{wanted: func(data []byte) bool {
 		for _, c := range s.contexts {
-			c.consider(l, data)
+			c.offer(l, data)
 		}
 		return s.topics.match(data)
 	}}
-	v.attach(&s.inbox, l)
+	f.init(&s.filtering, l)
 	if s.draining {
-		l.endWriting()
+		l.EndWriting()
 	}
-	return v
+	return f
 }
 
 // topics is a set of prefixes.
@@ -175,4 +171,89 @@ func (t *topics) match(data []byte) bool {
 	}
 	prefix := t.shortest[above-1]
 	return len(data) >= len(prefix) && string(data[:len(prefix)]) == prefix
+}
+
+// SubContext has subscriptions and a queue of its own on a shared [SubSocket].
+//
+// One that falls behind does not hold up the others: it misses messages while it
+// holds its share of MaxQueueBytes, and they count as Refused in [Stats]. The
+// socket's own subscriptions do hold up all, if nobody receives their messages.
+type SubContext struct {
+	socket    *SubSocket
+	topics    topics
+	queue     deque.Deque[*Message]
+	bytes     int
+	receivers WaitList
+	closed    bool
+}
+
+// NewContext returns a context with no subscription. Close it when done.
+func (s *SubSocket) NewContext() *SubContext {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := &SubContext{socket: s, closed: s.core.Closed()}
+	s.contexts = append(s.contexts, c)
+	return c
+}
+
+// Subscribe is as [SubSocket.Subscribe].
+func (c *SubContext) Subscribe(prefixes ...string) { c.socket.setTopics(&c.topics, prefixes, true) }
+
+// Unsubscribe is as [SubSocket.Unsubscribe].
+func (c *SubContext) Unsubscribe(prefixes ...string) { c.socket.setTopics(&c.topics, prefixes, false) }
+
+// Recv waits for the next message, prefix and all. The caller owns the result.
+func (c *SubContext) Recv() ([]byte, error) { return c.RecvContext(background) }
+
+// RecvContext is Recv with a context.
+func (c *SubContext) RecvContext(ctx context.Context) ([]byte, error) {
+	return dataOf(c.RecvMessage(ctx))
+}
+
+// RecvMessage is RecvContext that also tells who published. The caller releases the message.
+func (c *SubContext) RecvMessage(ctx context.Context) (*Message, error) {
+	s := c.socket
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.core.StartLazyDials()
+	if err := s.core.WaitUntil(&c.receivers, &Deadline{Context: ctx}, func() bool { return c.closed || c.queue.Len() > 0 }); err != nil {
+		return nil, err
+	}
+	if c.closed {
+		return nil, ErrClosed
+	}
+	m := c.queue.PopFront()
+	c.bytes -= len(m.Data) + copyOverhead
+	return m, nil
+}
+
+// Close drops what the context holds. Later receives return [ErrClosed].
+func (c *SubContext) Close() error {
+	c.socket.mu.Lock()
+	defer c.socket.mu.Unlock()
+	c.close()
+	return nil
+}
+
+func (c *SubContext) close() {
+	c.closed = true
+	c.socket.contexts = slices.DeleteFunc(c.socket.contexts, func(other *SubContext) bool { return other == c })
+	for c.queue.Len() > 0 {
+		c.queue.PopFront().Release()
+	}
+	c.receivers.WakeAll()
+}
+
+// offer queues a copy of a message if the context subscribes to it.
+func (c *SubContext) offer(from *Link, data []byte) {
+	switch s := c.socket; {
+	case !c.topics.match(data):
+	case c.bytes > s.opts.MaxQueueBytes/len(s.contexts):
+		from.Counts.Refused++
+		s.log.Warn("message dropped: too many are waiting in a context", from.Attr())
+	default:
+		c.queue.PushBack(copyFrom(from, data))
+		c.bytes += len(data) + copyOverhead
+		c.receivers.WakeOne()
+	}
 }

@@ -3,48 +3,36 @@ package spcore
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 )
 
-// patience is how long one call may wait.
-type patience struct {
-	ctx context.Context
-	// timeout is 0 for none, and negative for no waiting at all.
-	timeout time.Duration
-	// deadline is set by the first wait, so a call that need not wait reads no clock.
-	deadline time.Time
+// Deadline says how long one call may wait.
+type Deadline struct {
+	Context context.Context
+	// Timeout is 0 for none, and negative for no waiting at all.
+	Timeout time.Duration
+	// At is set from Timeout by the first wait, so a call that need not wait reads no clock.
+	At time.Time
 }
 
-// atMost returns the patience of a call with an explicit timeout, where zero does not wait.
-func atMost(timeout time.Duration) patience {
-	if timeout == 0 {
-		timeout = -1
-	}
-	return patience{ctx: background, timeout: timeout}
-}
-
-// exhausted returns the error for a call that may not wait any longer.
-func (p *patience) exhausted() error {
-	if err := p.ctx.Err(); err != nil {
+// Err returns the error for a call that may not wait any longer.
+func (d *Deadline) Err() error {
+	if err := d.Context.Err(); err != nil {
 		return err
 	}
-	if p.timeout != 0 && p.deadline.IsZero() {
-		p.deadline = time.Now().Add(p.timeout)
+	if d.Timeout != 0 && d.At.IsZero() {
+		d.At = time.Now().Add(d.Timeout)
 	}
-	if !p.deadline.IsZero() && time.Until(p.deadline) <= 0 {
+	if !d.At.IsZero() && time.Until(d.At) <= 0 {
 		return ErrTimeout
 	}
 	return nil
 }
 
-// waitList is a condition variable whose waits can time out or be canceled,
-// and that allocates nothing once it is warm. The socket's mutex guards it.
-type waitList struct {
-	waiting []*waiter
-	spare   []*waiter
-}
+// WaitList is a condition variable whose waits end at a [Deadline]. Its zero value works.
+type WaitList struct{ waiting []*waiter }
 
+// A waiter is reused, so that waiting allocates nothing.
 type waiter struct {
 	wake  chan struct{}
 	timer *time.Timer
@@ -53,19 +41,19 @@ type waiter struct {
 // maxSpareWaiters bounds what a burst of callers leaves behind.
 const maxSpareWaiters = 64
 
-// wait releases mu until it is woken or p runs out. Callers check their
-// condition again before they check p, so that no wake-up is lost.
-func (l *waitList) wait(mu *sync.Mutex, p *patience) {
+// Wait releases the mutex until l is woken or d is over. Callers check their
+// condition again before they check d, so that no wake-up is lost.
+func (s *Socket) Wait(l *WaitList, d *Deadline) {
 	var w *waiter
-	if last := len(l.spare) - 1; last >= 0 {
-		w, l.spare = l.spare[last], l.spare[:last]
+	if last := len(s.spareWaiters) - 1; last >= 0 {
+		w, s.spareWaiters = s.spareWaiters[last], s.spareWaiters[:last]
 	} else {
 		w = &waiter{wake: make(chan struct{}, 1)}
 	}
 	l.waiting = append(l.waiting, w)
-	mu.Unlock()
-	woken := w.sleep(p)
-	mu.Lock()
+	s.mu.Unlock()
+	woken := w.sleep(d)
+	s.mu.Lock()
 	if !woken {
 		if i := slices.Index(l.waiting, w); i >= 0 {
 			l.waiting = slices.Delete(l.waiting, i, i+1)
@@ -73,18 +61,18 @@ func (l *waitList) wait(mu *sync.Mutex, p *patience) {
 			<-w.wake
 		}
 	}
-	if len(l.spare) < maxSpareWaiters {
-		l.spare = append(l.spare, w)
+	if len(s.spareWaiters) < maxSpareWaiters {
+		s.spareWaiters = append(s.spareWaiters, w)
 	}
 }
 
-func (w *waiter) sleep(p *patience) (woken bool) {
+func (w *waiter) sleep(d *Deadline) (woken bool) {
 	var expired <-chan time.Time
-	if !p.deadline.IsZero() {
+	if !d.At.IsZero() {
 		if w.timer == nil {
-			w.timer = time.NewTimer(time.Until(p.deadline))
+			w.timer = time.NewTimer(time.Until(d.At))
 		} else {
-			w.timer.Reset(time.Until(p.deadline))
+			w.timer.Reset(time.Until(d.At))
 		}
 		defer w.timer.Stop()
 		expired = w.timer.C
@@ -92,37 +80,39 @@ func (w *waiter) sleep(p *patience) (woken bool) {
 	select {
 	case <-w.wake:
 		return true
-	case <-p.ctx.Done():
+	case <-d.Context.Done():
 	case <-expired:
 	}
 	return false
 }
 
-// until waits for done to be true.
-func (l *waitList) until(mu *sync.Mutex, p *patience, done func() bool) error {
+// WaitUntil waits in l until done reports true. It may release the mutex.
+func (s *Socket) WaitUntil(l *WaitList, d *Deadline, done func() bool) error {
 	for !done() {
-		if err := p.exhausted(); err != nil {
+		if err := d.Err(); err != nil {
 			return err
 		}
-		l.wait(mu, p)
+		s.Wait(l, d)
 	}
 	return nil
 }
 
-func (l *waitList) wakeOne() {
+// Len returns the number of callers that wait.
+func (l *WaitList) Len() int { return len(l.waiting) }
+
+// WakeOne wakes the caller that has waited longest.
+func (l *WaitList) WakeOne() {
 	if len(l.waiting) > 0 {
 		l.waiting[0].wake <- struct{}{}
 		l.waiting = slices.Delete(l.waiting, 0, 1)
 	}
 }
 
-func (l *waitList) wakeAll() {
+// WakeAll wakes every caller that waits.
+func (l *WaitList) WakeAll() {
 	for _, w := range l.waiting {
 		w.wake <- struct{}{}
 	}
 	clear(l.waiting)
 	l.waiting = l.waiting[:0]
 }
-
-// background is the context of the calls that take none.
-var background = context.Background()

@@ -28,6 +28,11 @@ type Memo struct {
 	Dialect uint8
 }
 
+// Routed returns m as a router takes it.
+func (m *Message) Routed() route.Message[Message] {
+	return route.Message[Message]{Ticket: m.Ticket, Size: m.Size(), Item: *m}
+}
+
 // Progress is how much of a message has been written.
 type Progress uint8
 
@@ -182,15 +187,16 @@ func (o *Outbox) Advance(n int) {
 	o.trim()
 }
 
-// Settle lets go of the n oldest held messages, and passes the memo of each to done.
-func (o *Outbox) Settle(n int, done func(*Memo)) {
+// Settle lets go of the n oldest held messages, and passes the memo and the size of each to done.
+func (o *Outbox) Settle(n int, done func(memo *Memo, size int)) {
 	o.held -= n
 	for s := o.first; n > 0; s = s.next {
 		entries := s.entries[s.settled:]
 		entries = entries[:min(n, len(entries))]
 		for i := range entries {
-			o.heldBytes -= int(entries[i].headerLen + entries[i].dataLen)
-			done(&entries[i].Memo)
+			size := int(entries[i].headerLen + entries[i].dataLen)
+			o.heldBytes -= size
+			done(&entries[i].Memo, size)
 		}
 		s.settled += len(entries)
 		n -= len(entries)
@@ -203,7 +209,7 @@ func (o *Outbox) Evict() Message {
 	s := o.oldest()
 	e := s.entries[s.settled]
 	m := s.message(e, o.framing, int(e.dataLen))
-	o.Settle(1, func(*Memo) {})
+	o.Settle(1, func(*Memo, int) {})
 	return m
 }
 

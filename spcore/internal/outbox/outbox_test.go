@@ -61,7 +61,7 @@ func TestAgainstModel(t *testing.T) {
 					written++
 				}
 				is.Equal(o.HeldWritten(), written)
-				o.Settle(random.IntN(written+1), func(m *Memo) {
+				o.Settle(random.IntN(written+1), func(m *Memo, _ int) {
 					is.Equal(m.Tag, model[0].Tag)
 					model = model[1:]
 				})
@@ -83,7 +83,7 @@ func TestAgainstModel(t *testing.T) {
 			is.Equal(progress == Unwritten, h.start >= len(got))
 		}
 		is.Equal(len(model), 0)
-		o.Settle(keep, func(*Memo) {})
+		o.Settle(keep, func(*Memo, int) {})
 		is.Equal(o.HeldBytes(), 0)
 	}
 }

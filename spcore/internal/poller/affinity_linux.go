@@ -34,7 +34,7 @@ func GoPinned(cpu int, f func()) error {
 		return err
 	}
 	if !slices.Contains(allowed, cpu) {
-		return fmt.Errorf("cannot pin a worker to CPU %d: this process may use CPUs %v", cpu, allowed)
+		return fmt.Errorf("cannot pin a poller to CPU %d: this process may use CPUs %v", cpu, allowed)
 	}
 	result := make(chan error)
 	go func() {
@@ -49,7 +49,7 @@ func GoPinned(cpu int, f func()) error {
 		var set unix.CPUSet
 		set.Set(cpu)
 		if err := unix.SchedSetaffinity(0, &set); err != nil {
-			result <- fmt.Errorf("pin a worker to CPU %d: %w", cpu, err)
+			result <- fmt.Errorf("pin a poller to CPU %d: %w", cpu, err)
 			return
 		}
 		result <- nil

@@ -44,7 +44,7 @@ func startPoller(cfg Config, placement Placement) (*Poller, error) {
 	// which is the very cost that spinning is meant to avoid.
 	ep, err := newEpoll(!pinned && cfg.BusyPoll == 0)
 	if err != nil {
-		return nil, fmt.Errorf("start a transport worker: %w", err)
+		return nil, fmt.Errorf("start a poller: %w", err)
 	}
 	p := &Poller{
 		placement: placement, busyPoll: cfg.BusyPoll, onLend: cfg.OnLend, epoll: ep,
@@ -65,7 +65,7 @@ func (p *Poller) run(spin time.Duration) {
 	defer close(p.done)
 	p.turn.Lock()
 	for read := false; !p.closed.Load(); {
-		// Only a message makes another one likely. A worker that has just written would spin for nothing.
+		// Only a message makes another one likely. A poller that has just written would spin for nothing.
 		if read {
 			read = p.step(spin)
 		} else {

@@ -34,14 +34,14 @@ type Handler interface {
 	Flush()
 }
 
-// Conn is a connection in the hands of a worker. Reading starts with the first
+// Conn is a connection that a poller or a pump serves. Reading starts with the first
 // ResumeRead. Only Write, Stop and Close may block.
 type Conn interface {
 	// Write writes bufs, and may overwrite that slice. One call at a time.
 	Write(bufs [][]byte) (int, error)
-	// RequestFlush has the worker call Handler.Flush.
+	// RequestFlush has the poller or pump call Handler.Flush.
 	RequestFlush()
-	// AwaitWritable has the worker call Handler.Flush once an ErrWouldBlock has passed.
+	// AwaitWritable has the poller or pump call Handler.Flush once an ErrWouldBlock has passed.
 	AwaitWritable()
 	// ResumeRead ends a pause.
 	ResumeRead()
@@ -72,8 +72,8 @@ type Stream interface {
 type Placement struct {
 	// Polled connections never block in Write, so any goroutine may call it.
 	Polled bool
-	// Worker and CPU name the pinned worker, or are both -1.
-	Worker, CPU int
+	// Index and CPU name the pinned poller, or are both -1.
+	Index, CPU int
 }
 
 // Config is the configuration of a [Pool].
@@ -86,7 +86,7 @@ type Config struct {
 	OnLend func()
 }
 
-// Pool is the workers of one socket.
+// Pool is the pollers of one socket.
 type Pool struct {
 	cfg Config
 
@@ -96,14 +96,14 @@ type Pool struct {
 	closed  bool
 }
 
-// NewPool starts the pinned workers, if cfg names any and the system has them.
+// NewPool starts the pinned pollers, if cfg names any and the system has them.
 func NewPool(cfg Config) (*Pool, error) {
 	p := &Pool{cfg: cfg}
 	if !CanPin {
 		return p, nil
 	}
 	for i, cpu := range cfg.CPUs {
-		poller, err := startPoller(cfg, Placement{Polled: true, Worker: i, CPU: cpu})
+		poller, err := startPoller(cfg, Placement{Polled: true, Index: i, CPU: cpu})
 		if err != nil {
 			p.Close()
 			return nil, err
@@ -126,7 +126,7 @@ func (p *Pool) ExpectSockets() (*Poller, error) {
 		return nil, nil
 	}
 	if len(p.pollers) == 0 {
-		poller, err := startPoller(p.cfg, Placement{Polled: true, Worker: -1, CPU: -1})
+		poller, err := startPoller(p.cfg, Placement{Polled: true, Index: -1, CPU: -1})
 		if err != nil {
 			return nil, err
 		}
@@ -135,7 +135,7 @@ func (p *Pool) ExpectSockets() (*Poller, error) {
 	return p.pollers[0], nil
 }
 
-// Attach gives s to the next worker in turn. From here on only the result may be used.
+// Attach gives s to the next poller in turn. From here on only the result may be used.
 func (p *Pool) Attach(s Stream, h Handler) Conn {
 	if poller := p.nextPoller(s); poller != nil {
 		// Adopting fails when descriptors run out. A pump needs no further one.
@@ -162,7 +162,7 @@ func (p *Pool) nextPoller(s Stream) *Poller {
 	return poller
 }
 
-// Close stops the workers and waits for them. Close their connections first.
+// Close stops the pollers and waits for them. Close their connections first.
 func (p *Pool) Close() {
 	p.mu.Lock()
 	pollers := p.pollers

@@ -200,7 +200,7 @@ func TestReadsAllInOrderAndThenTheEnd(t *testing.T) {
 
 func TestReadsOnlyBetweenResumeAndPause(t *testing.T) {
 	forEachKind(t, func(is *is.I, r *recorder) {
-		// Each round trip to the worker is a chance for it to read.
+		// Each round trip to the poller is a chance for it to read.
 		readsNothing := func() {
 			for range 10 {
 				flushes := r.flushes.Load()
@@ -278,20 +278,20 @@ func TestStopInterruptsAndIsFinal(t *testing.T) {
 	})
 }
 
-func TestPinnedWorkersTakeConnectionsInTurn(t *testing.T) {
+func TestPinnedPollersTakeConnectionsInTurn(t *testing.T) {
 	kit.LinuxOnly(t)
 	is := is.New(t)
 	cpus, err := AllowedCPUs()
 	is.NoErr(err)
 	cpus = cpus[:min(len(cpus), 3)]
 	pool, poller := newPool(t, Config{CPUs: cpus})
-	is.True(poller == nil) // pinned workers are not lent
+	is.True(poller == nil) // pinned pollers are not lent
 	for i := range 2 * len(cpus) {
-		is.Equal(attach(t, pool, true).conn.Placement(), Placement{Polled: true, Worker: i % len(cpus), CPU: cpus[i%len(cpus)]})
-		is.Equal(attach(t, pool, false).conn.Placement(), Placement{Worker: -1, CPU: -1})
+		is.Equal(attach(t, pool, true).conn.Placement(), Placement{Polled: true, Index: i % len(cpus), CPU: cpus[i%len(cpus)]})
+		is.Equal(attach(t, pool, false).conn.Placement(), Placement{Index: -1, CPU: -1})
 	}
 	_, err = NewPool(Config{CPUs: []int{cpus[0], 1 << 20}})
-	is.True(err != nil) // and the first worker is not left running
+	is.True(err != nil) // and the first poller is not left running
 }
 
 func TestBorrowedPollerServesAndIsTakenBack(t *testing.T) {

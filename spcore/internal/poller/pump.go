@@ -84,7 +84,7 @@ func (p *pump) Control(f func(fd uintptr)) error {
 	return socket.Control(f)
 }
 
-func (p *pump) Placement() Placement { return Placement{Worker: -1, CPU: -1} }
+func (p *pump) Placement() Placement { return Placement{Index: -1, CPU: -1} }
 
 func (p *pump) CloseWrite() {
 	_ = p.stream.SetWriteDeadline(longAgo)

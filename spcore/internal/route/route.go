@@ -17,6 +17,13 @@ import (
 	"github.com/gammazero/deque"
 )
 
+const (
+	// TickInterval is how often a socket calls [Router.Tick].
+	TickInterval = 250 * time.Millisecond
+	// WaitingCost is about the memory that a waiting message takes besides its bytes.
+	WaitingCost = 384
+)
+
 // Ticket is what the router knows of a message. The socket keeps it while a worker has the message.
 type Ticket struct {
 	// Order rises with each message that the socket accepts.
@@ -264,11 +271,18 @@ func (r *Router[T]) ready(w *Worker[T]) bool {
 	return w.usable() && w != r.search.tester && w.Link.Ready()
 }
 
-// Wake tells the router that w's link may have become ready.
+// Wake tells the router that w's link may have become ready. A nil w is ignored.
 func (r *Router[T]) Wake(w *Worker[T]) {
-	if !w.inRotation && r.ready(w) {
+	if w != nil && !w.inRotation && r.ready(w) {
 		w.inRotation = true
 		r.rotation.PushBack(w)
+	}
+}
+
+// WakeAll is Wake for every worker.
+func (r *Router[T]) WakeAll() {
+	for _, w := range r.live {
+		r.Wake(w)
 	}
 }
 

@@ -58,11 +58,22 @@ type Hello struct {
 	Identity
 }
 
+// Tracked reports whether the hello offers tracking, which order across faults needs.
+func (h *Hello) Tracked() bool { return h.Instance != 0 }
+
+// SizeLimit returns the largest message that may cross a link to the side whose hello is receiver.
+func SizeLimit(sender, receiver *Hello) int {
+	if sender.MaxContent == 0 {
+		return receiver.MaxMessageSize
+	}
+	return max(receiver.MaxMessageSize, EncodedLimit(receiver.MaxContent))
+}
+
 // AppendHello appends h as a frame.
 func AppendHello(b []byte, h Hello) []byte {
 	features := h.Compression.features()
 	var identity []byte
-	if h.Instance != 0 {
+	if h.Tracked() {
 		features, identity = features|featureTracking, appendIdentity(nil, h.Identity)
 	}
 	b = appendEventHead(b, HelloEvent, helloLen+len(identity))

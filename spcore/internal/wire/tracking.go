@@ -26,7 +26,7 @@ const (
 type Identity struct {
 	// Instance is the same on all links of one socket. It is 0 in a hello that does not offer tracking.
 	Instance uint64
-	// ParentPID tells apart sockets of one name on one host.
+	// ParentPID is the process ID of the socket's parent process. It tells apart sockets of one name on one host.
 	ParentPID uint32
 	// Grace is how long a sender waits for word of a receiver that it has lost.
 	Grace time.Duration

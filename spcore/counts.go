@@ -1,0 +1,11 @@
+package spcore
+
+// Add adds other to c.
+func (c *Counts) Add(other *Counts) {
+	c.Sent += other.Sent
+	c.Received += other.Received
+	c.Acked += other.Acked
+	c.Redelivered += other.Redelivered
+	c.Refused += other.Refused
+	c.Nacked += other.Nacked
+}
