@@ -5,6 +5,9 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 )
 
 // maxCuts is the number of links that may end in the middle of one message before it is given up.
@@ -18,7 +21,7 @@ type deliverer struct {
 	pending int
 	// lost counts those that were given up with no callback to report it, or by Shutdown.
 	lost    UndeliveredError
-	senders WaitList // the sends that are blocked
+	senders core.WaitList // the sends that are blocked
 }
 
 // settled takes one message off pending.
@@ -44,7 +47,7 @@ func (s *deliverer) undelivered() error {
 // warnUndeliverable logs a message that is given up, unless Shutdown is about to return their number.
 func (s *deliverer) warnUndeliverable(size int, err error, attrs ...slog.Attr) {
 	if !s.core.Ended() {
-		s.log.Warn("message cannot be delivered", append([]slog.Attr{slog.Int("size", size), Cause(err)}, attrs...)...)
+		s.log.Warn("message cannot be delivered", append([]slog.Attr{slog.Int("size", size), report.Cause(err)}, attrs...)...)
 	}
 }
 
@@ -60,7 +63,7 @@ func (s *deliverer) awaitDelivery(ctx context.Context) {
 	_ = s.core.Await(ctx, func() bool { return s.pending == 0 || !s.core.MayHavePeers() })
 }
 
-// shutDownAndReport is [Socket.Shutdown], after which discard gives up what is
+// shutDownAndReport is [core.Socket.Shutdown], after which discard gives up what is
 // left. It is called without the mutex.
 func (s *deliverer) shutDownAndReport(ctx context.Context, guarantee bool, drain func(context.Context), discard func(error)) error {
 	first, unread := s.core.Shutdown(ctx, guarantee, func() { drain(ctx) })

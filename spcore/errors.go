@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 )
 
 var (
@@ -14,10 +16,10 @@ var (
 	ErrNoPeers = errors.New("spcore: no peer is ready")
 	// ErrTimeout means that a send timeout, receive timeout or survey time ran out.
 	// It also matches [os.ErrDeadlineExceeded], and is a [net.Error] whose Timeout is true.
-	ErrTimeout = coreErrTimeout
+	ErrTimeout = core.ErrTimeout
 	// ErrClosed means that the socket, or the survey context, is closed.
 	// It also matches [net.ErrClosed].
-	ErrClosed = coreErrClosed
+	ErrClosed = core.ErrClosed
 	// ErrTooLarge is wrapped by the error for a message that this socket, or
 	// every one of its peers, refuses for its size.
 	ErrTooLarge = errors.New("spcore: message too large")
@@ -28,7 +30,7 @@ var (
 	// ErrUnread is wrapped by the error of a sender that closed while a plain peer
 	// may not have taken all that was written to it. Those messages count as
 	// delivered, and may be lost.
-	ErrUnread = coreErrUnread
+	ErrUnread = core.ErrUnread
 )
 
 // UndeliveredError says how much a PUSH socket had accepted and could not

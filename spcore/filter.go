@@ -3,13 +3,14 @@ package spcore
 import (
 	"context"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
 // filtering is a socket that queues only some of what it reads: SUB, REP, RESPONDENT and a raw SURVEYOR.
 type filtering struct {
 	socket
-	inbox Inbox[*filterLink]
+	inbox core.Inbox[*filterLink]
 }
 
 // recvBatch waits for one message, and fills batch as [PullSocket.RecvBatch] does. It may release the mutex.
@@ -17,7 +18,7 @@ func (s *filtering) recvBatch(ctx context.Context, batch []*Message, maxBytes in
 	if len(batch) == 0 {
 		return 0, nil
 	}
-	if err := s.inbox.Await(&Deadline{Context: ctx}); err != nil {
+	if err := s.inbox.Await(&core.Deadline{Context: ctx}); err != nil {
 		return 0, err
 	}
 	return fillBatch(&s.inbox.FairQueue, batch, maxBytes, (*filterLink).fill), nil
@@ -32,17 +33,17 @@ func (s *filtering) recvOne(ctx context.Context) (*Message, error) {
 
 // filterLink is the role of such a socket's links.
 type filterLink struct {
-	IdleRole
-	*Link
-	queue RecvQueue[*filterLink]
+	core.IdleRole
+	*core.Link
+	queue core.RecvQueue[*filterLink]
 	// wanted decides about each message as it is read.
 	wanted func(data []byte) bool
 	// complete, if set, is called for each message as it is handed out.
 	complete func(m *Message)
 }
 
-func (f *filterLink) init(s *filtering, l *Link) {
-	f.Link, f.queue = l, NewRecvQueue(&s.inbox, l, f)
+func (f *filterLink) init(s *filtering, l *core.Link) {
+	f.Link, f.queue = l, core.NewRecvQueue(&s.inbox, l, f)
 	l.Join()
 }
 
@@ -61,8 +62,8 @@ func (f *filterLink) fill(m *Message, in wire.Message) {
 }
 
 // hasBacktrace reports whether data begins with a backtrace of up to hops links, and counts it if not.
-func hasBacktrace(l *Link, data []byte, hops int) bool {
-	_, _, ok := CutBacktrace(l, data, hops)
+func hasBacktrace(l *core.Link, data []byte, hops int) bool {
+	_, _, ok := core.CutBacktrace(l, data, hops)
 	if !ok {
 		l.Counts.Received++
 	}

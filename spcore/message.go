@@ -3,6 +3,7 @@ package spcore
 import (
 	"sync"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -32,7 +33,7 @@ type Message struct {
 	redelivered bool
 	sequence    uint64
 	buffer      *pool.Buffer // nil in a literal
-	from        *Link
+	from        *core.Link
 	receipt     Receipt
 }
 
@@ -105,10 +106,10 @@ func (m *Message) Sequence() uint64 { return m.sequence }
 func (m *Message) Receipt() Receipt { return m.receipt }
 
 // packetOf returns m's body, which links may share if m is pooled.
-func packetOf(m *Message) Packet { return Packet{Body: m.Data, Owner: m.buffer} }
+func packetOf(m *Message) core.Packet { return core.Packet{Body: m.Data, Owner: m.buffer} }
 
 // fillBatch takes from q as many messages as are there and fit: see [PullSocket.RecvBatch].
-func fillBatch[R any](q *FairQueue[R], batch []*Message, maxBytes int, fill func(R, *Message, wire.Message)) (n int) {
+func fillBatch[R any](q *core.FairQueue[R], batch []*Message, maxBytes int, fill func(R, *Message, wire.Message)) (n int) {
 	for size := 0; n < len(batch) && !q.Empty(); n++ {
 		var in wire.Message
 		if maxBytes > 0 && n > 0 {
@@ -129,7 +130,7 @@ func fillBatch[R any](q *FairQueue[R], batch []*Message, maxBytes int, fill func
 const copyOverhead = 192
 
 // copyFrom returns a received message that can wait without holding a whole read buffer.
-func copyFrom(l *Link, data []byte) *Message {
+func copyFrom(l *core.Link, data []byte) *Message {
 	m := NewMessage(len(data))
 	copy(m.Data, data)
 	m.from = l

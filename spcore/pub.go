@@ -9,6 +9,7 @@ import (
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -61,11 +62,11 @@ func NewPubSocket(cfg PubConfig) (*PubSocket, error) {
 }
 
 // Send publishes data, which the caller may reuse afterwards.
-func (s *PubSocket) Send(data []byte) error { return s.send(background, Packet{Body: data}, 0) }
+func (s *PubSocket) Send(data []byte) error { return s.send(background, core.Packet{Body: data}, 0) }
 
 // SendContext is Send with a context.
 func (s *PubSocket) SendContext(ctx context.Context, data []byte) error {
-	return s.send(ctx, Packet{Body: data}, 0)
+	return s.send(ctx, core.Packet{Body: data}, 0)
 }
 
 // SendMessage publishes m's data, and takes m over if it succeeds.
@@ -73,7 +74,7 @@ func (s *PubSocket) SendMessage(ctx context.Context, m *Message) error {
 	return m.releaseIfSent(s.send(ctx, packetOf(m), m.Tag))
 }
 
-func (s *PubSocket) send(ctx context.Context, p Packet, tag uint64) error {
+func (s *PubSocket) send(ctx context.Context, p core.Packet, tag uint64) error {
 	if err := cmp.Or(ctx.Err(), s.checkSize(len(p.Body))); err != nil {
 		return err
 	}
@@ -81,7 +82,7 @@ func (s *PubSocket) send(ctx context.Context, p Packet, tag uint64) error {
 	defer s.mu.Unlock()
 	s.core.StartLazyDials()
 	if s.wait {
-		if err := s.core.WaitUntil(&s.senders, &Deadline{Context: ctx}, func() bool { return s.core.Closed() || s.allReady() }); err != nil {
+		if err := s.core.WaitUntil(&s.senders, &core.Deadline{Context: ctx}, func() bool { return s.core.Closed() || s.allReady() }); err != nil {
 			return err
 		}
 	}
@@ -133,10 +134,10 @@ func (s *PubSocket) Shutdown(ctx context.Context) error {
 	return s.shutDownAndReport(ctx, true, s.awaitDelivery, s.discard)
 }
 
-func (s *PubSocket) attach(l *Link) Role {
+func (s *PubSocket) attach(l *core.Link) core.Role {
 	l.Join()
 	if !s.wait {
-		return IdleRole{} // it reads only to notice the peer's hang-up
+		return core.IdleRole{} // it reads only to notice the peer's hang-up
 	}
 	// A new subscriber starts at the first message that nobody has got.
 	p := &pubLink{Link: l, socket: s, next: s.reached, end: s.reached, since: time.Now()}
@@ -149,7 +150,7 @@ func (s *PubSocket) attach(l *Link) Role {
 
 // publication is a message that a PUB socket with Wait has yet to deliver.
 type publication struct {
-	Packet
+	core.Packet
 	tag     uint64
 	sent    time.Time // set only with a SlowTimeout
 	waiting int       // links that have yet to write it
@@ -160,8 +161,8 @@ type publication struct {
 // pubLink follows one subscriber's way through the queue. Its outbox holds the
 // messages from next to end, and nothing else.
 type pubLink struct {
-	IdleRole
-	*Link
+	core.IdleRole
+	*core.Link
 	socket    *PubSocket
 	next, end uint64
 	offset    uint64 // where next begins in the stream
@@ -183,7 +184,7 @@ func (s *PubSocket) allReady() bool {
 	return s.core.Peers() > 0 && route.WaitingCost*s.queue.Len() < s.opts.MaxQueueBytes
 }
 
-func (s *PubSocket) publish(p Packet, tag uint64) {
+func (s *PubSocket) publish(p core.Packet, tag uint64) {
 	m := &publication{Packet: p.Retained(), tag: tag}
 	if s.slowTimeout > 0 {
 		m.sent = time.Now()
@@ -296,4 +297,4 @@ func (p *pubLink) Tick() {
 
 func (p *pubLink) Detached() { p.AfterWrite() }
 
-func (p *pubLink) Load() Load { return Load{InFlight: int(p.end - p.next)} }
+func (p *pubLink) Load() core.Load { return core.Load{InFlight: int(p.end - p.next)} }

@@ -8,8 +8,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -42,8 +45,8 @@ type PullConfig struct {
 // return a [Message] leave that to [Receipt.Ack].
 type PullSocket struct {
 	socket
-	inbox       Inbox[*pullLink]
-	acks        *Receiver
+	inbox       core.Inbox[*pullLink]
+	acks        *ack.Receiver
 	recvTimeout time.Duration
 	draining    bool
 	// ordered is set by the first ordered message. From then on acks needs to be told the time.
@@ -62,13 +65,13 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 	s.inbox.Init(s.core, cfg.RecvQueueSize, func() bool {
 		return s.draining && len(s.core.Links()) == s.acks.Links() && !s.core.Connecting()
 	})
-	s.acks = NewReceiver(wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}, s.log, cfg.OnOvertaken)
+	s.acks = ack.NewReceiver(wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}, s.log, cfg.OnOvertaken)
 	return s, nil
 }
 
 // Recv waits for the next message. The caller owns the result.
 func (s *PullSocket) Recv() ([]byte, error) {
-	return s.recv(&Deadline{Context: background, Timeout: s.recvTimeout})
+	return s.recv(&core.Deadline{Context: background, Timeout: s.recvTimeout})
 }
 
 // RecvTimeout is Recv that returns [ErrTimeout] after timeout. With zero it does not wait.
@@ -81,10 +84,10 @@ func (s *PullSocket) RecvContext(ctx context.Context) ([]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	return s.recv(&Deadline{Context: ctx, Timeout: s.recvTimeout})
+	return s.recv(&core.Deadline{Context: ctx, Timeout: s.recvTimeout})
 }
 
-func (s *PullSocket) recv(d *Deadline) ([]byte, error) {
+func (s *PullSocket) recv(d *core.Deadline) ([]byte, error) {
 	s.mu.Lock()
 	if err := s.await(&s.inbox.FairQueue, d); err != nil {
 		s.mu.Unlock()
@@ -104,7 +107,7 @@ func (s *PullSocket) recv(d *Deadline) ([]byte, error) {
 // the message stays for the next call.
 func (s *PullSocket) RecvInto(buf []byte) (int, error) {
 	s.mu.Lock()
-	if err := s.await(&s.inbox.FairQueue, &Deadline{Context: background, Timeout: s.recvTimeout}); err != nil {
+	if err := s.await(&s.inbox.FairQueue, &core.Deadline{Context: background, Timeout: s.recvTimeout}); err != nil {
 		s.mu.Unlock()
 		return 0, err
 	}
@@ -131,7 +134,7 @@ func (s *PullSocket) takeConfirmed(m *wire.Message) *pool.Buffer {
 }
 
 // await returns nil once q has a message. It may release the mutex.
-func (s *PullSocket) await(q *FairQueue[*pullLink], d *Deadline) error {
+func (s *PullSocket) await(q *core.FairQueue[*pullLink], d *core.Deadline) error {
 	s.acks.Ask()
 	for {
 		if err := q.Await(d); err != nil || !s.ordered {
@@ -161,7 +164,7 @@ func (s *PullSocket) RecvBatch(ctx context.Context, batch []*Message, maxBytes i
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if err := s.await(&s.inbox.FairQueue, &Deadline{Context: ctx, Timeout: s.recvTimeout}); err != nil {
+	if err := s.await(&s.inbox.FairQueue, &core.Deadline{Context: ctx, Timeout: s.recvTimeout}); err != nil {
 		return 0, err
 	}
 	return fillBatch(&s.inbox.FairQueue, batch, maxBytes, (*pullLink).fill), nil
@@ -224,7 +227,7 @@ func (s *PullSocket) drain(abandon bool) {
 func (s *PullSocket) Resume() Receipt {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	noLink := &Link{Peer: Peer{Acknowledged: true}, Counts: new(Counts)}
+	noLink := &core.Link{Peer: core.Peer{Acknowledged: true}, Counts: new(report.Counts)}
 	return Receipt{&pullLink{Link: noLink, socket: s, acks: s.acks.Resume()}, 1}
 }
 
@@ -264,7 +267,7 @@ func (s *PullSocket) Serve(ctx context.Context, handler func(*Message) error) er
 		s.inbox.AddServers(-1)
 	}()
 
-	serve := func(q *FairQueue[*pullLink]) {
+	serve := func(q *core.FairQueue[*pullLink]) {
 		if err := s.serveQueue(ctx, q, handler); !errors.Is(err, io.EOF) {
 			stop(err)
 		}
@@ -281,12 +284,12 @@ func (s *PullSocket) Serve(ctx context.Context, handler func(*Message) error) er
 	return context.Cause(ctx)
 }
 
-func (s *PullSocket) serveQueue(ctx context.Context, q *FairQueue[*pullLink], handler func(*Message) error) error {
+func (s *PullSocket) serveQueue(ctx context.Context, q *core.FairQueue[*pullLink], handler func(*Message) error) error {
 	var m Message
 	for s.mu.Lock(); ; {
 		err := ctx.Err()
 		if err == nil {
-			err = s.await(q, &Deadline{Context: ctx})
+			err = s.await(q, &core.Deadline{Context: ctx})
 		}
 		if err != nil {
 			s.mu.Unlock()

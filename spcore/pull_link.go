@@ -4,6 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -12,23 +14,23 @@ var errUnheard = errors.New("the sender no longer takes what is written to it")
 // pullLink is a PULL socket's side of a link. For an acknowledged one, package ack has
 // the rules, and says what happens when it ends. A plain one never writes.
 type pullLink struct {
-	*Link
-	RecvQueue[*pullLink]
+	*core.Link
+	core.RecvQueue[*pullLink]
 	socket *PullSocket
-	acks   *Inbound // nil on a plain link
+	acks   *ack.Inbound // nil on a plain link
 
 	// A plain link numbers its messages only to count their answers.
 	handedOut uint64
-	answered  SeqSet
+	answered  ack.SeqSet
 
 	// taken is how much the sender's kernel had taken at the last heartbeat, and unheard for how long that has stood still.
 	taken   int64
 	unheard time.Duration
 }
 
-func (s *PullSocket) attach(l *Link) Role {
+func (s *PullSocket) attach(l *core.Link) core.Role {
 	p := &pullLink{Link: l, socket: s}
-	p.RecvQueue = NewRecvQueue(&s.inbox, l, p)
+	p.RecvQueue = core.NewRecvQueue(&s.inbox, l, p)
 	l.Join()
 	if l.Peer.Acknowledged {
 		p.acks = s.acks.Add(p, l.Hello, l.Counts)
@@ -40,7 +42,7 @@ func (s *PullSocket) attach(l *Link) Role {
 }
 
 // WantsInput also stops reading from a peer that does not read what we hand back.
-func (p *pullLink) WantsInput() bool { return p.Out.Unwritten() < MaxUnwritten && p.HasRoom() }
+func (p *pullLink) WantsInput() bool { return p.Out.Unwritten() < core.MaxUnwritten && p.HasRoom() }
 
 func (p *pullLink) Received(item wire.Item) error {
 	if item.Kind != wire.Messages {
@@ -152,9 +154,9 @@ func (p *pullLink) Detached() {
 	}
 }
 
-func (p *pullLink) Load() (load Load) {
+func (p *pullLink) Load() (load core.Load) {
 	if p.acks == nil {
-		return Load{InFlight: int(p.handedOut-p.Counts.Acked) + p.Len()}
+		return core.Load{InFlight: int(p.handedOut-p.Counts.Acked) + p.Len()}
 	}
 	load.Window, load.InFlight, load.Oldest = p.acks.Load(time.Now())
 	load.InFlight += p.Len()

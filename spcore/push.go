@@ -9,6 +9,8 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -69,7 +71,7 @@ type PushConfig struct {
 type PushSocket struct {
 	sender[outbox.Message]
 	cfg  PushConfig
-	acks *Sender
+	acks *ack.Sender
 	// pendingBytes is the size of the pending messages.
 	pendingBytes int
 	// started is when the socket could first get workers, by the router's time.
@@ -95,8 +97,8 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 	s.start(s, cfg.Routing, route.Config{
 		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
 	})
-	s.acks = NewSender(SenderConfig{
-		Router: s.router, Log: s.log, Hello: s.hello, MaxInFlight: cfg.MaxInFlight, AckTimeout: cfg.AckTimeout, MaxUnasked: DefaultRecvQueueSize,
+	s.acks = ack.NewSender(ack.SenderConfig{
+		Router: s.router, Log: s.log, Hello: s.hello, MaxInFlight: cfg.MaxInFlight, AckTimeout: cfg.AckTimeout, MaxUnasked: core.DefaultRecvQueueSize,
 		Delivered: s.delivered, Rejected: s.reject, Changed: s.linksChanged, Describe: s.describe,
 	})
 	s.completeStats = s.explainBacklog
@@ -106,7 +108,7 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 // Send waits until a peer is ready or the send queue has room. The caller may
 // reuse data afterwards.
 func (s *PushSocket) Send(data []byte) error {
-	return s.sendData(&Deadline{Context: background, Timeout: s.cfg.SendTimeout}, data)
+	return s.sendData(&core.Deadline{Context: background, Timeout: s.cfg.SendTimeout}, data)
 }
 
 // SendTimeout is Send that returns [ErrTimeout] after timeout. With zero it does not wait.
@@ -128,10 +130,10 @@ func (s *PushSocket) SendContext(ctx context.Context, data []byte) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return s.sendData(&Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, data)
+	return s.sendData(&core.Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, data)
 }
 
-func (s *PushSocket) sendData(d *Deadline, data []byte) error {
+func (s *PushSocket) sendData(d *core.Deadline, data []byte) error {
 	var m outbox.Message
 	m.Data = data
 	s.mu.Lock()
@@ -146,7 +148,7 @@ func (s *PushSocket) SendBatch(ctx context.Context, batch [][]byte) (int, error)
 	if err := ctx.Err(); err != nil {
 		return 0, err
 	}
-	d := Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}
+	d := core.Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	defer s.core.FlushMarked()
@@ -175,7 +177,7 @@ func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {
 		Memo:    outbox.Memo{Ticket: s.cfg.Routing.ticket(m), Tag: m.Tag, Dialect: m.Dialect},
 	}
 	s.mu.Lock()
-	err := s.send(&Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, &out, m.buffer, false)
+	err := s.send(&core.Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, &out, m.buffer, false)
 	s.mu.Unlock()
 	return m.releaseIfSent(err)
 }
@@ -207,7 +209,7 @@ func (s *PushSocket) Shutdown(ctx context.Context) error {
 
 // send accepts m, whose data is in owner if that is not nil. With more, the
 // caller has further messages and ends with FlushMarked. It may release the mutex.
-func (s *PushSocket) send(d *Deadline, m *outbox.Message, owner *pool.Buffer, more bool) error {
+func (s *PushSocket) send(d *core.Deadline, m *outbox.Message, owner *pool.Buffer, more bool) error {
 	if len(m.Data) > s.opts.MaxMessageSize {
 		return s.checkSize(len(m.Data))
 	}
@@ -268,7 +270,7 @@ func (s *PushSocket) sendNow(w *route.Worker[outbox.Message], m *outbox.Message,
 	switch {
 	case !s.prepare(w, l, m):
 		return
-	case owner != nil && len(m.Data) >= ShareAbove && m.Dialect == dialect: // a translation is not in owner
+	case owner != nil && len(m.Data) >= core.ShareAbove && m.Dialect == dialect: // a translation is not in owner
 		l.Out.AddShared(m, owner.Retain())
 	case len(m.Data) >= directAbove && !l.Peer.Acknowledged && l.CanWrite():
 		// This goes straight from the caller's memory, and is copied only if the kernel is full.
@@ -298,7 +300,7 @@ func (s *PushSocket) give(w *route.Worker[outbox.Message], waited route.Message[
 }
 
 // prepare fits m for the worker w on link l. If that cannot be done, it gives m up and returns false.
-func (s *PushSocket) prepare(w *route.Worker[outbox.Message], l *Link, m *outbox.Message) bool {
+func (s *PushSocket) prepare(w *route.Worker[outbox.Message], l *core.Link, m *outbox.Message) bool {
 	if m.Dialect > l.Hello.Dialect && s.cfg.Translate != nil {
 		if err := s.translate(w, m); err != nil {
 			s.router.Forget(w, &m.Ticket)

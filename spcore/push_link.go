@@ -9,6 +9,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -23,12 +25,12 @@ const (
 
 // pushLink is what a PUSH socket's two kinds of link share.
 type pushLink struct {
-	IdleRole
-	*Link
+	core.IdleRole
+	*core.Link
 	socket *PushSocket
 }
 
-func (s *PushSocket) attach(l *Link) Role {
+func (s *PushSocket) attach(l *core.Link) core.Role {
 	defer s.linksChanged()
 	if l.Peer.Acknowledged {
 		p := &ackedPushLink{pushLink: pushLink{Link: l, socket: s}}
@@ -42,7 +44,7 @@ func (s *PushSocket) attach(l *Link) Role {
 	return p
 }
 
-func linkOf(w *route.Worker[outbox.Message]) *Link {
+func linkOf(w *route.Worker[outbox.Message]) *core.Link {
 	if p, ok := w.Link.(*plainPushLink); ok {
 		return p.Link
 	}
@@ -53,7 +55,7 @@ func linkOf(w *route.Worker[outbox.Message]) *Link {
 func (p *pushLink) memory() (bytes int, writable bool) {
 	// For tiny messages, what the outbox remembers of them is most of their memory.
 	bytes = p.socket.core.BytesPerLink() - p.Out.Overhead()
-	return bytes, p.Err() == nil && p.Out.Unwritten() < min(MaxUnwritten, bytes)
+	return bytes, p.Err() == nil && p.Out.Unwritten() < min(core.MaxUnwritten, bytes)
 }
 
 // Behind implements route.Link.
@@ -68,7 +70,7 @@ func (p *pushLink) wake(w *route.Worker[outbox.Message]) {
 // ackedPushLink is an acknowledged link. Package ack has its rules, and says what happens when it ends.
 type ackedPushLink struct {
 	pushLink
-	acks *Outbound
+	acks *ack.Outbound
 }
 
 // Ready implements route.Link.
@@ -100,9 +102,9 @@ func (p *ackedPushLink) Retire() {
 
 func (p *ackedPushLink) Detached() { p.acks.End() }
 
-func (p *ackedPushLink) Load() Load {
+func (p *ackedPushLink) Load() core.Load {
 	if p.acks.Worker() == nil {
-		return Load{}
+		return core.Load{}
 	}
 	return p.socket.load(p, p.acks.Window(), p.acks.Unconfirmed())
 }
@@ -188,7 +190,7 @@ func (p *plainPushLink) Detached() {
 	p.socket.linksChanged()
 }
 
-func (p *plainPushLink) Load() Load                   { return p.socket.load(p, 0, p.Out.Held()) }
+func (p *plainPushLink) Load() core.Load              { return p.socket.load(p, 0, p.Out.Held()) }
 func (p *plainPushLink) oldest() (route.Ticket, bool) { return p.Out.Oldest().Ticket, p.Out.Held() > 0 }
 
 // checkStall is called each tick, and acts only while another peer is idle.
@@ -216,7 +218,7 @@ func (p *plainPushLink) checkStall() {
 		st.kernel = 0
 	}
 	st.written, st.unsent = written, unsent
-	idle := func(l *Link) bool { return l.Joined() && l.Out.Unwritten() == 0 && l.Role().(route.Link).Ready() }
+	idle := func(l *core.Link) bool { return l.Joined() && l.Out.Unwritten() == 0 && l.Role().(route.Link).Ready() }
 	switch {
 	case st.outbox < stallAfter || !slices.ContainsFunc(s.core.Links(), idle):
 	case !passedOver:

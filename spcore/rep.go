@@ -7,6 +7,7 @@ import (
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -94,7 +95,7 @@ type repLink struct {
 	client *client // nil without SkipResends
 }
 
-func (s *RepSocket) attach(l *Link) Role {
+func (s *RepSocket) attach(l *core.Link) core.Role {
 	r := new(repLink)
 	r.init(&s.replier, l)
 	wellFormed := r.wanted
@@ -138,7 +139,7 @@ func (r *repLink) Detached() {
 	}
 }
 
-func (r *repLink) Load() (load Load) {
+func (r *repLink) Load() (load core.Load) {
 	if r.client != nil {
 		load.InFlight = len(r.client.requests)
 	}
@@ -166,7 +167,7 @@ type openRequest struct {
 // client holds the requests whose replies go to one link.
 type client struct {
 	all      *openRequests
-	link     *Link
+	link     *core.Link
 	requests map[uint64]*openRequest // by digest
 	queued   deque.Deque[uint32]     // the tokens of those in the link's queue
 }
@@ -177,12 +178,12 @@ func newOpenRequests() *openRequests {
 	return u
 }
 
-func (u *openRequests) newClient(l *Link) *client {
+func (u *openRequests) newClient(l *core.Link) *client {
 	return &client{all: u, link: l, requests: make(map[uint64]*openRequest)}
 }
 
 // answer forgets a request, and returns the link for its reply, or nil.
-func (u *openRequests) answer(token uint32) *Link {
+func (u *openRequests) answer(token uint32) *core.Link {
 	r := u.tokens[token]
 	if r == nil {
 		return nil

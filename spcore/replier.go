@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -23,14 +24,14 @@ type replier struct {
 	main    replyContext
 	// linkFor returns the link that the first word of a route names, or nil. It
 	// is called once for each reply.
-	linkFor func(name uint32) *Link
-	byID    map[uint32]*Link
+	linkFor func(name uint32) *core.Link
+	byID    map[uint32]*core.Link
 }
 
 func (s *replier) prepare(raw bool, maxHops int) error {
 	s.raw, s.maxHops, s.main.socket = raw, cmp.Or(maxHops, defaultMaxHops), s
-	s.byID = make(map[uint32]*Link)
-	s.linkFor = func(id uint32) *Link { return s.byID[id] }
+	s.byID = make(map[uint32]*core.Link)
+	s.linkFor = func(id uint32) *core.Link { return s.byID[id] }
 	return within("MaxHops", s.maxHops, 1, wire.MaxHops)
 }
 
@@ -73,7 +74,7 @@ func (s *replier) Shutdown(ctx context.Context) error { return s.shutdown(ctx, s
 var errNoRoute = errors.New("spcore: the header of a raw reply must be that of its survey or request")
 
 // reply may release the mutex. A reply to a peer that has gone is dropped.
-func (s *replier) reply(route []byte, p Packet) error {
+func (s *replier) reply(route []byte, p core.Packet) error {
 	switch {
 	case s.core.Closed():
 		return ErrClosed
@@ -98,7 +99,7 @@ type replierLink struct {
 	socket *replier
 }
 
-func (r *replierLink) init(s *replier, l *Link) {
+func (r *replierLink) init(s *replier, l *core.Link) {
 	r.filterLink.init(&s.filtering, l)
 	r.socket, s.byID[l.Peer.ID] = s, l
 	r.wanted = func(data []byte) bool { return hasBacktrace(l, data, s.maxHops) }
@@ -145,9 +146,9 @@ func (c *replyContext) RecvMessage(ctx context.Context) (*Message, error) {
 
 // Send replies to what was last received, or returns [ErrState] if nothing
 // awaits a reply. It does not block, and succeeds even if the peer has gone.
-func (c *replyContext) Send(data []byte) error { return c.send(Packet{Body: data}) }
+func (c *replyContext) Send(data []byte) error { return c.send(core.Packet{Body: data}) }
 
-func (c *replyContext) send(p Packet) error {
+func (c *replyContext) send(p core.Packet) error {
 	s := c.socket
 	if s.raw {
 		return ErrNotSupported
@@ -199,7 +200,7 @@ func (s *RespondentSocket) NewContext() *RespondentContext {
 	return &RespondentContext{replyContext{socket: &s.replier}}
 }
 
-func (s *RespondentSocket) attach(l *Link) Role {
+func (s *RespondentSocket) attach(l *core.Link) core.Role {
 	r := new(replierLink)
 	r.init(&s.replier, l)
 	return r

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -64,7 +66,7 @@ type ReqSocket struct {
 	sender[*request]
 	cfg     ReqConfig
 	main    ReqContext
-	callers Callers
+	callers core.Callers
 	blocked int // sends that wait for a worker
 
 	requests map[uint32]*request // by ID
@@ -77,7 +79,7 @@ type ReqSocket struct {
 // request is kept from its send until no worker need see it again.
 type request struct {
 	route.Ticket
-	Packet
+	core.Packet
 	id   [wire.WordLen]byte
 	tag  uint64
 	call *call // nil if it came from SendMessage
@@ -101,7 +103,7 @@ type call struct {
 	reply         []byte
 	err           error
 	done, awaited bool
-	waiter        WaitList
+	waiter        core.WaitList
 }
 
 // NewReqSocket returns a REQ socket with no peers. Close it when done.
@@ -134,7 +136,7 @@ func (s *ReqSocket) Request(ctx context.Context, data []byte) ([]byte, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c := new(call)
-	if err := s.send(ctx, &request{Packet: Packet{Body: data}, call: c}); err != nil {
+	if err := s.send(ctx, &request{Packet: core.Packet{Body: data}, call: c}); err != nil {
 		return nil, err
 	}
 	if err := s.await(ctx, c); err != nil {
@@ -208,7 +210,7 @@ func (s *ReqSocket) send(ctx context.Context, r *request) error {
 	s.core.StartLazyDials()
 	if !s.maySend() {
 		s.blocked++
-		err := s.callers.Await(s.core, &s.senders, &Deadline{Context: ctx}, s.maySend)
+		err := s.callers.Await(s.core, &s.senders, &core.Deadline{Context: ctx}, s.maySend)
 		s.blocked--
 		if err != nil {
 			return err
@@ -277,7 +279,7 @@ func (s *ReqSocket) giveUp(r **request, err error) {
 func (s *ReqSocket) await(ctx context.Context, c *call) error {
 	c.awaited = true
 	defer func() { c.awaited = false }()
-	return s.callers.Await(s.core, &c.waiter, &Deadline{Context: ctx}, func() bool { return c.done })
+	return s.callers.Await(s.core, &c.waiter, &core.Deadline{Context: ctx}, func() bool { return c.done })
 }
 
 // settle tells r's sender of the outcome, unless it has been told.
@@ -307,7 +309,7 @@ func (s *ReqSocket) forget(r *request) {
 	delete(s.requests, binary.BigEndian.Uint32(r.id[:]))
 	s.bytes -= r.cost()
 	r.Owner.Release()
-	r.Packet = Packet{}
+	r.Packet = core.Packet{}
 	if r.call == nil {
 		s.settled()
 	}
@@ -347,7 +349,7 @@ func (s *ReqSocket) recall() {
 }
 
 func (s *ReqSocket) hasWorkerBut(except *reqLink) bool {
-	return slices.ContainsFunc(s.core.Links(), func(link *Link) bool {
+	return slices.ContainsFunc(s.core.Links(), func(link *core.Link) bool {
 		l := link.Role().(*reqLink)
 		return l != except && link.Joined() && l.worker != nil && l.skipped == nil
 	})
@@ -356,7 +358,7 @@ func (s *ReqSocket) hasWorkerBut(except *reqLink) bool {
 func (s *ReqSocket) explainBacklog(stats *Stats) {
 	waiting := s.router.Waiting()+s.blocked > 0
 	slowest, age := s.backlog(stats, waiting)
-	if (!waiting || s.core.Peers() > 0) && (age >= StuckAfter || waiting && age > slowAfter) {
+	if (!waiting || s.core.Peers() > 0) && (age >= ack.StuckAfter || waiting && age > slowAfter) {
 		stats.Blocked = fmt.Sprintf("worker %s has left a request unanswered for %s", slowest.Label(), age.Round(time.Second))
 	}
 }
@@ -383,7 +385,7 @@ func (c *ReqContext) SendContext(ctx context.Context, data []byte) error {
 	s.abandon(c.open, ErrCanceled)
 	c.open = nil
 	next := new(call)
-	if err := s.send(ctx, &request{Packet: Packet{Body: data}, call: next}); err != nil {
+	if err := s.send(ctx, &request{Packet: core.Packet{Body: data}, call: next}); err != nil {
 		return err
 	}
 	// Others may have used the context while the send waited.

@@ -8,6 +8,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -33,8 +34,8 @@ type flight struct {
 // reqLink is a REQ socket's side of a link. The reply to a request confirms it. If the
 // link ends, or a reply does not come in time, the request goes to another worker.
 type reqLink struct {
-	IdleRole
-	*Link
+	core.IdleRole
+	*core.Link
 	socket *ReqSocket
 	worker *route.Worker[*request] // nil while the link is set aside
 	window route.Window
@@ -56,7 +57,7 @@ type reqLink struct {
 	toldOfLimit bool
 }
 
-func (s *ReqSocket) attach(link *Link) Role {
+func (s *ReqSocket) attach(link *core.Link) core.Role {
 	l := &reqLink{Link: link, socket: s, lastOfKey: make(map[uint64]*request), window: route.Window{Size: cmp.Or(s.cfg.Window, math.MaxInt)}}
 	if s.cfg.Window == AdaptiveWindow {
 		l.window, l.TimeReads = route.Window{Size: 1, Adaptive: true}, true
@@ -196,7 +197,7 @@ func (l *reqLink) now() (now time.Time) {
 func (l *reqLink) Received(item wire.Item) error {
 	callers, now := &l.socket.callers, l.now()
 	callers.Reading = l.Placement.Polled
-	EachReply(l.Link, item.Run, func(id uint32, reply []byte) { l.answer(id, reply, len(reply), nil, now) })
+	core.EachReply(l.Link, item.Run, func(id uint32, reply []byte) { l.answer(id, reply, len(reply), nil, now) })
 	l.wake()
 	callers.Reading = false
 	return nil
@@ -331,7 +332,7 @@ func (l *reqLink) Detached() {
 	s.recall()
 }
 
-func (l *reqLink) Load() Load {
+func (l *reqLink) Load() core.Load {
 	if l.socket.cfg.Window == 0 {
 		return l.socket.load(l, 0, l.count)
 	}

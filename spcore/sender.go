@@ -7,6 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 )
 
@@ -156,8 +157,8 @@ func (s *sender[T]) checkOrder(t *route.Ticket) {
 }
 
 // load describes a link whose worker may have window messages, and has inFlight.
-func (s *sender[T]) load(l workerLink, window, inFlight int) Load {
-	load := Load{Window: window, InFlight: inFlight}
+func (s *sender[T]) load(l workerLink, window, inFlight int) core.Load {
+	load := core.Load{Window: window, InFlight: inFlight}
 	if t, ok := l.oldest(); ok {
 		load.Oldest = s.router.Now() - t.Sent
 	}
@@ -166,7 +167,7 @@ func (s *sender[T]) load(l workerLink, window, inFlight int) Load {
 
 // backlog fills in what waits and why, as far as the router knows. It returns the link
 // with the oldest message in flight, if any, and that message's age.
-func (s *sender[T]) backlog(stats *Stats, waiting bool) (slowest *Link, age time.Duration) {
+func (s *sender[T]) backlog(stats *Stats, waiting bool) (slowest *core.Link, age time.Duration) {
 	order, found := s.router.Oldest()
 	for _, l := range s.core.Links() {
 		t, ok := l.Role().(workerLink).oldest()

@@ -1,211 +1,192 @@
-// Package core is what all socket types share: endpoints, links, reading, writing,
-// the queue of received messages, and shutdown. It knows no pattern's rules. A
-// socket type adds those by giving each link a [Role].
-//
-// One mutex guards a socket, its links and their roles. Every function here
-// expects it to be held, unless its comment says otherwise. The mutex is released
-// for each read, write and wait, so a function that may do one of those says that
-// it may release the mutex, and its caller must allow for any change meanwhile.
-
 package spcore
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"log/slog"
-	"net"
+	"math/rand/v2"
 	"os"
 	"sync"
 	"time"
 
-	"github.com/gammazero/deque"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
-// TickInterval is the resolution of a socket's slow timers.
-const TickInterval = route.TickInterval
-
-// These are spcore's errors of the same names, and are documented there.
-var (
-	coreErrTimeout error = &standardError{"spcore: timeout", os.ErrDeadlineExceeded}
-	coreErrClosed  error = &standardError{"spcore: closed", net.ErrClosed}
-	coreErrUnread        = errors.New("spcore: a plain peer may not have read all that was written to it")
-)
-
-// standardError is an error of ours that code written for package net knows too.
-type standardError struct {
-	text     string
-	standard error
+// socket has the methods that all socket types share, on top of package core.
+//
+// Its mutex guards the whole of a socket type and its links. Methods that are not
+// exported expect it to be held, unless they say otherwise.
+type socket struct {
+	mu    sync.Mutex
+	core  *core.Socket
+	opts  Options
+	hello wire.Hello
+	log   *report.Logger
+	// completeStats, if set, adds what only the socket type knows.
+	completeStats func(*Stats)
 }
 
-func (e *standardError) Error() string   { return e.text }
-func (e *standardError) Unwrap() error   { return e.standard }
-func (e *standardError) Timeout() bool   { return os.IsTimeout(e.standard) }
-func (e *standardError) Temporary() bool { return e.Timeout() }
-
-// Config configures a [Socket]. It has no defaults. The fields without a comment
-// are those of spcore.Options.
-type Config struct {
-	Transport transport.Config
-	Log       *Logger
-
-	CPUs                                          []int
-	MaxMessageSize, MaxQueueBytes, MaxPeers       int
-	BusyPoll, PeerTimeout, DrainTimeout           time.Duration
-	ReconnectMin, ReconnectMax, DiscoveryInterval time.Duration
-	LazyDial                                      bool
-
-	// Attach returns the role of a new link.
-	Attach func(*Link) Role
-	// Wake has the socket type's blocked callers look at the socket again.
-	Wake func()
-	// OnPeer is called, without the mutex, when a link is up and after it has ended.
-	OnPeer func(peer Peer, up bool, failure error)
+// pattern is what a socket type tells its socket.
+type pattern struct {
+	protocol wire.Protocol
+	acks     AckMode
+	// These go into the hello of an acknowledged link.
+	grace   time.Duration
+	dialect uint8
+	// These are the fields of the same names in core.Config.
+	attach func(*core.Link) core.Role
+	wake   func()
 }
 
-// Socket owns endpoints and links, and the goroutines that run them.
-type Socket struct {
-	cfg     Config
-	mu      *sync.Mutex
-	log     *Logger
-	pollers *poller.Pool
-	// shared is the poller that a waiting caller may borrow, or nil.
-	shared *poller.Poller
+// background is the context of the calls that take none.
+var background = context.Background()
 
-	// A shutdown ends these in this order: first no new connection starts, then
-	// handshakes are given up, and then the links are closed.
-	endpoints, handshakes, alive scope
-	running                      sync.WaitGroup // counts every goroutine of the socket
-	closed                       bool
-
-	// changed is woken when a link or an endpoint comes or goes, and by Notify.
-	changed      WaitList
-	spareWaiters []*waiter
-
-	listeners, dialers []*endpoint
-	inHandshake        deque.Deque[*scope] // accepted connections, oldest first
-	accepting, dialing int                 // accept loops that run, and dials under way
-	admitted           int                 // links, and accepted peers that are about to become one
-
-	links        []*Link
-	joined       int // the links that count as peers: see Link.Join
-	lastLinkID   uint32
-	bytesPerLink int // kept, because every send needs it
-	// These are the counts of the links that have ended.
-	endedPlain, endedAcked Counts
-
-	coalescer    coalescer
-	reservations reservations
-}
-
-// scope is a context with the function that ends it.
-type scope struct {
-	context.Context
-	end context.CancelCauseFunc
-}
-
-func newScope(parent context.Context) scope {
-	ctx, end := context.WithCancelCause(parent)
-	return scope{ctx, end}
-}
-
-// New returns a socket with no endpoints, which mu will guard. It is called without the mutex.
-func New(mu *sync.Mutex, cfg Config) (s *Socket, err error) {
-	s = &Socket{cfg: cfg, mu: mu, log: cfg.Log}
-	if len(cfg.CPUs) > 0 && !poller.CanPin {
-		s.log.Warn("pinning needs Linux; running unpinned", slog.Any("cpus", cfg.CPUs))
+// init prepares a socket that nobody else can see yet.
+func (s *socket) init(opts Options, p pattern) (err error) {
+	if err := within("Acks", p.acks, AcksOff, AcksRequired); err != nil {
+		return err
 	}
-	s.pollers, err = poller.NewPool(poller.Config{CPUs: cfg.CPUs, BusyPoll: cfg.BusyPoll, OnLend: func() {
-		mu.Lock()
-		defer mu.Unlock()
-		cfg.Wake()
-	}})
-	if err != nil {
-		return nil, fmt.Errorf("spcore: %w", err)
+	if opts, err = opts.resolved(); err != nil {
+		return err
 	}
-	s.alive = newScope(context.Background())
-	s.handshakes = newScope(s.alive)
-	s.endpoints = newScope(s.handshakes)
-	return s, nil
-}
-
-// Closed reports whether Shutdown has begun. Users' calls then fail, although
-// links may live on for a while to deliver what they have.
-func (s *Socket) Closed() bool { return s.closed }
-
-// Stopped reports whether the socket has stopped listening and dialing.
-func (s *Socket) Stopped() bool { return s.endpoints.Err() != nil }
-
-// Ended reports whether Shutdown has stopped waiting for peers.
-func (s *Socket) Ended() bool { return s.alive.Err() != nil }
-
-// Links returns the links, oldest first. The caller must not change the slice.
-func (s *Socket) Links() []*Link { return s.links }
-
-// Peers returns the number of links that have joined.
-func (s *Socket) Peers() int { return s.joined }
-
-// EndedCounts returns the sum of the counts of one kind's links that have ended.
-func (s *Socket) EndedCounts(acknowledged bool) *Counts {
-	if acknowledged {
-		return &s.endedAcked
-	}
-	return &s.endedPlain
-}
-
-// Counts returns the sum of the counts of all links of one kind, ended ones included.
-func (s *Socket) Counts(acknowledged bool) Counts {
-	total := *s.EndedCounts(acknowledged)
-	for _, l := range s.links {
-		if l.Peer.Acknowledged == acknowledged {
-			total.Add(l.Counts)
-		}
-	}
-	return total
-}
-
-// BytesPerLink returns one link's part of MaxQueueBytes.
-func (s *Socket) BytesPerLink() int { return s.bytesPerLink }
-
-func (s *Socket) setLinks(links []*Link) {
-	s.links, s.bytesPerLink = links, max(s.cfg.MaxQueueBytes/max(len(links), 1), 1)
-}
-
-// Await waits until done reports true, or ctx ends. It asks again when the links
-// have changed, and after Notify. It may release the mutex.
-func (s *Socket) Await(ctx context.Context, done func() bool) error {
-	return s.WaitUntil(&s.changed, &Deadline{Context: ctx}, done)
-}
-
-// Notify has the callers of Await check their conditions.
-func (s *Socket) Notify() { s.changed.WakeAll() }
-
-// wakeEveryone is called when the links or the endpoints have changed.
-func (s *Socket) wakeEveryone() {
-	s.changed.WakeAll()
-	s.cfg.Wake()
-}
-
-// EveryTick calls f, with the mutex held, until it returns false or the socket
-// ends. Ticks are dropped while the process is frozen, so code that counts them
-// does not blame a peer for that time.
-func (s *Socket) EveryTick(f func() (again bool)) {
-	s.running.Go(func() {
-		ticker := time.NewTicker(TickInterval)
-		defer ticker.Stop()
-		for again := true; again; {
-			select {
-			case <-ticker.C:
-				s.mu.Lock()
-				again = f()
-				s.mu.Unlock()
-			case <-s.alive.Done():
-				return
-			}
-		}
+	s.opts, s.log = opts, report.NewLogger(opts.Logger)
+	credentials, err := transport.LoadCredentials(transport.TLSSettings(opts.TLS), opts.AllowedNames, func(err error) {
+		s.log.Warn("changed TLS files cannot be used; keeping the previous ones", report.Cause(err))
 	})
+	if err != nil {
+		return fmt.Errorf("spcore: %w", err)
+	}
+	origins, err := transport.ParseOrigins(opts.Origins)
+	if err != nil {
+		return fmt.Errorf("spcore: %w", err)
+	}
+	s.hello = wire.Hello{
+		MaxMessageSize: opts.MaxMessageSize + p.protocol.Overhead(), PeerTimeout: opts.PeerTimeout,
+		Compression: wire.Compression{Reads: wire.AllCodecs, Writes: wire.Codec(opts.Compression)},
+		// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
+		Identity: wire.Identity{
+			Instance: max(rand.Uint64(), 1), ParentPID: uint32(os.Getppid()), Name: opts.Name,
+			Grace: p.grace, Dialect: p.dialect, MaxContent: opts.Content.Size,
+		},
+	}
+	s.core, err = core.New(&s.mu, core.Config{
+		Transport: transport.Config{
+			Protocol: p.protocol, Plain: p.acks != AcksRequired, Acked: p.acks != AcksOff, Hello: s.hello,
+			HandshakeTimeout: opts.HandshakeTimeout, BufferSize: opts.SocketBufferSize, IPCMode: opts.IPCMode,
+			Credentials: credentials, Origins: origins,
+		},
+		CPUs: opts.CPUs, BusyPoll: opts.BusyPoll, PeerTimeout: opts.PeerTimeout, DrainTimeout: opts.DrainTimeout,
+		MaxMessageSize: opts.MaxMessageSize, MaxQueueBytes: opts.MaxQueueBytes, MaxPeers: opts.MaxPeers,
+		ReconnectMin: opts.ReconnectMin, ReconnectMax: opts.ReconnectMax, DiscoveryInterval: opts.DiscoveryInterval, LazyDial: opts.LazyDial,
+		Log: s.log, Attach: p.attach, Wake: p.wake,
+		OnPeer: func(peer core.Peer, up bool, failure error) {
+			if opts.OnPeer != nil {
+				opts.OnPeer(PeerEvent{Peer(peer), up, failure})
+			}
+		},
+	})
+	return err
 }
+
+// Listen accepts peers at address until it is removed or the socket closes. A
+// host name stands for all its addresses on this machine. WebSocket addresses
+// that differ in their path can share a port, also between sockets.
+func (s *socket) Listen(address string) error { return s.core.Listen(address) }
+
+// Dial keeps a link to address until it is removed or the socket closes. It
+// returns at once; the socket connects in the background, and again whenever
+// the link ends. The link goes to the first of a name's addresses that takes it.
+//
+// With a scheme such as dns+tcp, it keeps a link to every address of the name,
+// and follows their changes; see [Options.DiscoveryInterval].
+func (s *socket) Dial(address string) error { return s.core.Dial(address) }
+
+// Remove undoes every Listen and Dial of address, without losing a message. For
+// a listener on port 0, give what Addresses returns.
+//
+// The links of that address get no new work. Remove returns when they have
+// finished what they had and have ended, which on a receiving socket takes
+// someone to go on receiving and confirming. If ctx ends first, it cuts them as
+// a network failure would, and returns ctx's error. Surveys are best effort, so
+// it does not wait for their replies.
+func (s *socket) Remove(ctx context.Context, address string) error {
+	return s.core.Remove(ctx, address)
+}
+
+// Addresses returns the addresses on which the socket listens, with the real
+// port in place of port 0.
+func (s *socket) Addresses() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.core.Addresses()
+}
+
+// WaitPeers waits until at least n peers are connected.
+func (s *socket) WaitPeers(ctx context.Context, n int) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.core.StartLazyDials()
+	err := s.core.Await(ctx, func() bool { return s.core.Closed() || s.core.Peers() >= n })
+	if err == nil && s.core.Closed() {
+		return ErrClosed
+	}
+	return err
+}
+
+// Peers returns the number of connected peers.
+func (s *socket) Peers() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.core.Peers()
+}
+
+// Stats returns a snapshot of the socket's links.
+func (s *socket) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats := Stats{Peers: make([]PeerStats, len(s.core.Links()))}
+	for i, l := range s.core.Links() {
+		load := l.Role().Load()
+		stats.Peers[i] = PeerStats{
+			Peer: Peer(l.Peer), Counts: Counts(*l.Counts), Worker: l.Placement.Index, CPU: l.Placement.CPU,
+			Window: load.Window, InFlight: load.InFlight, Oldest: load.Oldest, Unread: l.Unread(),
+		}
+	}
+	stats.Plain, stats.Acknowledged = Counts(s.core.Counts(false)), Counts(s.core.Counts(true))
+	if s.completeStats != nil {
+		s.completeStats(&stats)
+	}
+	return stats
+}
+
+func (s *socket) checkSize(size int) error {
+	if size > s.opts.MaxMessageSize {
+		return fmt.Errorf("%w: it has %d bytes, and this socket's limit is %d", ErrTooLarge, size, s.opts.MaxMessageSize)
+	}
+	return nil
+}
+
+// shutdown is the Shutdown of a socket that has no outcomes to report. It is called without the mutex.
+func (s *socket) shutdown(ctx context.Context, drain func()) error {
+	_, err := s.core.Shutdown(ctx, false, drain)
+	return err
+}
+
+// withinDrainTimeout makes a Close of a Shutdown.
+func (s *socket) withinDrainTimeout(shutdown func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(background, s.opts.DrainTimeout)
+	defer cancel()
+	return shutdown(ctx)
+}
+
+// atMost returns the deadline of a call with an explicit timeout, where zero does not wait.
+func atMost(timeout time.Duration) *core.Deadline {
+	return &core.Deadline{Context: background, Timeout: cmp.Or(timeout, -1)}
+}
+
+// Printable makes a peer's text safe for a log or a terminal. It returns s with
+// Go escapes in place of characters that do not print and bytes that are not UTF-8.
+func Printable(s string) string { return report.Printable(s) }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -65,7 +66,7 @@ func (s *SubSocket) RecvContext(ctx context.Context) ([]byte, error) {
 		return nil, err
 	}
 	s.mu.Lock()
-	if err := s.inbox.Await(&Deadline{Context: ctx}); err != nil {
+	if err := s.inbox.Await(&core.Deadline{Context: ctx}); err != nil {
 		s.mu.Unlock()
 		return nil, err
 	}
@@ -123,7 +124,7 @@ func (s *SubSocket) Shutdown(ctx context.Context) error {
 	})
 }
 
-func (s *SubSocket) attach(l *Link) Role {
+func (s *SubSocket) attach(l *core.Link) core.Role {
 	f := &filterLink{wanted: func(data []byte) bool {
 		for _, c := range s.contexts {
 			c.offer(l, data)
@@ -183,7 +184,7 @@ type SubContext struct {
 	topics    topics
 	queue     deque.Deque[*Message]
 	bytes     int
-	receivers WaitList
+	receivers core.WaitList
 	closed    bool
 }
 
@@ -216,7 +217,7 @@ func (c *SubContext) RecvMessage(ctx context.Context) (*Message, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.core.StartLazyDials()
-	if err := s.core.WaitUntil(&c.receivers, &Deadline{Context: ctx}, func() bool { return c.closed || c.queue.Len() > 0 }); err != nil {
+	if err := s.core.WaitUntil(&c.receivers, &core.Deadline{Context: ctx}, func() bool { return c.closed || c.queue.Len() > 0 }); err != nil {
 		return nil, err
 	}
 	if c.closed {
@@ -245,7 +246,7 @@ func (c *SubContext) close() {
 }
 
 // offer queues a copy of a message if the context subscribes to it.
-func (c *SubContext) offer(from *Link, data []byte) {
+func (c *SubContext) offer(from *core.Link, data []byte) {
 	switch s := c.socket; {
 	case !c.topics.match(data):
 	case c.bytes > s.opts.MaxQueueBytes/len(s.contexts):

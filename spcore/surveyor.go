@@ -10,6 +10,7 @@ import (
 
 	"github.com/gammazero/deque"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
@@ -104,7 +105,7 @@ func (s *SurveyorSocket) Shutdown(ctx context.Context) error {
 var errNoSurveyID = errors.New("spcore: the header of a raw survey must be a backtrace that ends in a survey ID")
 
 // broadcast may release the mutex.
-func (s *SurveyorSocket) broadcast(backtrace []byte, p Packet) error {
+func (s *SurveyorSocket) broadcast(backtrace []byte, p core.Packet) error {
 	if s.core.Closed() {
 		return ErrClosed
 	}
@@ -120,7 +121,7 @@ func (s *SurveyorSocket) broadcast(backtrace []byte, p Packet) error {
 	return nil
 }
 
-func (s *SurveyorSocket) attach(l *Link) Role {
+func (s *SurveyorSocket) attach(l *core.Link) core.Role {
 	if s.raw {
 		f := &filterLink{wanted: func(data []byte) bool { return hasBacktrace(l, data, wire.MaxHops) }, complete: moveBacktrace}
 		f.init(&s.filtering, l)
@@ -133,14 +134,14 @@ func (s *SurveyorSocket) attach(l *Link) Role {
 // surveyorLink sorts a link's replies to their surveys as they come. It never
 // pauses: a survey that nobody collects must not hold up the others.
 type surveyorLink struct {
-	IdleRole
-	link   *Link
+	core.IdleRole
+	link   *core.Link
 	socket *SurveyorSocket
 }
 
 func (r *surveyorLink) Received(item wire.Item) error {
 	s, now := r.socket, time.Now()
-	EachReply(r.link, item.Run, func(id uint32, body []byte) {
+	core.EachReply(r.link, item.Run, func(id uint32, body []byte) {
 		switch open := s.surveys[id]; {
 		case open == nil || now.After(open.deadline):
 			r.link.Counts.Refused++
@@ -167,7 +168,7 @@ type survey struct {
 	id        uint32
 	deadline  time.Time
 	replies   deque.Deque[*Message]
-	receivers WaitList
+	receivers core.WaitList
 	ended     error // what its waiting receivers get
 }
 
@@ -187,7 +188,7 @@ func (c *SurveyorContext) Send(data []byte) error {
 	s.lastID++
 	c.last = &survey{id: s.lastID | wire.IDBit, deadline: time.Now().Add(c.surveyTime)}
 	s.surveys[c.last.id] = c.last
-	return s.broadcast(binary.BigEndian.AppendUint32(nil, c.last.id), Packet{Body: data})
+	return s.broadcast(binary.BigEndian.AppendUint32(nil, c.last.id), core.Packet{Body: data})
 }
 
 // SurveyID returns the ID of the context's last survey, or 0 before the first.
@@ -223,7 +224,7 @@ func (c *SurveyorContext) RecvMessage(ctx context.Context) (*Message, error) {
 		s.end(open, ErrTimeout)
 		return nil, ErrState
 	}
-	err := s.core.WaitUntil(&open.receivers, &Deadline{Context: ctx, At: open.deadline}, func() bool {
+	err := s.core.WaitUntil(&open.receivers, &core.Deadline{Context: ctx, At: open.deadline}, func() bool {
 		return open.replies.Len() > 0 || open.ended != nil
 	})
 	if err != nil && ctx.Err() != nil {
@@ -268,7 +269,7 @@ func (s *SurveyorSocket) roomForReply(now time.Time) bool {
 	return s.replyBytes < s.opts.MaxQueueBytes
 }
 
-func (s *SurveyorSocket) addReply(to *survey, from *Link, data []byte) {
+func (s *SurveyorSocket) addReply(to *survey, from *core.Link, data []byte) {
 	s.replyBytes += len(data) + copyOverhead
 	to.replies.PushBack(copyFrom(from, data))
 	to.receivers.WakeOne()

@@ -1,0 +1,416 @@
+package ack
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+// StuckAfter is how long a worker may have work and confirm none before it is reported.
+const StuckAfter = 30 * time.Second
+
+// SenderLink is what an [Outbound] needs of its link. Package core documents the methods.
+type SenderLink interface {
+	route.Link
+	QueueFrames(frames []byte)
+	End(reason error)
+	Err() error
+	Join()
+	Leave()
+	Beat() time.Duration
+	Label() string
+	Attr() slog.Attr
+}
+
+type routed = route.Message[outbox.Message]
+
+// Outbound is the sending end of one link. It follows each message from the
+// moment that the socket adds it to the outbox until the worker has answered for it.
+type Outbound struct {
+	sender *Sender
+	router *route.Router[outbox.Message]
+	link   SenderLink
+	hello  wire.Hello
+	counts *report.Counts
+
+	// worker is nil until the peer has given credit, and any namesake check is over.
+	worker   *route.Worker[outbox.Message]
+	namesake namesakeCheck
+	retired  bool // it gets no more messages
+	stuck    bool
+
+	credit   wire.Credit
+	credited bool
+	status   wire.Status
+	// limit is the number of unconfirmed messages at which the link is full.
+	limit int
+	// share is status.Share as far as it is in force. A larger one counts from raiseAt.
+	share   int
+	raiseAt time.Duration
+
+	// Messages are numbered from 1. Those after lastOut are in the outbox, which lets
+	// go of them only in order. So one that the worker skips is moved to skipped,
+	// and the memory of the later ones can be freed.
+	out          *outbox.Outbox
+	lastOut      uint64
+	lastAck      uint64
+	skipped      []skipped // by Seq
+	skippedBytes int
+	onSettled    func(*outbox.Memo, int) // the method settled, bound once
+}
+
+// skipped is an unconfirmed message that has left the outbox.
+type skipped struct {
+	outbox.Message
+	// repeat is set if an earlier message of its key was nacked. It must then be
+	// sent again behind that one, whatever the worker answers.
+	repeat bool
+}
+
+// Worker returns the router's record of the peer, or nil while it gets no work yet.
+func (o *Outbound) Worker() *route.Worker[outbox.Message] { return o.worker }
+
+// Window returns the worker's credit in messages.
+func (o *Outbound) Window() int { return o.credit.Messages }
+
+// Unconfirmed returns the number of messages that the worker has not answered for.
+func (o *Outbound) Unconfirmed() int { return o.out.Held() + len(o.skipped) }
+
+// Oldest returns the memo of the first of them, or the zero Memo.
+func (o *Outbound) Oldest() outbox.Memo {
+	if len(o.skipped) > 0 {
+		return o.skipped[0].Memo
+	}
+	return o.out.Oldest()
+}
+
+// Stuck reports whether the worker has had work for StuckAfter without confirming it.
+func (o *Outbound) Stuck() bool { return o.stuck }
+
+// HasRoom reports whether one more message is within the worker's credit, and within so much memory.
+func (o *Outbound) HasRoom(memory int) bool {
+	return o.Unconfirmed() < o.limit && o.out.HeldBytes()+o.skippedBytes < min(o.credit.Bytes, memory-route.WaitingCost*len(o.skipped))
+}
+
+// Receive handles a frame from the worker. An error is a violation of the protocol.
+func (o *Outbound) Receive(frame wire.Frame) (err error) {
+	o.noteAlive()
+	switch event := frame.Event(); {
+	case frame.Type == wire.AckFrame:
+		return o.ack(frame)
+	case frame.Type == wire.ShuttingDownFrame:
+		return o.drain(frame)
+	case event == wire.CreditEvent:
+		o.credit, err = wire.ParseCredit(frame)
+		o.credited = err == nil
+		o.sender.setLimit(o)
+		o.join()
+	case !o.hello.Tracked():
+	case event == wire.StatusEvent:
+		return o.setStatus(frame)
+	case event == wire.ConfirmEvent:
+		return wire.EachConfirmed(frame, o.confirm)
+	case event == wire.NackEvent:
+		return o.nack(frame)
+	case event == wire.FailEvent:
+		return o.fail(frame)
+	}
+	return err
+}
+
+// Retire gives the worker no more messages on this link. It may still confirm those that it has.
+func (o *Outbound) Retire() {
+	o.retired = true
+	if o.worker != nil {
+		o.router.Retire(o.worker)
+	}
+}
+
+// End is called when the link has ended, for whatever reason.
+//
+// Every unconfirmed message goes back to the router, to be sent again before newer
+// ones. The worker may have got them, and may still be working on them, so the router
+// holds back their keys: [route.Router.Leave] says for how long.
+func (o *Outbound) End() {
+	o.sender.links = slices.DeleteFunc(o.sender.links, func(other *Outbound) bool { return other == o })
+	o.Retire()
+	if o.worker != nil {
+		o.router.Return(o.worker, o.takeBack(0, true), true)
+		o.router.Leave(o.worker, o.status.Done)
+	}
+	o.releaseNamesakes()
+	o.sender.cfg.Changed()
+}
+
+// join hands the link to the router, if all that must come first has happened.
+func (o *Outbound) join() {
+	if o.worker != nil || o.retired || o.namesake.older != nil || !o.credited {
+		return
+	}
+	id := route.Identity{Kind: route.Confirming, Label: o.link.Label(), Instance: xxhash.Sum64String(o.link.Label())}
+	if o.hello.Tracked() {
+		id.Kind, id.Name, id.Instance, id.ParentPID = route.Tracked, o.hello.Name, o.hello.Instance, o.hello.ParentPID
+	}
+	own := &o.sender.cfg.Hello
+	id.PaddedLimit = wire.SizeLimit(own, &o.hello)
+	id.Limit = min(max(o.hello.MaxMessageSize, o.hello.MaxContent), id.PaddedLimit)
+	if own.MaxContent > id.Limit {
+		id.PaddedLimit = 0 // we measure content against more than the worker takes
+	}
+	o.worker = o.router.Join(id, o.link)
+	o.link.Join()
+	o.reportStatus()
+	o.sender.cfg.Changed()
+}
+
+func (o *Outbound) setStatus(frame wire.Frame) (err error) {
+	unasked := o.status.Unasked
+	if o.status, err = wire.ParseStatus(frame); err != nil {
+		return err
+	}
+	o.reportStatus()
+	if unasked != o.status.Unasked {
+		o.sender.cfg.Changed()
+	}
+	o.sender.updateShare(o)
+	return nil
+}
+
+// reportStatus tells the router what the worker has finished, and whether it has leftovers.
+func (o *Outbound) reportStatus() {
+	if o.worker == nil || !o.hello.Tracked() {
+		return
+	}
+	o.router.FinishKept(o.worker, cmp.Or(o.status.Kept, math.MaxUint64))
+	if o.router.Report(o.worker, o.status.Leftover, o.status.SawOrdered) {
+		o.sender.cfg.Log.Warn("a worker is back after routing.grace with old messages unfinished; "+
+			"it may undo newer changes of their keys, unless the target compares sp.sequence", o.attr())
+		o.signal(wire.OvertakenEvent)
+	}
+}
+
+// ack confirms every message up to the one that the frame names.
+func (o *Outbound) ack(frame wire.Frame) error {
+	seq, err := frame.Seq()
+	if err = cmp.Or(err, o.checkSent(seq)); err != nil {
+		return err
+	}
+	o.lastAck = max(o.lastAck, seq)
+	for len(o.skipped) > 0 && o.skipped[0].Seq <= seq {
+		o.confirmSkipped(0)
+	}
+	if seq > o.lastOut {
+		o.out.Settle(int(seq-o.lastOut), o.onSettled)
+	}
+	return nil
+}
+
+// confirm confirms one message ahead of older ones.
+func (o *Outbound) confirm(seq uint64) error {
+	if err := o.checkSent(seq); err != nil {
+		return err
+	}
+	if seq > o.lastOut {
+		o.skipThrough(seq - 1)
+		o.out.Settle(1, o.onSettled)
+	} else if i, ok := o.findSkipped(seq); ok {
+		o.confirmSkipped(i)
+	}
+	return nil
+}
+
+// settled is called by the outbox for its oldest message, which is confirmed.
+func (o *Outbound) settled(m *outbox.Memo, size int) {
+	o.lastOut++
+	o.confirmed(m, o.lastOut, size)
+}
+
+func (o *Outbound) confirmSkipped(i int) {
+	m := o.takeSkipped(i)
+	if m.repeat {
+		o.sendAgain(&m.Message)
+	} else {
+		o.confirmed(&m.Memo, m.Seq, m.Size())
+	}
+}
+
+// confirmed frees the message's key, unless the worker has said that it only keeps such messages.
+func (o *Outbound) confirmed(m *outbox.Memo, seq uint64, size int) {
+	if o.status.Kept != 0 && seq >= o.status.Kept {
+		o.router.Keep(o.worker, &m.Ticket, seq)
+	} else {
+		o.router.Finish(o.worker, &m.Ticket)
+	}
+	o.counts.Acked++
+	o.sender.cfg.Delivered(m.Tag, size)
+}
+
+// sendAgain returns to the router a message that the worker is done with, and that has no fault of its own.
+func (o *Outbound) sendAgain(m *outbox.Message) {
+	m.Redelivered = true
+	o.router.Return(o.worker, []routed{m.Routed()}, false)
+}
+
+// nack handles the failure of one message.
+func (o *Outbound) nack(frame wire.Frame) error {
+	seq, reason, err := wire.ParseBlame(frame)
+	if err = cmp.Or(err, o.checkSent(seq)); err != nil {
+		return err
+	}
+	o.skipThrough(seq)
+	i, ok := o.findSkipped(seq)
+	if !ok {
+		return nil
+	}
+	m := o.takeSkipped(i)
+	o.counts.Nacked++
+	if m.repeat {
+		o.sendAgain(&m.Message) // it may have failed only because the earlier one had
+		return nil
+	}
+	m.Redelivered = true
+	rejection := o.router.Nack(o.worker, m.Routed())
+	if rejection == nil && o.router.Repeats(m.Key) {
+		o.skipThrough(math.MaxUint64)
+		for later := i; later < len(o.skipped); later++ {
+			s := &o.skipped[later]
+			s.repeat = s.repeat || s.Key == m.Key
+		}
+	}
+	o.sender.cfg.Rejected(rejection, reason)
+	return nil
+}
+
+// fail handles a worker that stops because of one of the messages up to a number, and cannot say which.
+func (o *Outbound) fail(frame wire.Frame) error {
+	seq, reason, err := wire.ParseBlame(frame)
+	if err != nil || o.worker == nil {
+		return err
+	}
+	o.stopAfter(seq)
+	suspects, cfg := o.takeBack(0, true), &o.sender.cfg
+	if len(suspects) > 0 {
+		cfg.Log.Warn("worker failed; its messages go again", cfg.Describe(suspects[0].Item.Tag,
+			o.attr(), slog.Int("messages", len(suspects)), slog.String("cause", report.Printable(reason)))...)
+	}
+	cfg.Rejected(o.router.Fail(o.worker, suspects), reason)
+	return nil
+}
+
+// drain handles a worker that is stopping and hands a message back. It will hand
+// back all later ones too, so they go elsewhere without waiting for that.
+func (o *Outbound) drain(frame wire.Frame) error {
+	seq, err := frame.Seq()
+	if err != nil {
+		return err
+	}
+	if seq <= o.lastAck {
+		return fmt.Errorf("%w: message %d is refused after its ack", wire.ErrProtocol, seq)
+	}
+	if !o.retired {
+		o.sender.cfg.Log.Info("peer is draining; its work goes to others", o.link.Attr())
+	}
+	o.counts.Refused += uint64(o.stopAfter(seq - 1))
+	return nil
+}
+
+// stopAfter retires the link, and returns to the router the messages after seq,
+// which the worker's application will never see. It returns their number.
+func (o *Outbound) stopAfter(seq uint64) int {
+	o.Retire()
+	o.link.Leave()
+	unseen := o.takeBack(seq, false)
+	o.router.Return(o.worker, unseen, false)
+	return len(unseen)
+}
+
+// takeBack lets go of the unconfirmed messages after seq, and lists them. With seen,
+// those that were written are marked as possible duplicates.
+func (o *Outbound) takeBack(seq uint64, seen bool) (back []routed) {
+	first := len(o.skipped)
+	for first > 0 && o.skipped[first-1].Seq > seq {
+		first--
+	}
+	for _, m := range o.skipped[first:] {
+		m.Redelivered = m.Redelivered || seen
+		o.skippedBytes -= m.Size()
+		back = append(back, m.Routed())
+	}
+	o.skipped = slices.Delete(o.skipped, first, len(o.skipped))
+	staying := min(max(seq, o.lastOut)-o.lastOut, uint64(o.out.Held()))
+	for m, progress := range o.out.Reclaim(int(staying)) {
+		m.Redelivered = m.Redelivered || seen && progress == outbox.Written
+		back = append(back, m.Routed())
+	}
+	return back
+}
+
+func (o *Outbound) checkSent(seq uint64) error {
+	if last := o.lastOut + uint64(o.out.Held()); seq > last {
+		return fmt.Errorf("%w: answer for message %d, but the last one is %d", wire.ErrProtocol, seq, last)
+	}
+	return nil
+}
+
+// skipThrough moves the messages up to seq from the outbox to skipped.
+func (o *Outbound) skipThrough(seq uint64) {
+	for o.lastOut < seq && o.out.Held() > 0 {
+		m := o.out.Evict()
+		o.lastOut++
+		m.Seq = o.lastOut
+		o.skipped = append(o.skipped, skipped{Message: m})
+		o.skippedBytes += m.Size()
+	}
+}
+
+func (o *Outbound) findSkipped(seq uint64) (int, bool) {
+	return slices.BinarySearchFunc(o.skipped, seq, func(s skipped, seq uint64) int { return cmp.Compare(s.Seq, seq) })
+}
+
+func (o *Outbound) takeSkipped(i int) skipped {
+	m := o.skipped[i]
+	o.skipped = deleteAt(o.skipped, i)
+	o.skippedBytes -= m.Size()
+	return m
+}
+
+// checkProgress reports a worker that confirms nothing, and ends its link after AckTimeout.
+func (o *Outbound) checkProgress() {
+	if o.worker == nil {
+		return
+	}
+	cfg, stalled := &o.sender.cfg, o.router.Stalled(o.worker)
+	if cfg.AckTimeout > 0 && stalled > cfg.AckTimeout && o.link.Err() == nil {
+		o.router.Suspend(o.worker)
+		o.link.End(fmt.Errorf("worker %s confirmed nothing for %s (ackTimeout); it gets no more until it has finished what it had", o.link.Label(), cfg.AckTimeout))
+	}
+	var age time.Duration
+	if o.Unconfirmed() > 0 {
+		age = o.router.Now() - o.Oldest().Sent
+	}
+	stuck := stalled >= StuckAfter || len(o.skipped) > 0 && age >= StuckAfter
+	switch {
+	case stuck && !o.stuck:
+		attrs := []slog.Attr{o.attr(), slog.Duration("age", max(age, stalled).Round(time.Second)), slog.Int("unconfirmed", o.Unconfirmed())}
+		if o.Unconfirmed() > 0 {
+			attrs = cfg.Describe(o.Oldest().Tag, attrs...)
+		}
+		cfg.Log.Warn("worker is stuck: it has work and does not confirm it; set ackTimeout to drop such a worker", attrs...)
+	case o.stuck && !stuck:
+		cfg.Log.Info("worker is no longer stuck", o.attr())
+	}
+	o.stuck = stuck
+}
+
+func (o *Outbound) signal(kind wire.EventKind) { o.link.QueueFrames(wire.AppendSignal(nil, kind)) }
+func (o *Outbound) attr() slog.Attr            { return slog.String("worker", o.link.Label()) }
