@@ -17,15 +17,15 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// journalOutlet puts a journal between the pipeline and another outlet. The intake
-// settles a record once it is journaled, and the courier delivers it from there.
+// journalOutlet puts a journal between the pipeline and another outlet. The appender
+// settles a record once it is journaled, and the forwarder delivers it from there.
 type journalOutlet struct {
 	outlet
-	config  *config
-	log     *slog.Logger
-	journal *journal.Journal
-	intake  *intake
-	courier *courier
+	config    *config
+	log       *slog.Logger
+	journal   *journal.Journal
+	appender  *appender
+	forwarder *forwarder
 
 	// taking ends at Shutdown, or with the first failure of the journal.
 	taking   scope
@@ -64,14 +64,14 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 	}
 	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
 	o.post(time.Now(), j.Usage())
-	o.intake = &intake{config: c, journal: j, ledger: l}
-	o.courier = newCourier(c, j, out, sent, o.log)
+	o.appender = &appender{config: c, journal: j, ledger: l}
+	o.forwarder = newForwarder(c, j, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
 		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
 	}
-	o.running.Go(func() { o.fail(o.intake.run(o.taking)) })
-	o.running.Go(func() { o.fail(o.courier.deliver()) })
-	o.running.Go(func() { o.fail(o.courier.collect()) })
+	o.running.Go(func() { o.fail(o.appender.run(o.taking)) })
+	o.running.Go(func() { o.fail(o.forwarder.deliver()) })
+	o.running.Go(func() { o.fail(o.forwarder.collect()) })
 	return o, nil
 }
 
@@ -94,7 +94,7 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 	defer context.AfterFunc(o.taking, cancel)()
 	err := o.taking.Err()
 	if err == nil {
-		err = o.intake.add(ctx, m.Tag, toEntry(m))
+		err = o.appender.add(ctx, m.Tag, toEntry(m))
 	}
 	if err != nil && o.taking.Err() != nil {
 		return context.Cause(o.taking)
@@ -169,13 +169,13 @@ func (r *reminder) due(now time.Time, holds bool) bool {
 func (o *journalOutlet) Shutdown(ctx context.Context) (err error) {
 	o.shutOnce.Do(func() {
 		o.taking.end(spcore.ErrClosed)
-		o.intake.close()
+		o.appender.close()
 		if o.Peers() > 0 {
 			sending, cancel := context.WithTimeout(ctx, o.config.DrainTimeout/2)
 			_ = o.journal.WaitEmpty(sending) // the rest keeps
 			cancel()
 		}
-		err = o.courier.shutdown(ctx)
+		err = o.forwarder.shutdown(ctx)
 		o.running.Wait()
 		if left := o.journal.Usage().Entries; left > 0 {
 			o.log.Info("undelivered records stay in the journal for the next start", "records", left)

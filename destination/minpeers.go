@@ -5,25 +5,25 @@ import (
 	"sync/atomic"
 )
 
-// gate holds the first send until minPeers are connected. After that, and with
+// peerMinimum holds the first send until minPeers are connected. After that, and with
 // a minPeers of 1 or less, the socket waits for one peer by itself.
-type gate struct {
+type peerMinimum struct {
 	minPeers int
-	opened   atomic.Bool
+	reached  atomic.Bool
 }
 
-func (g *gate) peersNeeded() int {
-	if g.opened.Load() {
+func (m *peerMinimum) peersNeeded() int {
+	if m.reached.Load() {
 		return 1
 	}
-	return max(g.minPeers, 1)
+	return max(m.minPeers, 1)
 }
 
-func (g *gate) pass(ctx context.Context, waitPeers func(context.Context, int) error) error {
-	if g.peersNeeded() == 1 {
+func (m *peerMinimum) awaitPeers(ctx context.Context, waitPeers func(context.Context, int) error) error {
+	if m.peersNeeded() == 1 {
 		return nil
 	}
-	err := waitPeers(ctx, g.minPeers)
-	g.opened.Store(err == nil)
+	err := waitPeers(ctx, m.minPeers)
+	m.reached.Store(err == nil)
 	return err
 }

@@ -15,7 +15,7 @@ import (
 // pubOutlet gives each record to all subscribers, and settles it once it is written to them.
 type pubOutlet struct {
 	*spcore.PubSocket
-	gate
+	peerMinimum
 	timeout time.Duration
 }
 
@@ -25,7 +25,7 @@ func newPubOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pubOutl
 		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
 	})
 	options.Logger.Info("publishing with topic before each message; "+settings.DollarHint, "topic", strconv.Quote(c.Topic))
-	o := &pubOutlet{PubSocket: socket, gate: gate{minPeers: c.MinPeers}}
+	o := &pubOutlet{PubSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}}
 	if c.publishesDirectly() {
 		o.timeout = c.SendTimeout
 	}
@@ -58,7 +58,7 @@ func (o *pubOutlet) send(ctx context.Context, m *spcore.Message) error {
 }
 
 func (o *pubOutlet) publish(ctx context.Context, m *spcore.Message) error {
-	if err := o.pass(ctx, o.WaitPeers); err != nil {
+	if err := o.awaitPeers(ctx, o.WaitPeers); err != nil {
 		return err
 	}
 	return o.SendMessage(ctx, m)

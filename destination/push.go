@@ -14,7 +14,7 @@ import (
 // pushOutlet gives each record to one worker.
 type pushOutlet struct {
 	*spcore.PushSocket
-	gate
+	peerMinimum
 }
 
 func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOutlet, error) {
@@ -24,7 +24,7 @@ func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOu
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, AckTimeout: c.AckTimeout,
 		Describe: describer(l), OnConfirm: settler(l), Translate: new(record.Translator).Translate,
 	})
-	return &pushOutlet{PushSocket: socket, gate: gate{minPeers: c.MinPeers}}, err
+	return &pushOutlet{PushSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}}, err
 }
 
 // settler returns the OnConfirm of a socket whose messages l lists.
@@ -38,7 +38,7 @@ func settler(l *ledger.Ledger) func(tag uint64, err error) {
 }
 
 func (o *pushOutlet) send(ctx context.Context, m *spcore.Message) error {
-	if err := o.pass(ctx, o.WaitPeers); err != nil {
+	if err := o.awaitPeers(ctx, o.WaitPeers); err != nil {
 		return err
 	}
 	m.Dialect = record.DialectOf(m.Header)

@@ -12,7 +12,7 @@ import (
 // reqOutlet gives each record to one worker as a request, and settles it at the reply.
 type reqOutlet struct {
 	*spcore.ReqSocket
-	gate
+	peerMinimum
 }
 
 func newReqOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*reqOutlet, error) {
@@ -27,11 +27,11 @@ func newReqOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*reqOutl
 			settle(tag, err)
 		},
 	})
-	return &reqOutlet{ReqSocket: socket, gate: gate{minPeers: c.MinPeers}}, err
+	return &reqOutlet{ReqSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}}, err
 }
 
 func (o *reqOutlet) send(ctx context.Context, m *spcore.Message) error {
-	if err := o.pass(ctx, o.WaitPeers); err != nil {
+	if err := o.awaitPeers(ctx, o.WaitPeers); err != nil {
 		return err
 	}
 	return o.SendMessage(ctx, m)

@@ -19,7 +19,7 @@ const heldUpAfter = 5 * time.Second
 func (d *destination) subject(out outlet) observe.Subject {
 	outcomes, sent := observe.NewOutcomes(), d.ledger
 	if d.journal != nil {
-		sent = d.journal.courier.sent
+		sent = d.journal.forwarder.sent
 		d.ledger.Watch(func(waited time.Duration, err error) {
 			if err != nil { // to be journaled is not yet to be confirmed
 				outcomes.Add(waited, err)
@@ -30,7 +30,7 @@ func (d *destination) subject(out outlet) observe.Subject {
 	return observe.Subject{Side: observe.Destination, Outcomes: outcomes, State: func() observe.State { return d.state(out, sent) }}
 }
 
-// state takes the ledger of what is sent: with a journal, that is the courier's.
+// state takes the ledger of what is sent: with a journal, that is the forwarder's.
 func (d *destination) state(out outlet, sent *ledger.Ledger) observe.State {
 	backlog := d.ledger.Backlog()
 	state := observe.State{Socket: out.Stats(), Serving: !d.stopping(), Backlog: backlog.Unsettled, Oldest: backlog.Oldest}

@@ -39,9 +39,9 @@ type journalFeed struct {
 	maxInFlight   int
 	replayThrough uint64 // the last entry from before this run
 
-	stopIntake context.CancelFunc
-	// intake ends when nothing more will be appended. Its cause is io.EOF after a drain.
-	intake context.Context
+	stopAppending context.CancelFunc
+	// appending ends when nothing more will be appended. Its cause is io.EOF after a drain.
+	appending context.Context
 
 	// plain counts the journaled messages that nobody sends again.
 	plain atomic.Uint64
@@ -52,9 +52,11 @@ type journalFeed struct {
 	receipts deque.Deque[entryReceipt]
 	// kept are confirmed from disk, and finished when the pipeline acks their entry.
 	kept keptReceipts
-	// These are the newest entries that intake has confirmed, that read has
-	// passed, that it has handed to the pipeline, and that are done with.
-	confirmed, passed, handed, acked uint64
+	// Each of these is the number of the newest entry that has got so far.
+	confirmed uint64 // it is on disk, and its sender has been told if it is to be
+	passed    uint64 // read has come to it, and may have skipped it
+	handed    uint64 // it has gone to the pipeline
+	acked     uint64 // the pipeline is done with it
 }
 
 type entryReceipt struct {
@@ -81,14 +83,14 @@ func newJournalFeed(ctx context.Context, c *config, options spcore.Options, posi
 		confirmOnDisk: c.confirmOnDisk, maxInFlight: c.MaxInFlight, replayThrough: j.Last(), confirmed: j.Last(),
 		paceSyncs: !c.confirmOnDisk && c.journal.SyncInterval == 0,
 	}
-	if w := socket.worker(); w != nil && c.confirmOnDisk && j.Usage().Entries > 0 {
+	if w := socket.pull(); w != nil && c.confirmOnDisk && j.Usage().Entries > 0 {
 		f.kept.add(f.replayThrough, w.resume())
 	}
 	running, stop := context.WithCancel(context.Background())
-	intake, ended := context.WithCancelCause(context.Background())
-	f.intake, f.stopIntake = intake, stop
+	appending, ended := context.WithCancelCause(context.Background())
+	f.appending, f.stopAppending = appending, stop
 	go func() {
-		err := f.runIntake(running)
+		err := f.appendMessages(running)
 		if !errors.Is(err, io.EOF) && running.Err() == nil {
 			// A slow pipeline may not come to read this error for a long time.
 			f.log.Error("the journal takes no more messages", "cause", err.Error())
@@ -114,7 +116,7 @@ func resume(j *journal.Journal, own stream, position opencdc.Position) error {
 	return j.Resume(0)
 }
 
-func (f *journalFeed) runIntake(ctx context.Context) error {
+func (f *journalFeed) appendMessages(ctx context.Context) error {
 	batch := make([]*spcore.Message, maxSyncBatch)
 	var entries [][]byte
 	var receipts []receipt
@@ -191,10 +193,10 @@ func (f *journalFeed) readEntries(ctx context.Context, limit, maxBytes int) ([]m
 	}
 	wait, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(f.intake, cancel)()
+	defer context.AfterFunc(f.appending, cancel)()
 	first, entries, err := f.journal.Read(wait, limit, maxBytes)
 	if errors.Is(err, context.Canceled) && ctx.Err() == nil {
-		err = context.Cause(f.intake)
+		err = context.Cause(f.appending)
 	}
 	if err != nil {
 		return nil, err
@@ -228,7 +230,8 @@ func (f *journalFeed) readEntries(ctx context.Context, limit, maxBytes int) ([]m
 func (f *journalFeed) release(seq uint64) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.acked = max(f.acked, seq); f.acked >= f.handed {
+	f.acked = max(f.acked, seq)
+	if f.acked >= f.handed {
 		f.acked = f.passed
 	}
 	f.kept.release(min(f.acked, f.confirmed), receipt.Ack)
@@ -266,7 +269,7 @@ func (f *journalFeed) SetWindow(records, bytes int) {
 func (f *journalFeed) Shutdown(ctx context.Context) error {
 	f.Drain()
 	select {
-	case <-f.intake.Done():
+	case <-f.appending.Done():
 	case <-ctx.Done():
 		advice := "raise journal.maxSize or drainTimeout"
 		if f.journal.Usage().DiskFull {
@@ -275,7 +278,7 @@ func (f *journalFeed) Shutdown(ctx context.Context) error {
 		f.log.Warn("stopped before all that peers had sent was in the journal, and plain peers do not send it again; "+advice,
 			"lostAtLeast", f.lost(f.plain.Load()))
 	}
-	f.stopIntake()
-	<-f.intake.Done()
+	f.stopAppending()
+	<-f.appending.Done()
 	return errors.Join(f.receiver.Shutdown(ctx), f.journal.Close())
 }

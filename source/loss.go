@@ -12,7 +12,7 @@ import (
 const maxCountTime = time.Second
 
 // tookPlain notes a message that its sender will not send again, and returns its ack.
-func (f *pullFeed) tookPlain(r receipt) (ack func() error) {
+func (f *directFeed) tookPlain(r receipt) (ack func() error) {
 	if f.plain.Add(1) == 1 {
 		// A plugin is not told which engine it runs under.
 		f.log.Warn("a plain peer cannot send again, so its unfinished messages are lost if this pipeline fails, " +
@@ -27,7 +27,7 @@ func (f *pullFeed) tookPlain(r receipt) (ack func() error) {
 
 // countRest receives what plain peers had sent, the kernel's buffers included,
 // which brings it into the socket's counts. It leaves half of ctx's time.
-func (f *pullFeed) countRest(ctx context.Context) {
+func (f *directFeed) countRest(ctx context.Context) {
 	limit := maxCountTime
 	if deadline, ok := ctx.Deadline(); ok {
 		limit = min(limit, time.Until(deadline)/2)
@@ -48,7 +48,7 @@ func (f *pullFeed) countRest(ctx context.Context) {
 }
 
 // reportLoss gives a range, since the acks of a pipeline's last records may not reach us.
-func (f *pullFeed) reportLoss(ctx context.Context) {
+func (f *directFeed) reportLoss(ctx context.Context) {
 	least, most := f.lost(f.plain.Load()), f.lost(f.plainAcked.Load())
 	if plugin.Finished(ctx) {
 		most = least

@@ -13,8 +13,8 @@ import (
 // readInterval spaces out small batches, each of which is a gRPC message to Conduit.
 const readInterval = 4 * time.Millisecond
 
-// pullFeed hands on what a receiver gets.
-type pullFeed struct {
+// directFeed hands on what a receiver gets.
+type directFeed struct {
 	receiver
 	log   *slog.Logger
 	batch [maxBatch]*spcore.Message
@@ -24,12 +24,12 @@ type pullFeed struct {
 	plain, plainAcked atomic.Uint64
 }
 
-func newPullFeed(c *config, options spcore.Options) (*pullFeed, error) {
+func newDirectFeed(c *config, options spcore.Options) (*directFeed, error) {
 	socket, err := newReceiver(c, options)
-	return &pullFeed{receiver: socket, log: options.Logger, pacer: pacer{interval: readInterval}}, err
+	return &directFeed{receiver: socket, log: options.Logger, pacer: pacer{interval: readInterval}}, err
 }
 
-func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
+func (f *directFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
 	n, err := f.pacer.recv(ctx, f.receiver, f.batch[:limit], maxBytes)
 	if err != nil {
 		return nil, err
@@ -50,7 +50,7 @@ func (f *pullFeed) read(ctx context.Context, limit, maxBytes int) ([]message, er
 	return messages, nil
 }
 
-func (f *pullFeed) Shutdown(ctx context.Context) error {
+func (f *directFeed) Shutdown(ctx context.Context) error {
 	if f.plain.Load() > 0 {
 		f.countRest(ctx)
 	}

@@ -12,9 +12,9 @@ import (
 var errOvertaken = errors.New("stopping, because the sender has given the keys of unfinished records to other workers after routing.grace, " +
 	"and writing those records now could undo newer changes; they are sent again")
 
-// worker is a PULL socket. It tells its senders what the pipeline has finished,
+// pullReceiver is a PULL socket. It tells its senders what the pipeline has finished,
 // so that they know when a key may go to another worker.
-type worker struct {
+type pullReceiver struct {
 	*spcore.PullSocket
 	relay relayWatch
 	// overtaken ends when the records that the pipeline has must not be written any more.
@@ -22,9 +22,9 @@ type worker struct {
 	resumed   uint32 // counts down from the top of the links' IDs
 }
 
-func newWorker(c *config, options spcore.Options) (*worker, error) {
+func newPullReceiver(c *config, options spcore.Options) (*pullReceiver, error) {
 	overtaken, overtake := context.WithCancelCause(context.Background())
-	w := &worker{overtaken: overtaken, relay: relayWatch{board: c.board, opened: time.Now()}}
+	w := &pullReceiver{overtaken: overtaken, relay: relayWatch{board: c.board, opened: time.Now()}}
 	var err error
 	w.PullSocket, err = spcore.NewPullSocket(spcore.PullConfig{
 		Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize, Dialect: record.DialectCompact,
@@ -43,9 +43,9 @@ func newWorker(c *config, options spcore.Options) (*worker, error) {
 	return w, nil
 }
 
-func (w *worker) worker() *worker { return w }
+func (w *pullReceiver) pull() *pullReceiver { return w }
 
-func (w *worker) receipt(m *spcore.Message) receipt {
+func (w *pullReceiver) receipt(m *spcore.Message) receipt {
 	if peer := m.Peer(); peer.Acknowledged {
 		return receipt{Receipt: m.Receipt(), link: peer.ID, relay: &w.relay, awaited: true}
 	}
@@ -53,9 +53,9 @@ func (w *worker) receipt(m *spcore.Message) receipt {
 }
 
 // resume returns the receipt for all that an earlier run confirmed and did not finish.
-func (w *worker) resume() receipt {
+func (w *pullReceiver) resume() receipt {
 	w.resumed++
 	return receipt{Receipt: w.Resume(), link: -w.resumed, relay: &w.relay}
 }
 
-func (w *worker) lost(taken uint64) uint64 { return w.Stats().Plain.Received - taken }
+func (w *pullReceiver) lost(taken uint64) uint64 { return w.Stats().Plain.Received - taken }

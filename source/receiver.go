@@ -14,8 +14,8 @@ type receiver interface {
 	// receipt returns the means to confirm m. It takes from m what is not part of its record.
 	receipt(m *spcore.Message) receipt
 
-	// worker returns nil unless this is a PULL socket.
-	worker() *worker
+	// pull returns nil unless this is a PULL socket.
+	pull() *pullReceiver
 
 	// lost returns how many messages will not come again, if taken plain ones were received.
 	lost(taken uint64) uint64
@@ -59,14 +59,14 @@ func newReceiver(c *config, options spcore.Options) (receiver, error) {
 		socket, err := spcore.NewRepSocket(spcore.RepConfig{Options: options, RecvQueueSize: c.RecvQueueSize, Raw: true, SkipResends: true})
 		return repReceiver{socket, []byte(c.ReplyBody)}, err
 	}
-	return newWorker(c, options)
+	return newPullReceiver(c, options)
 }
 
 type subReceiver struct{ *spcore.SubSocket }
 
 func (subReceiver) receipt(*spcore.Message) receipt { return receipt{} }
 func (r subReceiver) lost(taken uint64) uint64      { return r.Stats().Plain.Received - taken }
-func (subReceiver) worker() *worker                 { return nil }
+func (subReceiver) pull() *pullReceiver             { return nil }
 func (subReceiver) SetWindow(int, int)              {}
 
 // repReceiver confirms a request by replying to it.
@@ -83,6 +83,6 @@ func (r repReceiver) receipt(m *spcore.Message) receipt {
 	}}
 }
 
-func (repReceiver) lost(uint64) uint64 { return 0 }
-func (repReceiver) worker() *worker    { return nil }
-func (repReceiver) SetWindow(int, int) {}
+func (repReceiver) lost(uint64) uint64  { return 0 }
+func (repReceiver) pull() *pullReceiver { return nil }
+func (repReceiver) SetWindow(int, int)  {}

@@ -102,8 +102,8 @@ func (s *sizer) grown() int {
 	return s.size * windowGrowth
 }
 
-// patience is how long a full window may draw no ack before it is stalled.
-func (s *sizer) patience() time.Duration { return max(stallAfter, 2*s.base) }
+// stallTime is how long a full window may draw no ack before it is stalled.
+func (s *sizer) stallTime() time.Duration { return max(stallAfter, 2*s.base) }
 
 // stalled takes a full window that drew no ack, and reports whether the size
 // changed. The destination may be waiting for a batch that is larger than the

@@ -51,7 +51,7 @@ type source struct {
 	decoder  record.Decoder
 	stream   stream
 	feed     feed
-	worker   *worker // nil unless the feed has a PULL socket
+	pull     *pullReceiver // nil unless the feed has a PULL socket
 	window   window
 	gatherer gatherer
 	observer *observe.Observer
@@ -98,19 +98,19 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		if strings.HasPrefix(string(position), journalKinds) {
 			s.log.Warn("this pipeline last ran with a journal, and journal.dir is not set; what the journal still holds is not delivered")
 		}
-		f, err = newPullFeed(&s.config, options)
+		f, err = newDirectFeed(&s.config, options)
 	}
 	if err != nil {
 		return err
 	}
 	s.window.maxBytes = max(s.config.socket.Options.MaxQueueBytes-options.MaxQueueBytes, 1)
-	if r, ok := f.(interface{ worker() *worker }); ok {
-		s.worker = r.worker()
+	if r, ok := f.(interface{ pull() *pullReceiver }); ok {
+		s.pull = r.pull()
 	}
 	s.window.log, s.window.sizer = s.log, newSizer(s.config.MaxInFlight, s.config.Prefetch)
 	s.window.resized = func(size *sizer) {
-		if f.SetWindow(size.window(), s.window.maxBytes); s.worker != nil && !s.config.confirmOnDisk {
-			s.worker.SetShare(size.share())
+		if f.SetWindow(size.window(), s.window.maxBytes); s.pull != nil && !s.config.confirmOnDisk {
+			s.pull.SetShare(size.share())
 		}
 	}
 	s.window.resized(&s.window.sizer)
@@ -143,13 +143,13 @@ func (s *source) Read(ctx context.Context) (opencdc.Record, error) {
 // ReadN returns what is there. The SDK asks for one record unless its own
 // batching is on, and takes any number.
 func (s *source) ReadN(ctx context.Context, n int) (records []opencdc.Record, err error) {
-	if s.worker != nil {
+	if s.pull != nil {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithCancel(ctx)
 		defer cancel()
-		defer context.AfterFunc(s.worker.overtaken, cancel)()
+		defer context.AfterFunc(s.pull.overtaken, cancel)()
 		defer func() {
-			if cause := context.Cause(s.worker.overtaken); cause != nil {
+			if cause := context.Cause(s.pull.overtaken); cause != nil {
 				records, err = nil, cause
 			}
 		}()
@@ -299,12 +299,12 @@ func (s *source) Teardown(ctx context.Context) error {
 
 // sayWhy tells the senders what to make of the records that stay unconfirmed.
 func (s *source) sayWhy(ctx context.Context) {
-	if s.worker == nil || s.config.confirmOnDisk || s.worker.overtaken.Err() != nil {
+	if s.pull == nil || s.config.confirmOnDisk || s.pull.overtaken.Err() != nil {
 		return
 	}
 	switch orderly := plugin.Orderly(ctx) || s.decoder.Builtin && s.askedToStop.Load(); {
-	case orderly && !s.worker.relay.on.Load():
-		s.worker.Abandon()
+	case orderly && !s.pull.relay.on.Load():
+		s.pull.Abandon()
 	case !orderly:
 		// Conduit tells a source nothing of the cause, and its destination may still be writing.
 		oldest, _, _ := s.window.progress()

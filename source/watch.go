@@ -21,8 +21,8 @@ func (s *source) watch(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if s.window.checkStall(); s.worker != nil {
-			s.worker.relay.poll()
+		if s.window.checkStall(); s.pull != nil {
+			s.pull.relay.poll()
 		}
 		lockstep, _ := s.config.board.Lockstep()
 		s.window.lockstep.Store(lockstep)

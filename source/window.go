@@ -69,7 +69,7 @@ func (w *window) checkStall() {
 		return
 	}
 	filled := w.slots.At(min(w.sizer.size, w.slots.Len()) - 1).handed
-	if min(time.Since(filled), time.Since(w.lastAck), time.Since(w.lastStall)) < w.sizer.patience() {
+	if min(time.Since(filled), time.Since(w.lastAck), time.Since(w.lastStall)) < w.sizer.stallTime() {
 		return
 	}
 	if w.lastStall = time.Now(); w.full() {

@@ -90,10 +90,10 @@ func TestRefusalThatFindsNoSpaceLeavesNothingBehind(t *testing.T) {
 	j := open(t, disk.Dir, largeSize)
 	is.NoErr(j.Append(ended, numbered(1, 1, 20_000)))
 	free, refusals := disk.Fill(), j.Refusals(largeSize)
-	_, err := refusals.Keep(1, "too large")
+	_, err := refusals.Add(1, "too large")
 	is.True(errors.Is(err, ErrDiskFull))
 	is.Equal(snapshot(t, disk.Path(refusedName)), files{})
 	free()
-	_, err = refusals.Keep(1, "too large")
+	_, err = refusals.Add(1, "too large")
 	is.NoErr(err)
 }

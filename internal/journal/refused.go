@@ -50,9 +50,9 @@ func (j *Journal) Refusals(maxSize int64) *Refusals {
 	return &Refusals{journal: j, size: maxSize, maxSize: maxSize} // so that the first Keep measures
 }
 
-// Keep durably copies an entry that is not released yet, and returns the file's path.
+// Add durably copies an entry that is not released yet, and returns the file's path.
 // After ErrRefusalsFull or ErrDiskFull it may be tried again.
-func (r *Refusals) Keep(seq uint64, reason string) (path string, err error) {
+func (r *Refusals) Add(seq uint64, reason string) (path string, err error) {
 	j := r.journal
 	if r.size >= r.maxSize {
 		files, size, err := listRefusals(j.dir)

@@ -16,17 +16,17 @@ const (
 	goMinHeap = 4 << 20
 )
 
-// paced is set if the collector is ours to run, which it is not in a builtin.
-var paced atomic.Bool
+// tuned is set if the collector is ours to run, which it is not in a builtin.
+var tuned atomic.Bool
 
-// paceCollector spaces out collections by what they cost, unless the user has set GOGC.
+// tuneCollector spaces out collections by what they cost, unless the user has set GOGC.
 //
 // By default Go lets garbage grow as large as the live heap. Ours is either tiny,
 // and collected at every few MB, or full of messages that wait for their ack.
 // Those hold no pointers and cost nothing to mark, so they earn no headroom.
-func paceCollector() {
+func tuneCollector() {
 	if os.Getenv("GOGC") == "" {
-		paced.Store(true)
+		tuned.Store(true)
 		setHeadroom()
 	}
 }
@@ -35,7 +35,7 @@ func paceCollector() {
 // a large one takes much of the headroom, and more would pile up while a collection
 // ran beside them. So it waits for one, which takes far less time than the copies did.
 func CollectAfter(size int) {
-	if size >= minHeadroom/8 && paced.Load() {
+	if size >= minHeadroom/8 && tuned.Load() {
 		runtime.GC()
 	}
 }

@@ -57,7 +57,7 @@ func Serve(c sdk.Connector) error {
 	conduit := newHost(utilities)
 	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities), conduit)
 
-	paceCollector()
+	tuneCollector()
 
 	spec := c.NewSpecification()
 	source := &sourcePlugin{
