@@ -58,6 +58,7 @@ type destination struct {
 	config config
 
 	log      *slog.Logger
+	conduit  *plugin.Conduit
 	encoder  record.Encoder
 	outlet   outlet
 	journal  *journalOutlet // the outlet, if it has a journal
@@ -106,7 +107,7 @@ func (w withMiddleware) StopAdvice() string {
 func (d *destination) Config() sdk.DestinationConfig { return &d.config }
 
 func (d *destination) Open(ctx context.Context) (err error) {
-	d.log = observe.Logger(ctx)
+	d.log, d.conduit = observe.Logger(ctx), plugin.ConduitOf(ctx)
 	d.encoder = record.Encoder{WholeRecord: d.config.wholeRecord, DecodeKey: d.config.DecodeKey, DecodePayload: d.config.DecodePayload}
 	d.encoder.Compact = d.config.socket.Protocol == settings.Push && d.config.socket.Acks != spcore.AcksOff
 	d.ledger = cmp.Or(d.server.Ledger, ledger.New())
@@ -266,6 +267,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 		return nil
 	}
 	d.tearingDown.Store(true)
+	d.conduit.NoteStop() // a builtin hears of no other, and neither does a plugin under the v2 engine
 	if d.outlet.Peers() == 0 {
 		d.endDraining() // Conduit wants no more acks, so nothing is worth waiting for a worker
 	}

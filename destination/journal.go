@@ -50,7 +50,7 @@ func newScope() scope {
 
 func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger, board relay.Board) (*journalOutlet, error) {
 	c.journal.Sender, c.journal.Logger = true, options.Logger
-	j, err := journal.OpenWhenRoom(plugin.UntilShutdown(ctx), c.JournalDir, c.journal)
+	j, err := journal.OpenWhenRoom(ctx, c.JournalDir, c.journal, plugin.ConduitOf(ctx).Ending)
 	if err != nil {
 		return nil, fmt.Errorf("journal.dir: %w", err)
 	}
@@ -130,9 +130,7 @@ func (o *journalOutlet) Discard(error) {}
 
 // check is called by the destination's watch.
 func (o *journalOutlet) check(now time.Time, stopping bool) {
-	if stopping {
-		o.journal.UseReserve() // for what Conduit has already read
-	}
+	o.journal.UseReserve(stopping) // for what Conduit has already read
 	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
 	o.post(now, usage)
 	if o.absent.due(now, usage.Entries > 0 && peers < needed) {

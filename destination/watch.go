@@ -3,7 +3,7 @@ package destination
 import (
 	"time"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 )
 
 const (
@@ -28,7 +28,7 @@ func (d *destination) watch() {
 			d.postLockstep()
 			d.empty.check(d.log, d.outlet)
 			if d.journal != nil {
-				d.journal.check(now, d.stopping())
+				d.journal.check(now, d.conduit.Ending())
 			} else {
 				d.checkWorkers(&wait, now)
 			}
@@ -41,12 +41,6 @@ func (d *destination) watch() {
 			return
 		}
 	}
-}
-
-// drain follows a stop.
-type drain struct {
-	moved time.Time // when it began, or last got further
-	mark  progress
 }
 
 // progress changes whenever a peer takes something.
@@ -65,28 +59,28 @@ func (d *destination) progress() progress {
 	return p
 }
 
-// outOfTime reports whether a stop has got nowhere for drainTimeout. What is
-// given up may be dead-lettered or lost, so it waits for workers that work.
-func (d *destination) outOfTime(stop *drain, now time.Time) bool {
-	if !d.stopping() {
-		return false
-	}
-	tearingDown := d.tearingDown.Load()
-	stopped := tearingDown || cond.Closed(d.server.Stopped)
-	mark, waiting := d.progress(), d.ledger.Unsettled() > 0
-	switch {
-	case stop.moved.IsZero():
-		stop.moved, stop.mark = now, mark
-	case stopped && waiting:
-		// Conduit stops a destination with open records only if it has given them up.
-	case mark != stop.mark || !waiting && !tearingDown:
-		stop.moved, stop.mark = now, mark
-	}
-	return now.Sub(stop.moved) >= d.config.DrainTimeout
+// drain follows a stop.
+type drain struct {
+	moved time.Time // when it began, or last got further
+	last  progress
 }
 
-func (d *destination) stopping() bool {
-	return d.tearingDown.Load() || cond.Closed(d.server.Stopped) || cond.Closed(d.server.ShuttingDown)
+// outOfTime reports whether a stop has got nowhere for drainTimeout. What is given
+// up may be dead-lettered or lost, so a stop waits for as long as workers make progress.
+func (d *destination) outOfTime(stop *drain, now time.Time) bool {
+	state := d.conduit.State()
+	if state == plugin.Running {
+		*stop = drain{}
+		return false
+	}
+	current, waiting := d.progress(), d.ledger.Unsettled() > 0
+	// Conduit stops a destination with open records only if it has given them up, so then progress buys no time.
+	givenUp := waiting && state >= plugin.Stopping
+	idle := !waiting && !d.tearingDown.Load()
+	if stop.moved.IsZero() || idle || current != stop.last && !givenUp {
+		*stop = drain{now, current}
+	}
+	return now.Sub(stop.moved) >= d.config.DrainTimeout
 }
 
 // workerWait is a spell in which records wait and workers are missing.

@@ -66,7 +66,7 @@ type entryReceipt struct {
 
 func newJournalFeed(ctx context.Context, c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
 	c.journal.Logger = options.Logger
-	j, err := journal.OpenWhenRoom(plugin.UntilShutdown(ctx), c.JournalDir, c.journal)
+	j, err := journal.OpenWhenRoom(ctx, c.JournalDir, c.journal, plugin.ConduitOf(ctx).Ending)
 	if err != nil {
 		return nil, stream{}, fmt.Errorf("journal.dir: %w", err)
 	}
@@ -254,7 +254,7 @@ func (f *journalFeed) Drain() {
 	f.mu.Lock()
 	f.draining = true
 	f.mu.Unlock()
-	f.journal.UseReserve()
+	f.journal.UseReserve(true)
 	f.receiver.Drain()
 }
 

@@ -48,10 +48,10 @@ func (f *directFeed) countRest(ctx context.Context) {
 }
 
 // reportLoss gives a range, since the acks of a pipeline's last records may not reach us.
-func (f *directFeed) reportLoss(ctx context.Context) {
+func (f *directFeed) reportLoss() {
 	least, most := f.lost(f.plain.Load()), f.lost(f.plainAcked.Load())
-	if plugin.Finished(ctx) {
-		most = least
+	if f.conduit.Standalone() && f.conduit.State() == plugin.Stopping {
+		most = least // Conduit has finished all that it was given
 	}
 	if most > 0 {
 		f.log.Warn("stopped before the pipeline took all that plain peers had sent; set journal.dir to keep it", "lostAtLeast", least, "lostAtMost", most)

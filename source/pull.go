@@ -7,26 +7,28 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // readInterval spaces out small batches, each of which is a gRPC message to Conduit.
 const readInterval = 4 * time.Millisecond
 
-// directFeed hands on what a receiver gets.
+// directFeed hands on what a receiver gets, with no journal between.
 type directFeed struct {
 	receiver
-	log   *slog.Logger
-	batch [maxBatch]*spcore.Message
-	pacer pacer
-	seq   uint64
+	log     *slog.Logger
+	conduit *plugin.Conduit
+	batch   [maxBatch]*spcore.Message
+	pacer   pacer
+	seq     uint64
 	// Of the messages that nobody sends again, plain were handed on and plainAcked acked.
 	plain, plainAcked atomic.Uint64
 }
 
-func newDirectFeed(c *config, options spcore.Options) (*directFeed, error) {
+func newDirectFeed(c *config, options spcore.Options, conduit *plugin.Conduit) (*directFeed, error) {
 	socket, err := newReceiver(c, options)
-	return &directFeed{receiver: socket, log: options.Logger, pacer: pacer{interval: readInterval}}, err
+	return &directFeed{receiver: socket, log: options.Logger, conduit: conduit, pacer: pacer{interval: readInterval}}, err
 }
 
 func (f *directFeed) read(ctx context.Context, limit, maxBytes int) ([]message, error) {
@@ -54,6 +56,6 @@ func (f *directFeed) Shutdown(ctx context.Context) error {
 	if f.plain.Load() > 0 {
 		f.countRest(ctx)
 	}
-	defer f.reportLoss(ctx)
+	defer f.reportLoss()
 	return f.receiver.Shutdown(ctx)
 }

@@ -48,6 +48,7 @@ type source struct {
 	config config
 
 	log      *slog.Logger
+	conduit  *plugin.Conduit
 	decoder  record.Decoder
 	stream   stream
 	feed     feed
@@ -61,8 +62,6 @@ type source struct {
 	opened       <-chan struct{}
 	stopOnce     sync.Once
 	stopDeadline time.Time
-	// askedToStop is set if the pipeline was stopped while it still took records.
-	askedToStop atomic.Bool
 
 	stopWatching context.CancelFunc
 	watching     sync.WaitGroup
@@ -74,9 +73,9 @@ func New() sdk.Source { return new(source) }
 func (s *source) Config() sdk.SourceConfig { return &s.config }
 
 func (s *source) Open(ctx context.Context, position opencdc.Position) error {
-	s.log, s.opened, s.stream = observe.Logger(ctx), ctx.Done(), newLiveStream()
+	s.log, s.conduit, s.opened, s.stream = observe.Logger(ctx), plugin.ConduitOf(ctx), ctx.Done(), newLiveStream()
 	s.decoder = record.Decoder{
-		Format: s.config.format, Builtin: !plugin.Standalone(ctx),
+		Format: s.config.format, Builtin: !s.conduit.Standalone(),
 		MaxRecordSize: s.config.socket.Options.MaxMessageSize, PluginLimit: plugin.MaxRecordSize(),
 	}
 	options := s.config.socket.Options
@@ -98,7 +97,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		if strings.HasPrefix(string(position), journalKinds) {
 			s.log.Warn("this pipeline last ran with a journal, and journal.dir is not set; what the journal still holds is not delivered")
 		}
-		f, err = newDirectFeed(&s.config, options)
+		f, err = newDirectFeed(&s.config, options, s.conduit)
 	}
 	if err != nil {
 		return err
@@ -163,8 +162,10 @@ func (s *source) ReadN(ctx context.Context, n int) (records []opencdc.Record, er
 
 func (s *source) read(ctx context.Context, limit int) (reading, error) {
 	messages, err := s.readInWindow(ctx, limit)
-	if err != nil && errors.Is(ctx.Err(), context.Canceled) && s.stopping() {
-		s.askedToStop.Store(true)
+	if err != nil && errors.Is(ctx.Err(), context.Canceled) && cond.Closed(s.opened) {
+		if !s.conduit.Standalone() {
+			s.conduit.NoteStop() // a failed pipeline would have ended this read first
+		}
 		// The SDK goes on reading until we report the cancellation.
 		messages, err = s.readStopping(limit)
 	}
@@ -229,8 +230,6 @@ func (s *source) readStopping(limit int) (messages []message, err error) {
 	return messages, err
 }
 
-func (s *source) stopping() bool { return cond.Closed(s.opened) }
-
 // stop has the feed take nothing new, and returns when the stop must be over.
 func (s *source) stop() time.Time {
 	s.stopOnce.Do(func() {
@@ -293,16 +292,16 @@ func (s *source) Teardown(ctx context.Context) error {
 	defer s.observer.Close()
 	s.stopWatching()
 	s.watching.Wait()
-	s.sayWhy(ctx)
+	s.tellSenders()
 	return s.feed.Shutdown(ctx)
 }
 
-// sayWhy tells the senders what to make of the records that stay unconfirmed.
-func (s *source) sayWhy(ctx context.Context) {
+// tellSenders tells the senders what to make of the records that stay unconfirmed.
+func (s *source) tellSenders() {
 	if s.pull == nil || s.config.confirmOnDisk || s.pull.overtaken.Err() != nil {
 		return
 	}
-	switch orderly := plugin.Orderly(ctx) || s.decoder.Builtin && s.askedToStop.Load(); {
+	switch orderly := s.conduit.Ending(); {
 	case orderly && !s.pull.relay.on.Load():
 		s.pull.Abandon()
 	case !orderly:

@@ -29,7 +29,7 @@ func TestSmallDiskLimitsTheJournalAndKeepsAReserve(t *testing.T) {
 	is.Equal(fillUp(j), context.Canceled)
 	is.True(j.Last() > 450 && j.Last() < 550)
 	is.True(strings.Contains(log.String(), "short of space"))
-	j.UseReserve()
+	j.UseReserve(true)
 	is.True(errors.Is(fillUp(j), context.Canceled))
 	is.True(j.Last() > 900)
 	_, entries := drain(t, j)

@@ -25,11 +25,12 @@ type disk struct {
 	refused bool
 }
 
-// OpenWhenRoom is Open that waits, until ctx ends, while the disk has no space for the journal's first files.
-func OpenWhenRoom(ctx context.Context, dir string, opts Options) (*Journal, error) {
+// OpenWhenRoom is Open that waits while the disk has no space for the journal's
+// first files, until ctx ends or giveUp reports true.
+func OpenWhenRoom(ctx context.Context, dir string, opts Options, giveUp func() bool) (*Journal, error) {
 	for warned := false; ; warned = true {
 		j, err := Open(dir, opts)
-		if !outOfSpace(err) {
+		if !outOfSpace(err) || giveUp() {
 			return j, err
 		}
 		if !warned && opts.Logger != nil {
@@ -43,11 +44,11 @@ func OpenWhenRoom(ctx context.Context, dir string, opts Options) (*Journal, erro
 	}
 }
 
-// UseReserve raises the limit for a stop.
-func (j *Journal) UseReserve() {
+// UseReserve raises the limit for a stop, or lowers it again.
+func (j *Journal) UseReserve(use bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.stopping = true
+	j.stopping = use
 	j.changed.Broadcast()
 }
 

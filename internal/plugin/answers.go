@@ -10,15 +10,14 @@ import (
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 const (
 	maxAckBatch = 4096
-	// dryTime without a record shows that the pipeline's source has stopped.
-	dryTime = 2 * time.Second
+	// idleTime without a record shows that the pipeline's source has stopped.
+	idleTime = 2 * time.Second
 	// maxHeldBytes bounds the answers that wait for that, at heldOverhead each
 	// and their positions.
 	maxHeldBytes = 32 << 20
@@ -30,11 +29,10 @@ type answers struct {
 	stream  pconnector.DestinationRunStreamServer
 	in      *inflow
 	ledger  *ledger.Ledger
-	host    *host
-	stopped <-chan struct{}
+	conduit *Conduit
 	advice  func() string // see Destination.StopAdvice
 
-	// held begins with a nack that came up during a shutdown.
+	// held lists the outcomes from the first nack of a shutdown on: see holdUntilIdle.
 	held      []ledger.Outcome
 	heldBytes int
 }
@@ -48,7 +46,7 @@ func (a *answers) run(ctx context.Context) error {
 		if len(a.held) == 0 {
 			continue
 		}
-		a.holdUntilDry(ctx)
+		a.holdUntilIdle(ctx)
 		if err := a.answerHeld(ctx); err != nil {
 			return err
 		}
@@ -60,10 +58,11 @@ func failed(o ledger.Outcome) bool { return o.Err != nil }
 func broken(o ledger.Outcome) bool { return errors.Is(o.Err, ErrBroken) }
 
 func (a *answers) sendOrHold(row []ledger.Outcome) error {
-	if i := slices.IndexFunc(row, broken); i >= 0 && !cond.Closed(a.host.shuttingDown) {
+	state := a.conduit.State()
+	if i := slices.IndexFunc(row, broken); i >= 0 && state == Running {
 		return errors.Join(a.send(row[:i]), row[i].Err)
 	}
-	if i := slices.IndexFunc(row, failed); i >= 0 && cond.Closed(a.host.shuttingDown) && !cond.Closed(a.stopped) {
+	if i := slices.IndexFunc(row, failed); i >= 0 && state == ShuttingDown {
 		return errors.Join(a.send(row[:i]), a.hold(row[i:]))
 	}
 	return a.send(row)
@@ -77,12 +76,12 @@ func (a *answers) hold(row []ledger.Outcome) error {
 	return nil
 }
 
-// holdUntilDry keeps the ledger empty, and so the records flowing, until there
+// holdUntilIdle keeps the ledger empty, and so the records flowing, until there
 // are no more. Conduit deadlocks if a pipeline fails while its source is being
 // stopped, and that stop waits behind the records that we have not read.
-func (a *answers) holdUntilDry(ctx context.Context) {
-	for start := time.Now(); ctx.Err() == nil && a.heldBytes < maxHeldBytes && !cond.Closed(a.stopped); {
-		left := dryTime - min(a.in.dry(), time.Since(start))
+func (a *answers) holdUntilIdle(ctx context.Context) {
+	for start := time.Now(); ctx.Err() == nil && a.heldBytes < maxHeldBytes && a.conduit.State() == ShuttingDown; {
+		left := idleTime - min(a.in.idle(), time.Since(start))
 		if left <= 0 {
 			return
 		}
@@ -98,7 +97,7 @@ func (a *answers) holdUntilDry(ctx context.Context) {
 func (a *answers) answerHeld(ctx context.Context) error {
 	held, log := a.held, sdk.Logger(ctx)
 	a.held, a.heldBytes = nil, 0
-	if err := a.host.forbidRestart(); err != nil {
+	if err := a.conduit.forbidRestart(); err != nil {
 		log.Warn().Err(err).Msg("Conduit may restart this pipeline while it shuts down; signal it again if it does")
 	}
 	undelivered := 0
@@ -109,7 +108,7 @@ func (a *answers) answerHeld(ctx context.Context) error {
 	}
 	switch {
 	case undelivered == 0:
-	case a.in.overlaps() || cond.Closed(a.stopped):
+	case a.in.overlaps() || a.conduit.State() == Stopping:
 		log.Warn().Int("records", undelivered).Msg("undelivered records are nacked: they go to the pipeline's dead-letter queue if it has one, " +
 			"and are otherwise read again at the next start; " + a.advice())
 	default:

@@ -2,125 +2,137 @@ package plugin
 
 import (
 	"context"
-	"crypto/sha256"
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
-	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/connectivity"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 )
 
-// noticeTime is how long watch may take to see a shutdown.
+// State is what Conduit is doing, as far as a connector can tell. Conduit announces
+// only one of these, so each other says what it is inferred from, and why.
+// If several hold, the last in this list counts.
+type State int
+
+const (
+	// Running is the state until one of the others is seen. A Teardown in this state
+	// is taken to mean that the pipeline has failed, because Conduit tells a source
+	// nothing of a failure. The v2 engine's stop through the API looks the same.
+	Running State = iota
+	// ShuttingDown is inferred from the loss of Conduit's utilities server, which it
+	// closes first of all. Conduit stops a destination only after it has acked every
+	// record, so one that cannot deliver would otherwise never hear of a shutdown.
+	// If the server is reached again, the loss was a passing fault and this state ends.
+	ShuttingDown
+	// Stopping means that Conduit has called Stop, which only its default engine does.
+	// It then finishes every record that a source has given it.
+	Stopping
+	// Gone is inferred from the death of the parent process, since a Conduit that is
+	// killed leaves its plugins running.
+	Gone
+)
+
+// noticeTime is how long watchUtilities may take to see that the server has gone.
 const noticeTime = time.Second
 
-var errShuttingDown = errors.New("not opening, because Conduit is shutting down")
+// reach says whether Conduit's utilities server answers.
+type reach int
 
-// host is what the plugin can tell of the Conduit that started it.
-//
-// Conduit stops a destination only after it has acked every record, so one that
-// cannot deliver would never hear of a shutdown. But Conduit closes its
-// utilities server first of all, and that we can see.
-type host struct {
-	utilities *grpc.ClientConn
-	seen      atomic.Bool // the utilities server has been up
-	// shuttingDown is closed when Conduit begins to shut down.
-	shuttingDown chan struct{}
+const (
+	untried reach = iota
+	// neverReached is no sign of a shutdown, since a host may simply have no such server.
+	neverReached
+	reached
+	lost
+)
+
+// Conduit follows the state of the Conduit that runs a connector. It is safe for concurrent use.
+type Conduit struct {
+	utilities *grpc.ClientConn // nil in a builtin, which learns only of a stop
+
+	mu            sync.Mutex
+	changed       cond.Cond
+	reach         reach
+	stopped, gone bool
 }
 
-func newHost(utilities *grpc.ClientConn) *host {
-	return &host{utilities: utilities, shuttingDown: make(chan struct{})}
+type conduitKey struct{}
+
+// ConduitOf returns the Conduit that is calling a connector's Open with ctx.
+func ConduitOf(ctx context.Context) *Conduit {
+	if c, ok := ctx.Value(conduitKey{}).(*Conduit); ok {
+		return c
+	}
+	return new(Conduit)
 }
 
-// watch returns when Conduit begins to shut down, or ctx ends.
-func (h *host) watch(ctx context.Context) {
-	h.seen.Store(h.await(ctx, connectivity.Ready) == connectivity.Ready)
-	if h.seen.Load() && h.await(ctx, connectivity.TransientFailure) == connectivity.TransientFailure {
-		close(h.shuttingDown)
+// Standalone reports whether the connector is a process of its own, so that its records cross gRPC.
+func (c *Conduit) Standalone() bool { return c.utilities != nil }
+
+// State returns the present state.
+func (c *Conduit) State() State {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case c.gone:
+		return Gone
+	case c.stopped:
+		return Stopping
+	case c.reach == lost:
+		return ShuttingDown
+	}
+	return Running
+}
+
+// Ending reports whether the state is any but Running.
+func (c *Conduit) Ending() bool { return c.State() != Running }
+
+// NoteStop sets the state to Stopping. The plugin server calls it for each Stop. A
+// builtin is not told of that call, and has to infer it.
+func (c *Conduit) NoteStop() { c.update(func() { c.stopped = true }) }
+
+func (c *Conduit) update(change func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	change()
+	c.changed.Broadcast()
+}
+
+// awaitReach waits until want accepts the server's reach or ctx ends, and returns that.
+func (c *Conduit) awaitReach(ctx context.Context, want func(reach) bool) reach {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	_ = c.changed.Wait(ctx, &c.mu, func() bool { return want(c.reach) })
+	return c.reach
+}
+
+// watchUtilities stays connected to the utilities server until ctx ends.
+func (c *Conduit) watchUtilities(ctx context.Context) {
+	for failure := neverReached; ; {
+		state := c.utilities.GetState()
+		switch state {
+		case connectivity.Idle:
+			c.utilities.Connect()
+		case connectivity.Ready:
+			failure = lost
+			c.update(func() { c.reach = reached })
+		case connectivity.TransientFailure:
+			c.update(func() { c.reach = failure })
+		}
+		if !c.utilities.WaitForStateChange(ctx, state) {
+			return
+		}
 	}
 }
 
-type shutdownKey struct{}
-
-// UntilShutdown returns, in Open, a context that also ends when Conduit begins to shut down.
-func UntilShutdown(ctx context.Context) context.Context {
-	if until, ok := ctx.Value(shutdownKey{}).(context.Context); ok {
-		return until
-	}
-	return ctx
-}
-
-// forOpen returns the context for a connector's Open, and the function to call after that.
-func forOpen(ctx context.Context, shuttingDown <-chan struct{}) (context.Context, func()) {
-	until, cancel := context.WithCancel(ctx)
-	var watching sync.WaitGroup
-	watching.Go(func() {
-		defer cancel()
-		select {
-		case <-shuttingDown:
-		case <-until.Done():
-		}
-	})
-	return context.WithValue(ctx, shutdownKey{}, until), func() { cancel(); watching.Wait() }
-}
-
-// await keeps connecting until the connection is in one of states, or ctx ends.
-func (h *host) await(ctx context.Context, states ...connectivity.State) connectivity.State {
-	for {
-		state := h.utilities.GetState()
-		if state == connectivity.Idle {
-			h.utilities.Connect()
-		}
-		if slices.Contains(states, state) || !h.utilities.WaitForStateChange(ctx, state) {
-			return state
-		}
-	}
-}
-
-// wentAway reports whether a shutdown explains a call to Conduit that has just failed.
-func (h *host) wentAway(ctx context.Context) bool {
-	if !h.seen.Load() || h.utilities.GetState() == connectivity.Ready {
+// explainsFailedCall reports whether a call to the utilities server has just failed because of a shutdown.
+func (c *Conduit) explainsFailedCall(ctx context.Context) bool {
+	if !c.Standalone() || c.utilities.GetState() == connectivity.Ready {
 		return false
 	}
-	select {
-	case <-h.shuttingDown:
-		return true
-	case <-time.After(noticeTime):
-	case <-ctx.Done():
-	}
-	return false
-}
-
-// notePath names an empty file that tells this Conduit's later plugins of its
-// shutdown. They cannot see that for themselves: a server that was never there
-// may just be a host that has none.
-func (h *host) notePath() string {
-	target := sha256.Sum256([]byte(h.utilities.Target()))
-	return filepath.Join(os.TempDir(), fmt.Sprintf("conduit-connector-sp-shutdown-%d-%x", os.Getppid(), target[:8]))
-}
-
-// forbidRestart comes before the plugin fails its pipeline during a shutdown.
-// Conduit restarts such a pipeline, never stops it again, and waits for it.
-func (h *host) forbidRestart() error {
-	note, err := os.OpenFile(h.notePath(), os.O_CREATE|os.O_EXCL, 0o600)
-	if err == nil {
-		return note.Close()
-	} else if errors.Is(err, os.ErrExist) {
-		return nil
-	}
-	return err
-}
-
-// checkRestart fails in a pipeline that was restarted after forbidRestart.
-func (h *host) checkRestart(ctx context.Context) error {
-	if _, err := os.Lstat(h.notePath()); err == nil &&
-		h.await(ctx, connectivity.Ready, connectivity.TransientFailure) == connectivity.TransientFailure {
-		return errShuttingDown
-	}
-	return nil
+	ctx, cancel := context.WithTimeout(ctx, noticeTime)
+	defer cancel()
+	return c.awaitReach(ctx, func(r reach) bool { return r != reached }) == lost
 }

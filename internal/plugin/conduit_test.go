@@ -3,9 +3,13 @@ package plugin
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
@@ -14,12 +18,9 @@ import (
 	"github.com/matryer/is"
 	"go.uber.org/goleak"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 )
 
 func TestMain(m *testing.M) {
@@ -27,15 +28,24 @@ func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/twmb/go-cache/cache.New[...].func1"))
 }
 
-func newTestHost(t *testing.T, address string) *host {
+// newTestConduit watches the utilities server at address until the test ends.
+func newTestConduit(t *testing.T, address string) *Conduit {
 	utilities, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()))
 	is.New(t).NoErr(err)
-	h := newHost(utilities)
+	c := &Conduit{utilities: utilities}
+	var watching sync.WaitGroup
+	watching.Go(func() { c.watchUtilities(t.Context()) })
 	t.Cleanup(func() {
+		watching.Wait()
 		utilities.Close()
-		_ = os.Remove(h.notePath()) // not every test leaves one
+		_ = os.Remove(c.notePath()) // not every test leaves one
 	})
-	return h
+	return c
+}
+
+func expectReach(t *testing.T, c *Conduit, want reach) {
+	t.Helper()
+	is.New(t).Equal(c.awaitReach(kit.Context(t), func(r reach) bool { return r == want }), want)
 }
 
 func serveUtilities(t *testing.T, address string) *grpc.Server {
@@ -48,23 +58,49 @@ func serveUtilities(t *testing.T, address string) *grpc.Server {
 }
 
 func TestServerThatWasNeverThereIsNoShutdown(t *testing.T) {
-	is, h := is.New(t), newTestHost(t, kit.FreeAddress(t))
-	is.Equal(h.await(kit.Context(t), connectivity.TransientFailure), connectivity.TransientFailure)
-	ctx, cancel := context.WithCancel(t.Context())
-	cancel()
-	h.watch(ctx)
-	is.True(!cond.Closed(h.shuttingDown))
-	is.NoErr(h.checkRestart(kit.Context(t)))
+	is, c := is.New(t), newTestConduit(t, kit.FreeAddress(t))
+	expectReach(t, c, neverReached)
+	is.Equal(c.State(), Running)
+	is.NoErr(c.checkRestart(kit.Context(t)))
+}
+
+func TestAServerThatComesBackWasNoShutdown(t *testing.T) {
+	is, address := is.New(t), kit.FreeAddress(t)
+	server, c := serveUtilities(t, address), newTestConduit(t, address)
+	expectReach(t, c, reached)
+	server.Stop()
+	expectReach(t, c, lost)
+	is.Equal(c.State(), ShuttingDown)
+	serveUtilities(t, address)
+	expectReach(t, c, reached)
+	is.Equal(c.State(), Running)
+	c.NoteStop()
+	is.Equal(c.State(), Stopping)
 }
 
 func TestRestartIsRefusedOnlyWhileConduitShutsDown(t *testing.T) {
 	is, address := is.New(t), kit.FreeAddress(t)
-	server, h := serveUtilities(t, address), newTestHost(t, address)
-	is.NoErr(h.forbidRestart())
-	is.NoErr(h.forbidRestart())
-	is.NoErr(h.checkRestart(kit.Context(t))) // the note may be from an earlier Conduit
+	server, c := serveUtilities(t, address), newTestConduit(t, address)
+	is.NoErr(c.forbidRestart())
+	is.NoErr(c.checkRestart(kit.Context(t))) // the note may be from a fault that has passed
+	_, err := os.Stat(c.notePath())
+	is.True(errors.Is(err, os.ErrNotExist))
+
+	is.NoErr(c.forbidRestart())
+	is.NoErr(c.forbidRestart())
 	server.Stop()
-	is.Equal(newTestHost(t, address).checkRestart(kit.Context(t)), errShuttingDown)
+	is.Equal(newTestConduit(t, address).checkRestart(kit.Context(t)), errShuttingDown)
+}
+
+func TestTheNotesOfConduitsThatHaveEndedAreRemoved(t *testing.T) {
+	t.Setenv("TMPDIR", t.TempDir())
+	is, ended := is.New(t), exec.Command(os.Args[0], "-test.run=^$")
+	is.NoErr(ended.Run())
+	note := func(pid int) string { return filepath.Join(os.TempDir(), fmt.Sprintf("%s%d-00", notePrefix, pid)) }
+	is.NoErr(errors.Join(os.WriteFile(note(ended.Process.Pid), nil, 0o600), os.WriteFile(note(os.Getpid()), nil, 0o600)))
+	is.NoErr(newTestConduit(t, kit.FreeAddress(t)).checkRestart(kit.Context(t)))
+	left, _ := filepath.Glob(filepath.Join(os.TempDir(), "*"))
+	is.Equal(left, []string{note(os.Getpid())})
 }
 
 func TestServeNamesWhatConduitWouldHaveSet(t *testing.T) {
@@ -90,7 +126,7 @@ func (r *flakyRegistry) GetSchema(_ context.Context, req pconnutils.GetSchemaReq
 
 func TestSchemasAreCachedAndFailuresAreNot(t *testing.T) {
 	is, registry := is.New(t), new(flakyRegistry)
-	cache := newSchemaCache(registry, newHost(nil))
+	cache := newSchemaCache(registry, new(Conduit))
 	_, err := cache.GetSchema(t.Context(), pconnutils.GetSchemaRequest{Version: 1})
 	is.Equal(err, pconnutils.ErrVersionNotFound)
 	for _, version := range []int{1, 2, 1, 2} {

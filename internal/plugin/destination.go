@@ -14,9 +14,7 @@ import (
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
 // lastAcksTime is how long a stop waits for Conduit to take the last acks.
@@ -34,6 +32,9 @@ var ErrBroken = errors.New("the destination has failed")
 //
 // The SDK acks a record when Write returns. A receiving Conduit confirms about
 // once a second, so waiting there would move one record a second.
+//
+// Once Conduit is in another state than [Running], it waits for every outcome. The
+// destination must then not wait for ever on records that get nowhere.
 type Destination interface {
 	sdk.Destination
 	// HandOver is called once, before Open. From then on Write enters each of its
@@ -47,10 +48,6 @@ type Destination interface {
 type Handover struct {
 	// Ledger holds the outcomes that the server sends to Conduit.
 	Ledger *ledger.Ledger
-	// ShuttingDown is closed when Conduit begins to shut down, and Stopped when
-	// it stops the destination. After either it waits for every outcome, so the
-	// destination must not wait for ever on records that get nowhere.
-	ShuttingDown, Stopped <-chan struct{}
 	// Overlapped reports whether Conduit has ever written ahead of the outcomes,
 	// which only its default engine does.
 	Overlapped func() bool
@@ -59,28 +56,25 @@ type Handover struct {
 // destinationPlugin holds back the SDK's acks, and sends Conduit the ledger's outcomes instead.
 type destinationPlugin struct {
 	pconnector.DestinationPlugin
-	host     *host
-	advice   func() string
-	ledger   *ledger.Ledger
-	in       inflow
-	stopped  chan struct{}
-	stopOnce sync.Once
-	writing  sync.WaitGroup // the SDK's half of Run
-	ended    atomic.Bool    // Run has returned
+	conduit *Conduit
+	params  config.Parameters
+	advice  func() string
+	ledger  *ledger.Ledger
+	in      inflow
+	writing sync.WaitGroup // the SDK's half of Run
+	ended   atomic.Bool    // Run has returned
 }
 
-func newDestinationPlugin(d sdk.Destination, cfg pconnector.PluginConfig, params config.Parameters, h *host) pconnector.DestinationPlugin {
-	adapter := sdk.NewDestinationPlugin(d, cfg, params)
-	holder, ok := d.(Destination)
-	if !ok {
-		return adapter
-	}
-	p := &destinationPlugin{DestinationPlugin: adapter, host: h, advice: holder.StopAdvice, ledger: ledger.New(), stopped: make(chan struct{})}
-	holder.HandOver(Handover{Ledger: p.ledger, ShuttingDown: h.shuttingDown, Stopped: p.stopped, Overlapped: p.in.overlaps})
+func newDestinationPlugin(d Destination, cfg pconnector.PluginConfig, params config.Parameters, c *Conduit) *destinationPlugin {
+	p := &destinationPlugin{DestinationPlugin: sdk.NewDestinationPlugin(d, cfg, params), conduit: c, params: params, advice: d.StopAdvice, ledger: ledger.New()}
+	d.HandOver(Handover{Ledger: p.ledger, Overlapped: p.in.overlaps})
 	return p
 }
 
-func (p *destinationPlugin) Configure(ctx context.Context, req pconnector.DestinationConfigureRequest) (pconnector.DestinationConfigureResponse, error) {
+func (p *destinationPlugin) Configure(ctx context.Context, req pconnector.DestinationConfigureRequest) (resp pconnector.DestinationConfigureResponse, err error) {
+	if ctx, err = normalize(ctx, req.Config, p.params); err != nil {
+		return resp, err
+	}
 	// With held acks the SDK's batching only adds delay, and it can hang a stop
 	// for a minute. Values that are wrong stay, to be reported.
 	if size, err := strconv.Atoi(req.Config["sdk.batch.size"]); err == nil && size >= 0 {
@@ -89,18 +83,16 @@ func (p *destinationPlugin) Configure(ctx context.Context, req pconnector.Destin
 	if _, err := time.ParseDuration(req.Config["sdk.batch.delay"]); err == nil {
 		delete(req.Config, "sdk.batch.delay")
 	}
-	return p.DestinationPlugin.Configure(settings.WithGiven(ctx, req.Config), req)
+	return p.DestinationPlugin.Configure(ctx, req)
 }
 
 func (p *destinationPlugin) Open(ctx context.Context, req pconnector.DestinationOpenRequest) (pconnector.DestinationOpenResponse, error) {
-	if err := p.host.checkRestart(ctx); err != nil {
+	if err := p.conduit.checkRestart(ctx); err != nil {
 		return pconnector.DestinationOpenResponse{}, err
 	}
-	ctx, opened := forOpen(ctx, p.host.shuttingDown)
-	defer opened()
-	resp, err := p.DestinationPlugin.Open(ctx, req)
-	if err != nil && cond.Closed(p.host.shuttingDown) {
-		err = errors.Join(err, p.host.forbidRestart())
+	resp, err := p.DestinationPlugin.Open(context.WithValue(ctx, conduitKey{}, p.conduit), req)
+	if err != nil && p.conduit.State() == ShuttingDown {
+		err = errors.Join(err, p.conduit.forbidRestart())
 	}
 	return resp, err
 }
@@ -120,7 +112,7 @@ func (p *destinationPlugin) Run(ctx context.Context, stream pconnector.Destinati
 		}
 		end(err)
 	})
-	out := answers{stream: stream.Server(), in: in, ledger: p.ledger, host: p.host, stopped: p.stopped, advice: p.advice}
+	out := answers{stream: stream.Server(), in: in, ledger: p.ledger, conduit: p.conduit, advice: p.advice}
 	end(out.run(ctx))
 	if err := context.Cause(ctx); err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 		return err
@@ -131,7 +123,7 @@ func (p *destinationPlugin) Run(ctx context.Context, stream pconnector.Destinati
 // Stop returns when every record has been acked or nacked, which the destination
 // sees to within its drain timeout.
 func (p *destinationPlugin) Stop(ctx context.Context, req pconnector.DestinationStopRequest) (pconnector.DestinationStopResponse, error) {
-	p.stopOnce.Do(func() { close(p.stopped) })
+	p.conduit.NoteStop()
 	resp, err := p.DestinationPlugin.Stop(ctx, req)
 	if err == nil {
 		err = p.ledger.WaitSettled(ctx)

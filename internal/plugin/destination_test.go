@@ -45,7 +45,7 @@ type pipeline struct {
 	pconnector.DestinationRunStream
 	*entering
 	plugin   pconnector.DestinationPlugin
-	host     *host
+	conduit  *Conduit
 	requests chan pconnector.DestinationRunRequest
 	acks     chan pconnector.DestinationRunResponseAck
 	ended    chan error
@@ -75,14 +75,14 @@ func (p *pipeline) Send(resp pconnector.DestinationRunResponse) error {
 }
 
 func withPipeline(t *testing.T, test func(*is.I, *pipeline)) {
-	h := newTestHost(t, kit.FreeAddress(t))
+	c := newTestConduit(t, kit.FreeAddress(t))
 	synctest.Test(t, func(t *testing.T) {
 		is := is.New(t)
 		p := &pipeline{
-			entering: new(entering), host: newHost(h.utilities), ended: make(chan error, 1), done: make(chan struct{}),
+			entering: new(entering), conduit: &Conduit{utilities: c.utilities}, ended: make(chan error, 1), done: make(chan struct{}),
 			requests: make(chan pconnector.DestinationRunRequest), acks: make(chan pconnector.DestinationRunResponseAck, 100),
 		}
-		p.plugin = newDestinationPlugin(p.entering, pconnector.PluginConfig{}, nil, p.host)
+		p.plugin = newDestinationPlugin(p.entering, pconnector.PluginConfig{}, nil, p.conduit)
 		_, err := p.plugin.Open(t.Context(), pconnector.DestinationOpenRequest{})
 		is.NoErr(err)
 		go func() {
@@ -158,8 +158,8 @@ func TestStopTellsTheDestinationAndWaitsForEveryOutcome(t *testing.T) {
 			_, err := p.plugin.Stop(context.Background(), pconnector.DestinationStopRequest{LastPosition: []byte("0")})
 			stopped <- err
 		}()
-		<-p.Stopped
 		time.Sleep(time.Hour)
+		is.Equal(p.conduit.State(), Stopping)
 		is.Equal(len(stopped), 0)
 		p.Ledger.Settle(0, ErrStopped)
 		is.NoErr(<-stopped)
@@ -171,19 +171,18 @@ func TestNacksOfAShutdownWaitUntilNoMoreRecordsCome(t *testing.T) {
 	withPipeline(t, func(is *is.I, p *pipeline) {
 		p.write(1)
 		p.write(1)
-		close(p.host.shuttingDown)
-		<-p.ShuttingDown
+		p.conduit.update(func() { p.conduit.reach = lost })
 		p.Ledger.Settle(0, nil)
 		p.Ledger.FailAll(ErrStopped)
 		is.Equal(p.answers(), "0")
 		for range 5 {
-			time.Sleep(dryTime / 2)
+			time.Sleep(idleTime / 2)
 			p.write(1)
 			p.Ledger.FailAll(ErrStopped)
 			is.Equal(p.answers(), "")
 		}
 		is.NoErr(p.Ledger.WaitAtMost(context.Background(), 0)) // so Write is not held up
-		time.Sleep(dryTime)
+		time.Sleep(idleTime)
 		is.Equal(strings.Count(p.answers(), ErrStopped.Error()), 6)
 	})
 }
@@ -191,7 +190,7 @@ func TestNacksOfAShutdownWaitUntilNoMoreRecordsCome(t *testing.T) {
 func TestShutdownLeavesALoneBatchUnanswered(t *testing.T) {
 	withPipeline(t, func(is *is.I, p *pipeline) {
 		p.write(3)
-		close(p.host.shuttingDown)
+		p.conduit.update(func() { p.conduit.reach = lost })
 		p.Ledger.FailAll(ErrStopped)
 		is.True(errors.Is(<-p.ended, ErrStopped))
 		is.Equal(p.answers(), "")
@@ -201,10 +200,10 @@ func TestShutdownLeavesALoneBatchUnanswered(t *testing.T) {
 func TestBadRecordIsNackedInAShutdownToo(t *testing.T) {
 	withPipeline(t, func(is *is.I, p *pipeline) {
 		p.write(2)
-		close(p.host.shuttingDown)
+		p.conduit.update(func() { p.conduit.reach = lost })
 		p.Ledger.Settle(0, errors.New("bad"))
 		p.Ledger.Settle(1, nil)
-		time.Sleep(dryTime)
+		time.Sleep(idleTime)
 		is.Equal(p.answers(), "0:bad 1")
 	})
 }

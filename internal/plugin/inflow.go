@@ -61,8 +61,8 @@ func (in *inflow) answering(n int) {
 	in.unanswered -= n
 }
 
-// dry returns how long the SDK has been waiting for records.
-func (in *inflow) dry() time.Duration {
+// idle returns how long the SDK has been waiting for records.
+func (in *inflow) idle() time.Duration {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if in.waitingSince.IsZero() {

@@ -18,7 +18,7 @@ const (
 
 // watchParent ends the process if Conduit dies before ctx ends. An orphan would
 // keep the addresses that its successor needs.
-func watchParent(ctx context.Context, source pconnector.SourcePlugin, destination pconnector.DestinationPlugin) {
+func (c *Conduit) watchParent(ctx context.Context, source pconnector.SourcePlugin, destination pconnector.DestinationPlugin) {
 	// A log line to a dead Conduit must not end the process before its teardown.
 	signal.Ignore(syscall.SIGPIPE)
 	for alive, tick := parentCheck(), time.Tick(parentCheckInterval); alive(); {
@@ -28,6 +28,7 @@ func watchParent(ctx context.Context, source pconnector.SourcePlugin, destinatio
 		case <-tick:
 		}
 	}
+	c.update(func() { c.gone = true })
 	time.AfterFunc(orphanGrace+parentCheckInterval, func() { os.Exit(1) })
 	grace, cancel := context.WithTimeout(ctx, orphanGrace)
 	_, _ = source.Teardown(grace, pconnector.SourceTeardownRequest{})

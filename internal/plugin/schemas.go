@@ -14,13 +14,13 @@ const cachedSchemas = 256
 // never changes. Registrations are not cached here, as the source does that.
 type schemaCache struct {
 	pconnutils.SchemaService
-	host  *host
-	known *lru.Cache[pconnutils.GetSchemaRequest, pconnutils.GetSchemaResponse]
+	conduit *Conduit
+	known   *lru.Cache[pconnutils.GetSchemaRequest, pconnutils.GetSchemaResponse]
 }
 
-func newSchemaCache(registry pconnutils.SchemaService, h *host) schemaCache {
+func newSchemaCache(registry pconnutils.SchemaService, conduit *Conduit) schemaCache {
 	known, _ := lru.New[pconnutils.GetSchemaRequest, pconnutils.GetSchemaResponse](cachedSchemas) // fails only for a size of 0
-	return schemaCache{registry, h, known}
+	return schemaCache{registry, conduit, known}
 }
 
 func (c schemaCache) GetSchema(ctx context.Context, req pconnutils.GetSchemaRequest) (pconnutils.GetSchemaResponse, error) {
@@ -30,7 +30,7 @@ func (c schemaCache) GetSchema(ctx context.Context, req pconnutils.GetSchemaRequ
 	resp, err := c.SchemaService.GetSchema(ctx, req)
 	if err == nil {
 		c.known.Add(req, resp)
-	} else if c.host.wentAway(ctx) {
+	} else if c.conduit.explainsFailedCall(ctx) {
 		err = fmt.Errorf("%w, because Conduit closes its schema registry when it shuts down", ErrStopped)
 	}
 	return resp, err

@@ -9,6 +9,7 @@ import (
 	"os"
 	"sync"
 
+	"github.com/conduitio/conduit-commons/config"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	"github.com/conduitio/conduit-connector-protocol/pconnector/server"
 	"github.com/conduitio/conduit-connector-protocol/pconnutils"
@@ -18,6 +19,8 @@ import (
 	"github.com/rs/zerolog"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
 const (
@@ -32,7 +35,7 @@ const (
 // ErrNotUnderConduit is returned by Serve when Conduit did not start this process.
 var ErrNotUnderConduit = errors.New("not started by Conduit v0.11 or later")
 
-// Serve runs until Conduit ends the plugin, or dies.
+// Serve runs until Conduit ends the plugin, or dies. The connector's destination must be a [Destination].
 func Serve(c sdk.Connector) error {
 	for _, name := range []string{
 		pconnutils.EnvConduitConnectorToken, pconnector.EnvConduitConnectorID, pconnutils.EnvConduitConnectorUtilitiesGRPCTarget,
@@ -41,12 +44,12 @@ func Serve(c sdk.Connector) error {
 			return fmt.Errorf("%w: %s is not set", ErrNotUnderConduit, name)
 		}
 	}
-	config := pconnector.PluginConfig{
+	cfg := pconnector.PluginConfig{
 		Token:       os.Getenv(pconnutils.EnvConduitConnectorToken),
 		ConnectorID: os.Getenv(pconnector.EnvConduitConnectorID),
 		LogLevel:    os.Getenv(pconnector.EnvConduitConnectorLogLevel),
 	}
-	logToConduit(config.LogLevel)
+	logToConduit(cfg.LogLevel)
 
 	utilities, err := grpc.NewClient(os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget),
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithIdleTimeout(0))
@@ -54,33 +57,39 @@ func Serve(c sdk.Connector) error {
 		return fmt.Errorf("connect to Conduit's schema registry: %w", err)
 	}
 	defer utilities.Close()
-	conduit := newHost(utilities)
+	conduit := &Conduit{utilities: utilities}
 	schema.Service = newSchemaCache(utilsclient.NewSchemaServiceClient(utilities), conduit)
 
 	tuneCollector()
 
 	spec := c.NewSpecification()
-	source := &sourcePlugin{
-		SourcePlugin: sdk.NewSourcePlugin(c.NewSource(), config, spec.SourceParams),
-		shuttingDown: conduit.shuttingDown, parentRuns: parentCheck(),
-	}
-	destination := newDestinationPlugin(c.NewDestination(), config, spec.DestinationParams, conduit)
+	source := sourcePlugin{sdk.NewSourcePlugin(c.NewSource(), cfg, spec.SourceParams), conduit, spec.SourceParams}
+	destination := newDestinationPlugin(c.NewDestination().(Destination), cfg, spec.DestinationParams, conduit)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	defer cancel()
-	watching.Go(func() { watchParent(ctx, source, destination) })
-	watching.Go(func() { conduit.watch(ctx) })
+	watching.Go(func() { conduit.watchParent(ctx, source, destination) })
+	watching.Go(func() { conduit.watchUtilities(ctx) })
 
 	return server.Serve(
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
-		func() pconnector.SourcePlugin { return typedSource{source, spec.SourceParams} },
-		func() pconnector.DestinationPlugin { return typedDestination{destination, spec.DestinationParams} },
+		func() pconnector.SourcePlugin { return source },
+		func() pconnector.DestinationPlugin { return destination },
 		server.WithGRPCServerOptions(
 			grpc.MaxRecvMsgSize(max(MaxRecordSize(), maxBatchSize)), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow),
 		),
 	)
+}
+
+// normalize takes settings as people type them. It has to come before the SDK, which
+// checks their names and types before a connector sees them.
+func normalize(ctx context.Context, given config.Config, params config.Parameters) (context.Context, error) {
+	if err := settings.Normalize(given, params); err != nil {
+		return ctx, fmt.Errorf("config invalid: %w", err)
+	}
+	return settings.WithGiven(ctx, given), nil
 }
 
 // logToConduit has sdk.Logger write the JSON lines that Conduit reads from standard error.
