@@ -19,7 +19,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -68,6 +67,7 @@ type destination struct {
 	// ledger's outcomes to Conduit, and Write need not wait for them.
 	server   plugin.Handover
 	lockstep lockstep
+	relay    relay
 	rounding rounding
 	empty    emptyWarning
 
@@ -117,12 +117,11 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	options := d.config.socket.Options
 	options.Logger = d.log
 
-	board := relay.BoardOf(sdk.ConnectorIDFromContext(ctx))
 	var out outlet
 	if d.config.JournalDir == "" {
 		out, err = newOutlet(&d.config, options, d.ledger)
 	} else {
-		d.journal, err = newJournalOutlet(ctx, &d.config, options, d.ledger, board)
+		d.journal, err = newJournalOutlet(ctx, &d.config, options, d.ledger)
 		out = d.journal
 	}
 	if err != nil {
@@ -135,8 +134,8 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	if err != nil {
 		return errors.Join(err, out.Shutdown(ctx))
 	}
-	d.outlet, d.lockstep.board = out, board
-	d.postLockstep()
+	d.outlet = out
+	d.startRelay()
 	d.draining, d.endDraining = context.WithCancel(context.Background())
 	d.running.Go(d.watch)
 	return nil
@@ -196,6 +195,7 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 
 // submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
 func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
+	d.relay.learn(rec.Position)
 	ctx, cancel := d.config.withSendTimeout(ctx)
 	defer cancel()
 	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)
@@ -275,6 +275,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 	d.closeOutlet()
 	d.endDraining()
 	d.running.Wait()
+	d.relay.stop()
 	d.empty.check(d.log, d.outlet)
 	d.observer.Close()
 	return nil

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
@@ -51,7 +52,7 @@ type forwarder struct {
 func newForwarder(c *config, j *journal.Journal, out outlet, sent *ledger.Ledger, log *slog.Logger) *forwarder {
 	return &forwarder{
 		journal: j, refusals: j.Refusals(c.journal.MaxSize), outlet: out, log: log, maxInFlight: c.MaxInFlight,
-		sent: sent, released: j.Last() - uint64(j.Usage().Entries),
+		sent: sent, released: j.Released(),
 		delivering: newScope(), collecting: newScope(), delivered: make(chan struct{}),
 	}
 }
@@ -128,9 +129,7 @@ func (f *forwarder) storeRefused(seq uint64, refusal error) error {
 		if full.due(time.Now(), true) {
 			f.log.Error("a refused record cannot be put aside, which holds up the journal", "cause", err.Error())
 		}
-		select {
-		case <-time.After(refusalRetry):
-		case <-f.collecting.Done():
+		if !cond.Sleep(f.collecting, refusalRetry) {
 			return f.collecting.Err()
 		}
 	}

@@ -12,7 +12,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -32,9 +31,7 @@ type journalOutlet struct {
 	running  sync.WaitGroup
 	shutOnce sync.Once
 
-	board relay.Board
-
-	absent, full, unposted reminder
+	absent, full reminder
 }
 
 // scope is a context with the function that ends it.
@@ -48,7 +45,7 @@ func newScope() scope {
 	return scope{ctx, end}
 }
 
-func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger, board relay.Board) (*journalOutlet, error) {
+func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger) (*journalOutlet, error) {
 	c.journal.Sender, c.journal.Logger = true, options.Logger
 	j, err := journal.OpenWhenRoom(ctx, c.JournalDir, c.journal, plugin.ConduitOf(ctx).Ending)
 	if err != nil {
@@ -62,8 +59,7 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 	if c.socket.Protocol != settings.Push {
 		out = &translating{outlet: out}
 	}
-	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope(), board: board}
-	o.post(time.Now(), j.Usage())
+	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope()}
 	o.appender = &appender{config: c, journal: j, ledger: l}
 	o.forwarder = newForwarder(c, j, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
@@ -132,22 +128,12 @@ func (o *journalOutlet) Discard(error) {}
 func (o *journalOutlet) check(now time.Time, stopping bool) {
 	o.journal.UseReserve(stopping) // for what Conduit has already read
 	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
-	o.post(now, usage)
 	if o.absent.due(now, usage.Entries > 0 && peers < needed) {
 		o.log.Warn("waiting for a worker; records are kept in the journal", "records", usage.Entries, "peers", peers, "needed", needed)
 	}
 	// The journal warns of a full disk by itself.
 	if o.full.due(now, usage.Bytes >= usage.MaxBytes && !usage.DiskFull) {
 		o.log.Warn("the journal is full; the pipeline is blocked until workers confirm records, or journal.maxSize is raised", "records", usage.Entries)
-	}
-}
-
-// post tells an sp source in this pipeline what is no longer here.
-func (o *journalOutlet) post(now time.Time, usage journal.Usage) {
-	err := o.board.Post(o.config.JournalDir, relay.Progress{Through: now.Add(-usage.Oldest), Backlog: usage.Entries > 0})
-	if o.unposted.due(now, err != nil) {
-		o.log.Warn("cannot tell this pipeline's source what the journal has delivered; if that is an sp source, "+
-			"its sender may move a key too early; make TMPDIR writable", "cause", err.Error())
 	}
 }
 
@@ -177,8 +163,6 @@ func (o *journalOutlet) Shutdown(ctx context.Context) (err error) {
 		o.running.Wait()
 		if left := o.journal.Usage().Entries; left > 0 {
 			o.log.Info("undelivered records stay in the journal for the next start", "records", left)
-		} else {
-			o.board.Withdraw(o.config.JournalDir)
 		}
 		err = errors.Join(err, o.journal.Close())
 	})

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 )
 
 const (
@@ -28,12 +27,9 @@ type lockstep struct {
 	lastBatch int
 	rounds    int
 	quick     atomic.Int64 // rounds in a row
-
-	board  relay.Board
-	posted bool
 }
 
-// observe is called as each batch comes, and returns true at most once.
+// observe is called as each batch comes. It returns true once, when lockstep is beyond doubt.
 func (s *lockstep) observe(l *ledger.Ledger, batch int) bool {
 	now, settled, settledAt := time.Now(), l.Unsettled() == 0, l.Progress()
 	if settled && s.lastBatch > 0 && settledAt.Sub(s.lastWrite) < quickRound {
@@ -50,22 +46,5 @@ func (s *lockstep) observe(l *ledger.Ledger, batch int) bool {
 	return s.rounds == lockstepRounds
 }
 
-// post keeps the pipeline's sp sources, if it has any, informed. They are told
-// of lockstep for as long as it is possible, and not once it is proved: each small
-// batch that they had handed over by then would cost a second. The post is
-// renewed only while busy, since a filter may keep all records from this destination.
-func (s *lockstep) post(possible, busy bool) {
-	possible = possible && s.quick.Load() < quickRounds
-	switch {
-	case possible && (busy || !s.posted):
-		_ = s.board.PostLockstep() // the warning of small batches names the remedy
-	case !possible && s.posted:
-		s.board.WithdrawLockstep()
-	}
-	s.posted = possible
-}
-
-// postLockstep is called by Open, and then only by watch.
-func (d *destination) postLockstep() {
-	d.lockstep.post(d.journal == nil && d.server.Overlapped != nil && !d.server.Overlapped(), d.ledger.Unsettled() > 0)
-}
+// confirmsPromptly reports whether the peers have shown that a batch costs no second here.
+func (s *lockstep) confirmsPromptly() bool { return s.quick.Load() >= quickRounds }

@@ -1,42 +1,40 @@
 package destination
 
 import (
-	"path/filepath"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/matryer/is"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 )
 
-func TestLockstepIsPostedUnlessPeersConfirmAtOnce(t *testing.T) {
-	board := relay.Board(filepath.Join(t.TempDir(), "board"))
+func TestLockstepIsReportedUnlessPeersConfirmAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, l, s := is.New(t), ledger.New(), lockstep{board: board}
-		postedAfterRoundsOf := func(wait time.Duration) bool {
+		is, overlapped := is.New(t), false
+		d := &destination{ledger: ledger.New(), server: plugin.Handover{Overlapped: func() bool { return overlapped }}}
+		d.startRelay()
+		defer d.relay.stop()
+		reportedAfterRoundsOf := func(wait time.Duration) bool {
 			for range quickRounds + 1 {
-				s.observe(l, 1)
-				tag := l.Add(nil, "")
+				d.lockstep.observe(d.ledger, 1)
+				tag := d.ledger.Add(nil, "")
 				time.Sleep(wait) // on the fake clock
-				l.Settle(tag, nil)
+				d.ledger.Settle(tag, nil)
 			}
-			s.post(true, true)
-			now, _ := board.Lockstep()
-			return now
+			return d.relay.report().Lockstep
 		}
-		is.True(postedAfterRoundsOf(time.Second))
-		is.True(!postedAfterRoundsOf(time.Millisecond))
-		is.True(postedAfterRoundsOf(time.Second))
+		is.True(reportedAfterRoundsOf(time.Second))
+		is.True(!reportedAfterRoundsOf(time.Millisecond))
+		is.True(reportedAfterRoundsOf(time.Second))
 
-		time.Sleep(relay.LockstepLasts)
-		s.post(true, false)
-		now, possible := board.Lockstep()
-		is.True(!now && possible) // no records reach it
-		s.post(false, false)
-		_, possible = board.Lockstep()
-		is.True(!possible)
+		time.Sleep(backchannel.LockstepLasts)
+		report := d.relay.report()
+		is.True(!report.Lockstep && report.MayLockstep) // no records reach it
+		overlapped = true
+		is.True(!d.relay.report().MayLockstep)
 	})
 }

@@ -19,13 +19,11 @@ const (
 func (d *destination) watch() {
 	ticker := time.NewTicker(min(watchInterval, d.config.DrainTimeout/4))
 	defer ticker.Stop()
-	defer d.lockstep.post(false, false)
 	var wait workerWait
 	var stop drain
 	for {
 		select {
 		case now := <-ticker.C:
-			d.postLockstep()
 			d.empty.check(d.log, d.outlet)
 			if d.journal != nil {
 				d.journal.check(now, d.conduit.Ending())

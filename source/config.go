@@ -12,7 +12,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -82,7 +81,6 @@ type config struct {
 	topics        []string
 	cutTopic      topicCutter // nil if messages are kept whole
 	journal       journal.Options
-	board         relay.Board
 	confirmOnDisk bool
 }
 

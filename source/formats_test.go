@@ -1,15 +1,19 @@
 package source
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 )
 
 // Users have stored these. They must be read for ever.
 const (
 	goldenLivePosition    = "sp1:000102030405060708090a0b0c0d0e0f:1"
+	goldenRelayPosition   = "sp1:000102030405060708090a0b00000002:1"
 	goldenJournalPosition = "spj1:000102030405060708090a0b0c0d0e0f:18446744073709551615"
 	goldenEntry           = "\x01\x01\x0e127.0.0.1:5555\x04name\x06headerpayload"
 	goldenEntryV2         = "\x02\x02\xac\x02\x01a\x00\x06sender\x06headerpayload"
@@ -26,6 +30,20 @@ func TestGoldenPositions(t *testing.T) {
 		is.True(ok && s == want.stream && seq == want.seq)
 		is.Equal(string(s.position(seq)), text)
 	}
+}
+
+func TestALiveStreamTakesItsNameAndJournalsFromTheStoredPosition(t *testing.T) {
+	is := is.New(t)
+	s, journals := newLiveStream(opencdc.Position(goldenRelayPosition))
+	is.Equal(journals, byte(2))
+	position := s.noting(1).position(7)
+	is.True(strings.HasPrefix(string(position), "sp1:000102030405") && strings.HasSuffix(string(position), "00000001:7"))
+	is.True(string(s.noting(2).position(1)) != goldenRelayPosition)
+	name, ok := backchannel.NameOf(position)
+	is.True(ok && name == s.name())
+
+	_, journals = newLiveStream(opencdc.Position(goldenLivePosition)) // all of its ID is random
+	is.Equal(journals, byte(0))
 }
 
 func TestGoldenEntry(t *testing.T) {

@@ -6,13 +6,14 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 )
 
 // maxGatheredBytes leaves a batch room to grow within the 4 MiB that the
@@ -25,10 +26,11 @@ const maxGatheredBytes = 2 << 20
 // position is being stored, and meanwhile gathers the third. In any other
 // pipeline it passes on what is read.
 type gatherer struct {
-	board  relay.Board
 	window *window
 	reader reader
 	opened time.Time
+	// mayLockstep is set if a destination will be in lockstep when records reach it.
+	mayLockstep atomic.Bool
 	// woke is when records came after a quiet spell, and active when they last came or went.
 	woke, active time.Time
 	// failed is the error that follows what waits.
@@ -66,7 +68,7 @@ func (g *gatherer) next(ctx context.Context) ([]opencdc.Record, error) {
 		if err != nil {
 			return nil, err
 		}
-		if time.Since(g.active) >= relay.LockstepLasts {
+		if time.Since(g.active) >= backchannel.LockstepLasts {
 			g.woke = time.Now()
 		}
 		if !g.mustWait() {
@@ -81,14 +83,14 @@ func (g *gatherer) next(ctx context.Context) ([]opencdc.Record, error) {
 	return g.take(), nil
 }
 
-// mustWait allows for a destination that has yet to see the first records of a
-// spell, and for the v2 engine opening a source before its destinations.
+// mustWait reports whether the next batch would be the third that is unacked, in a pipeline
+// that may be in lockstep. A destination cannot say so before records have reached it,
+// which after a quiet spell takes a moment, and the v2 engine opens it later than the source.
 func (g *gatherer) mustWait() bool {
 	if !g.window.holds(g.beforeLast) {
 		return false
 	}
-	now, possible := g.board.Lockstep()
-	return now || possible && time.Since(g.woke) < relay.LockstepLasts || time.Since(g.opened) < watchInterval
+	return g.window.lockstep.Load() || g.mayLockstep.Load() && time.Since(g.woke) < backchannel.LockstepLasts || time.Since(g.opened) < watchInterval
 }
 
 // gatherUntilTurn returns only those errors that the next read would not meet again.
@@ -96,7 +98,8 @@ func (g *gatherer) gatherUntilTurn(ctx context.Context) error {
 	// Another destination may hold back its acks until it has a larger batch.
 	ctx, turn := context.WithTimeout(ctx, stallAfter<<g.stalls)
 	defer func() {
-		if g.stalls++; !errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		g.stalls++
+		if !errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			g.stalls = 0
 		}
 	}()

@@ -12,7 +12,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 )
 
 // trickle reads one record of 1 KiB each millisecond.
@@ -38,25 +38,15 @@ func (t *trickle) readMore(ctx context.Context) (reading, error) {
 	return reading{records: []opencdc.Record{{Payload: opencdc.Change{After: make(opencdc.RawData, 1<<10)}}}, end: t.seq}, nil
 }
 
-// newGatherer returns one whose board shows lockstep, or does not, until the test ends.
-func newGatherer(t *testing.T, lockstep bool) *gatherer {
+func newGatherer(lockstep bool) *gatherer {
 	w := &window{log: slog.New(slog.DiscardHandler), maxBytes: 1, sizer: newSizer(32768, 0), resized: func(*sizer) {}}
-	g := &gatherer{board: relay.Board(t.TempDir()), window: w, reader: &trickle{window: w}}
 	w.lockstep.Store(lockstep)
-	var posting sync.WaitGroup
-	t.Cleanup(posting.Wait)
-	posting.Go(func() {
-		for ; lockstep && t.Context().Err() == nil; time.Sleep(time.Second) {
-			is.New(t).NoErr(g.board.PostLockstep())
-		}
-	})
-	synctest.Wait()
-	return g
+	return &gatherer{window: w, reader: &trickle{window: w}}
 }
 
 func TestAPipelineInLockstepGetsFewLargeBatches(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, g := is.New(t), newGatherer(t, true)
+		is, g := is.New(t), newGatherer(true)
 		var acking sync.WaitGroup
 		defer acking.Wait()
 		var handed uint64
@@ -77,7 +67,7 @@ func TestAPipelineInLockstepGetsFewLargeBatches(t *testing.T) {
 
 func TestOtherPipelinesGetEachReadAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, g, start := is.New(t), newGatherer(t, false), time.Now()
+		is, g, start := is.New(t), newGatherer(false), time.Now()
 		for range 100 {
 			_, err := g.next(t.Context())
 			is.NoErr(err)
@@ -88,7 +78,7 @@ func TestOtherPipelinesGetEachReadAtOnce(t *testing.T) {
 
 func TestGatheredRecordsAreNotKeptFromAPipelineThatWaitsForMoreOrStops(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, g, handed := is.New(t), newGatherer(t, true), 0
+		is, g, handed := is.New(t), newGatherer(true), 0
 		g.window.sizer = newSizer(32768, 32768)
 		for handed < 3000 { // and never an ack
 			records, err := g.next(t.Context())
@@ -105,7 +95,7 @@ func TestGatheredRecordsAreNotKeptFromAPipelineThatWaitsForMoreOrStops(t *testin
 
 func TestAnErrorWhileGatheringFollowsWhatWasReadBeforeIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, g, handed := is.New(t), newGatherer(t, true), 0
+		is, g, handed := is.New(t), newGatherer(true), 0
 		g.reader = &trickle{window: g.window, failAt: 50}
 		for {
 			records, err := g.next(t.Context())
@@ -120,13 +110,13 @@ func TestAnErrorWhileGatheringFollowsWhatWasReadBeforeIt(t *testing.T) {
 
 func TestADestinationThatGetsNoRecordsHoldsBackOnlyTheStartOfASpell(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		is, g := is.New(t), newGatherer(t, false)
+		is, g := is.New(t), newGatherer(false)
 		g.window.sizer = newSizer(32768, 32768)
-		is.NoErr(g.board.PostLockstep())
+		g.mayLockstep.Store(true)
 		for range 2 {
 			time.Sleep(time.Minute)
 			start, largest := time.Now(), 0
-			for time.Since(start) < 2*relay.LockstepLasts {
+			for time.Since(start) < 2*backchannel.LockstepLasts {
 				records, err := g.next(t.Context())
 				is.NoErr(err)
 				largest = max(largest, len(records))

@@ -64,7 +64,7 @@ type entryReceipt struct {
 	receipt receipt
 }
 
-func newJournalFeed(ctx context.Context, c *config, options spcore.Options, position opencdc.Position) (*journalFeed, stream, error) {
+func newJournalFeed(ctx context.Context, c *config, options spcore.Options, r *relay, position opencdc.Position) (*journalFeed, stream, error) {
 	c.journal.Logger = options.Logger
 	j, err := journal.OpenWhenRoom(ctx, c.JournalDir, c.journal, plugin.ConduitOf(ctx).Ending)
 	if err != nil {
@@ -73,7 +73,7 @@ func newJournalFeed(ctx context.Context, c *config, options spcore.Options, posi
 	own := stream{kind: journalKind, id: j.ID()}
 	var socket receiver
 	if err = resume(j, own, position); err == nil {
-		socket, err = newReceiver(c, options)
+		socket, err = newReceiver(c, options, r)
 	}
 	if err != nil {
 		return nil, stream{}, errors.Join(fmt.Errorf("journal.dir %q: %w", c.JournalDir, err), j.Close())

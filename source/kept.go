@@ -14,7 +14,7 @@ type keptMark struct {
 	receipt
 }
 
-// add has r finished at a point that is no earlier than any before it.
+// add has r finished by the release that reaches at, which must not be below that of an earlier add.
 func (k *keptReceipts) add(at uint64, r receipt) {
 	for i, mark := range slices.Backward(*k) {
 		if mark.at != at && len(*k) < maxKeptMarks {

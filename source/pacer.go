@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -22,10 +23,7 @@ type pacer struct {
 
 func (p *pacer) recv(ctx context.Context, socket receiver, batch []*spcore.Message, maxBytes int) (int, error) {
 	if wait := time.Until(p.next); wait > 0 {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-		}
+		cond.Sleep(ctx, wait)
 	}
 	n, err := socket.RecvBatch(ctx, batch, maxBytes)
 	size := 0

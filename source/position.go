@@ -7,15 +7,23 @@ import (
 	"strings"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 )
 
-// A position is "KIND:STREAM:SEQ". The digit in KIND is the format's version.
+// A position is "KIND:ID:NUMBER". The digit in KIND is the format's version.
 const (
-	liveKind    = "sp1"  // STREAM is random for each run
-	journalKind = "spj1" // STREAM is the journal's ID
+	liveKind    = "sp1"
+	journalKind = "spj1" // ID is the journal's
 	// journalKinds begins every version of journalKind.
 	journalKinds = "spj"
 )
+
+// The ID of a live stream is the only thing that a source without a journal can store.
+// It begins with the source's backchannel.Name, which each run takes over from the stored
+// position. Up to runEnd it is random for each run. Three zeros follow, which tell it from
+// the wholly random ID of an earlier release, and then the result of relay.knownJournals.
+const runEnd, journalsAt = 12, 15
 
 // stream is a row of records that are numbered from 1.
 type stream struct {
@@ -23,9 +31,24 @@ type stream struct {
 	id   [16]byte
 }
 
-func newLiveStream() stream {
-	s := stream{kind: liveKind}
-	_, _ = rand.Read(s.id[:]) // never fails
+// newLiveStream returns a stream for the run after the stored position, and the journals that this has noted.
+func newLiveStream(stored opencdc.Position) (s stream, journals byte) {
+	s.kind = liveKind
+	_, _ = rand.Read(s.id[:runEnd]) // never fails
+	if last, _, ok := parsePosition(stored); ok && last.kind == liveKind && [3]byte(last.id[runEnd:]) == [3]byte{} {
+		copy(s.id[:], last.id[:len(backchannel.Name{})])
+		journals = last.id[journalsAt]
+	}
+	return s, journals
+}
+
+func (s stream) name() backchannel.Name { return backchannel.Name(s.id[:]) }
+
+// noting returns s with a number of journals in its ID, if it is live.
+func (s stream) noting(journals byte) stream {
+	if s.kind == liveKind {
+		s.id[journalsAt] = journals
+	}
 	return s
 }
 

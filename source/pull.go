@@ -26,8 +26,8 @@ type directFeed struct {
 	plain, plainAcked atomic.Uint64
 }
 
-func newDirectFeed(c *config, options spcore.Options, conduit *plugin.Conduit) (*directFeed, error) {
-	socket, err := newReceiver(c, options)
+func newDirectFeed(c *config, options spcore.Options, r *relay, conduit *plugin.Conduit) (*directFeed, error) {
+	socket, err := newReceiver(c, options, r)
 	return &directFeed{receiver: socket, log: options.Logger, conduit: conduit, pacer: pacer{interval: readInterval}}, err
 }
 

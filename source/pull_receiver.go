@@ -3,7 +3,7 @@ package source
 import (
 	"context"
 	"errors"
-	"time"
+	"sync/atomic"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -16,46 +16,39 @@ var errOvertaken = errors.New("stopping, because the sender has given the keys o
 // so that they know when a key may go to another worker.
 type pullReceiver struct {
 	*spcore.PullSocket
-	relay relayWatch
+	relay *relay
 	// overtaken ends when the records that the pipeline has must not be written any more.
 	overtaken context.Context
-	resumed   uint32 // counts down from the top of the links' IDs
+	resumed   atomic.Uint32 // gives each result of resume a link of its own, counting down from the top of the IDs
 }
 
-func newPullReceiver(c *config, options spcore.Options) (*pullReceiver, error) {
+func newPullReceiver(c *config, options spcore.Options, r *relay) (*pullReceiver, error) {
 	overtaken, overtake := context.WithCancelCause(context.Background())
-	w := &pullReceiver{overtaken: overtaken, relay: relayWatch{board: c.board, opened: time.Now()}}
+	w := &pullReceiver{overtaken: overtaken, relay: r}
 	var err error
 	w.PullSocket, err = spcore.NewPullSocket(spcore.PullConfig{
 		Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize, Dialect: record.DialectCompact,
 		OnOvertaken: func() {
-			if !c.confirmOnDisk && !w.relay.on.Load() { // or else this is the only copy
+			if !c.confirmOnDisk && !r.holding.Load() { // or else this is the only copy
 				overtake(errOvertaken)
 			}
 		},
 	})
-	if err != nil {
-		return nil, err
-	}
-	if w.relay.poll() {
-		w.relay.kept.add(uint64(w.relay.opened.UnixNano()), w.resume())
-	}
-	return w, nil
+	return w, err
 }
 
 func (w *pullReceiver) pull() *pullReceiver { return w }
 
 func (w *pullReceiver) receipt(m *spcore.Message) receipt {
 	if peer := m.Peer(); peer.Acknowledged {
-		return receipt{Receipt: m.Receipt(), link: peer.ID, relay: &w.relay, awaited: true}
+		return receipt{Receipt: m.Receipt(), link: peer.ID, relay: w.relay, awaited: true}
 	}
 	return receipt{Receipt: m.Receipt()}
 }
 
 // resume returns the receipt for all that an earlier run confirmed and did not finish.
 func (w *pullReceiver) resume() receipt {
-	w.resumed++
-	return receipt{Receipt: w.Resume(), link: -w.resumed, relay: &w.relay}
+	return receipt{Receipt: w.Resume(), link: -w.resumed.Add(1), relay: w.relay}
 }
 
 func (w *pullReceiver) lost(taken uint64) uint64 { return w.Stats().Plain.Received - taken }

@@ -27,7 +27,7 @@ type receiver interface {
 type receipt struct {
 	spcore.Receipt
 	link  uint32
-	relay *relayWatch // may be nil
+	relay *relay // set for a message from an acknowledged link
 	reply func()
 	// awaited is set if the sender waits for it, and otherwise sends the message again.
 	awaited bool
@@ -42,7 +42,7 @@ func (r receipt) Ack() {
 	}
 }
 
-func newReceiver(c *config, options spcore.Options) (receiver, error) {
+func newReceiver(c *config, options spcore.Options, r *relay) (receiver, error) {
 	switch c.socket.Protocol {
 	case settings.Sub:
 		socket, err := spcore.NewSubSocket(spcore.SubConfig{Options: options, RecvQueueSize: c.RecvQueueSize})
@@ -59,7 +59,7 @@ func newReceiver(c *config, options spcore.Options) (receiver, error) {
 		socket, err := spcore.NewRepSocket(spcore.RepConfig{Options: options, RecvQueueSize: c.RecvQueueSize, Raw: true, SkipResends: true})
 		return repReceiver{socket, []byte(c.ReplyBody)}, err
 	}
-	return newPullReceiver(c, options)
+	return newPullReceiver(c, options, r)
 }
 
 type subReceiver struct{ *spcore.SubSocket }

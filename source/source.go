@@ -21,7 +21,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/relay"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -55,6 +54,7 @@ type source struct {
 	pull     *pullReceiver // nil unless the feed has a PULL socket
 	window   window
 	gatherer gatherer
+	relay    relay
 	observer *observe.Observer
 	serving  atomic.Bool
 
@@ -73,7 +73,7 @@ func New() sdk.Source { return new(source) }
 func (s *source) Config() sdk.SourceConfig { return &s.config }
 
 func (s *source) Open(ctx context.Context, position opencdc.Position) error {
-	s.log, s.conduit, s.opened, s.stream = observe.Logger(ctx), plugin.ConduitOf(ctx), ctx.Done(), newLiveStream()
+	s.log, s.conduit, s.opened = observe.Logger(ctx), plugin.ConduitOf(ctx), ctx.Done()
 	s.decoder = record.Decoder{
 		Format: s.config.format, Builtin: !s.conduit.Standalone(),
 		MaxRecordSize: s.config.socket.Options.MaxMessageSize, PluginLimit: plugin.MaxRecordSize(),
@@ -82,7 +82,8 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	options.Logger = s.log
 	options.MaxQueueBytes = max(options.MaxQueueBytes/queueShare, 1)
 
-	s.config.board = relay.BoardOf(sdk.ConnectorIDFromContext(ctx))
+	var journals byte
+	s.stream, journals = newLiveStream(position)
 
 	var f feed
 	var err error
@@ -92,12 +93,12 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	case s.config.socket.Protocol == settings.Respondent:
 		f, err = newRespondentFeed(&s.config, options, sdk.ConnectorIDFromContext(ctx))
 	case s.config.JournalDir != "":
-		f, s.stream, err = newJournalFeed(ctx, &s.config, options, position)
+		f, s.stream, err = newJournalFeed(ctx, &s.config, options, &s.relay, position)
 	default:
 		if strings.HasPrefix(string(position), journalKinds) {
 			s.log.Warn("this pipeline last ran with a journal, and journal.dir is not set; what the journal still holds is not delivered")
 		}
-		f, err = newDirectFeed(&s.config, options, s.conduit)
+		f, err = newDirectFeed(&s.config, options, &s.relay, s.conduit)
 	}
 	if err != nil {
 		return err
@@ -113,7 +114,8 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 		}
 	}
 	s.window.resized(&s.window.sizer)
-	s.gatherer = gatherer{board: s.config.board, window: &s.window, reader: s, opened: time.Now()}
+	s.gatherer = gatherer{window: &s.window, reader: s, opened: time.Now()}
+	s.startRelay(f, journals)
 
 	// Peers come last: once one has sent something, failing would lose it.
 	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f)); err == nil {
@@ -121,6 +123,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	}
 	if err != nil {
 		s.observer.Close()
+		s.relay.stop()
 		return errors.Join(err, f.Shutdown(ctx))
 	}
 	s.feed = f
@@ -129,6 +132,26 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	s.stopWatching = stop
 	s.watching.Go(func() { s.watch(watching) })
 	return nil
+}
+
+// startRelay takes the number of journals in the stored position, for a source that has none of its own to note that in.
+func (s *source) startRelay(f feed, journals byte) {
+	s.relay.log = s.log
+	s.relay.lockstep = func(now, possible bool) {
+		s.window.lockstep.Store(now)
+		s.gatherer.mayLockstep.Store(possible)
+	}
+	if s.pull != nil {
+		s.relay.resume = s.pull.resume
+	}
+	if f, ok := f.(*journalFeed); ok {
+		journals = append(f.journal.Note(), 0)[0]
+		s.relay.store = func(journals byte) error { return f.journal.SetNote([]byte{journals}) }
+	}
+	if s.pull == nil {
+		journals = 0 // only a PULL socket has senders to tell
+	}
+	s.relay.start(s.stream.name(), journals)
 }
 
 func (s *source) Read(ctx context.Context) (opencdc.Record, error) {
@@ -191,9 +214,10 @@ func (s *source) enter(ctx context.Context, messages []message) reading {
 	// The messages have left the socket, so a cancellation must not spoil them now.
 	ctx = context.WithoutCancel(ctx)
 	readAt := strconv.FormatInt(time.Now().UnixNano(), 10)
-	records := make([]opencdc.Record, len(messages))
+	records, stream := make([]opencdc.Record, len(messages)), s.stream.noting(s.relay.knownJournals())
 	for i := range messages {
 		records[i] = s.record(ctx, &messages[i], readAt)
+		records[i].Position = stream.position(messages[i].seq)
 	}
 	s.window.add(messages)
 	return reading{records: records, end: messages[len(messages)-1].seq}
@@ -242,7 +266,6 @@ func (s *source) stop() time.Time {
 
 func (s *source) record(ctx context.Context, m *message, readAt string) opencdc.Record {
 	rec := s.decode(ctx, m)
-	rec.Position = s.stream.position(m.seq)
 	rec.Metadata[record.MetadataPeer] = m.peer
 	if m.peerName != "" {
 		rec.Metadata[record.MetadataPeerName] = m.peerName
@@ -277,9 +300,10 @@ func fixedWidth(n uint64) string {
 
 func (s *source) Ack(_ context.Context, position opencdc.Position) error {
 	from, seq, ok := parsePosition(position)
-	if !ok || from != s.stream {
+	if !ok || from.noting(0) != s.stream {
 		return nil // not of this run, so there is nobody to tell
 	}
+	s.relay.acked.Store(true)
 	return s.window.ack(seq)
 }
 
@@ -292,6 +316,7 @@ func (s *source) Teardown(ctx context.Context) error {
 	defer s.observer.Close()
 	s.stopWatching()
 	s.watching.Wait()
+	s.relay.stop()
 	s.tellSenders()
 	return s.feed.Shutdown(ctx)
 }
@@ -302,7 +327,7 @@ func (s *source) tellSenders() {
 		return
 	}
 	switch orderly := s.conduit.Ending(); {
-	case orderly && !s.pull.relay.on.Load():
+	case orderly && !s.relay.holding.Load():
 		s.pull.Abandon()
 	case !orderly:
 		// Conduit tells a source nothing of the cause, and its destination may still be writing.

@@ -21,11 +21,7 @@ func (s *source) watch(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if s.window.checkStall(); s.pull != nil {
-			s.pull.relay.poll()
-		}
-		lockstep, _ := s.config.board.Lockstep()
-		s.window.lockstep.Store(lockstep)
+		s.window.checkStall()
 		oldest, records, idle := s.window.progress()
 		switch {
 		case idle >= stuckAfter && !stuck:

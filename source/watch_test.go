@@ -15,7 +15,7 @@ import (
 func TestAStuckPipelineIsReportedAndCleared(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		is, log := is.New(t), kit.NewLog(t)
-		s := &source{log: log.Logger(), stream: newLiveStream()}
+		s := &source{log: log.Logger(), stream: stream{kind: liveKind}}
 		s.config.socket.Options.Name = "w1"
 		s.window = window{log: s.log, maxBytes: 100, sizer: newSizer(100, 0), resized: func(*sizer) {}}
 		ctx, stop := context.WithCancel(t.Context())

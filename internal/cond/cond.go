@@ -1,9 +1,10 @@
-// Package cond is a condition variable whose waits end with a context.
+// Package cond has waits that end with a context.
 package cond
 
 import (
 	"context"
 	"sync"
+	"time"
 )
 
 // Cond is guarded by the mutex that its waiters pass. The zero value works.
@@ -36,6 +37,16 @@ func (c *Cond) Broadcast() {
 	if c.changed != nil {
 		close(c.changed)
 		c.changed = nil
+	}
+}
+
+// Sleep waits for d, and returns false if ctx ends first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
 	}
 }
 

@@ -66,7 +66,7 @@ func (j *Journal) Write(ctx context.Context, entries [][]byte) (int, error) {
 	defer j.noteDiskRefused(false)
 	for {
 		j.measureDisk()
-		released := j.lastReleased()
+		released := j.Released()
 		n, err := j.writeSome(entries)
 		if !errors.Is(err, ErrDiskFull) {
 			return n, err

@@ -16,6 +16,8 @@ const (
 	dirMode  = 0o700
 	fileMode = 0o600
 	lockName = "journal.lock"
+	// unfinishedName is what writeFile calls a file until it is whole.
+	unfinishedName = "unfinished"
 )
 
 // makeDir durably creates dir and its missing parents, private whatever the
@@ -66,7 +68,7 @@ func listSegments(dir string, logger *slog.Logger) ([]uint64, error) {
 	for _, file := range files {
 		if first, ok := parseSegmentName(file.Name()); ok {
 			firsts = append(firsts, first)
-		} else if !slices.Contains([]string{lockName, markName, refusedName}, file.Name()) {
+		} else if !slices.Contains([]string{lockName, markName, noteName, refusedName, unfinishedName}, file.Name()) {
 			logger.Warn("ignoring a file that is not part of the journal", "file", filepath.Join(dir, file.Name()))
 		}
 	}

@@ -90,7 +90,7 @@ func writeFile(path string, data []byte) error {
 	if err := makeDir(dir); err != nil {
 		return err
 	}
-	file, err := os.OpenFile(filepath.Join(dir, "unfinished"), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, fileMode)
+	file, err := os.OpenFile(filepath.Join(dir, unfinishedName), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, fileMode)
 	if err != nil {
 		return err
 	}

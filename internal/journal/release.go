@@ -68,7 +68,8 @@ func (j *Journal) WaitEmpty(ctx context.Context) error {
 	return j.waitLocked(ctx, func() bool { return j.released == j.activeLocked().last })
 }
 
-func (j *Journal) lastReleased() uint64 {
+// Released returns the number through which all entries are released.
+func (j *Journal) Released() uint64 {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.released

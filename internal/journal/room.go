@@ -4,6 +4,8 @@ import (
 	"context"
 	"math"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 )
 
 const (
@@ -36,9 +38,7 @@ func OpenWhenRoom(ctx context.Context, dir string, opts Options, giveUp func() b
 		if !warned && opts.Logger != nil {
 			opts.Logger.Warn("the journal cannot be opened, because its disk is short of space; the pipeline starts when space is freed", "dir", dir)
 		}
-		select {
-		case <-time.After(diskInterval):
-		case <-ctx.Done():
+		if !cond.Sleep(ctx, diskInterval) {
 			return nil, err
 		}
 	}

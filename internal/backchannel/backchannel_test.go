@@ -1,0 +1,93 @@
+package backchannel
+
+import (
+	"crypto/rand"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/matryer/is"
+	"go.uber.org/goleak"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+)
+
+// dialEnv has the test binary send a report to the address that it names, and print whether it was asked for more.
+const dialEnv = "SP_TEST_BACKCHANNEL"
+
+func TestMain(m *testing.M) {
+	if address := os.Getenv(dialEnv); address != "" {
+		conn, err := net.Dial("unix", address)
+		if err != nil {
+			fmt.Print(err)
+			return
+		}
+		fmt.Fprintln(conn, `{"id": "other"}`)
+		n, _ := conn.Read(make([]byte, 1))
+		fmt.Print("asked: ", n > 0)
+		return
+	}
+	goleak.VerifyTestMain(m)
+}
+
+// recorder is a source that notes the round of the last report.
+type recorder struct{ asked, answered, reports atomic.Uint64 }
+
+func (r *recorder) NextRound() uint64 { return r.asked.Add(1) }
+
+func (r *recorder) Reported(report Report) {
+	r.answered.Store(report.Round)
+	r.reports.Add(1)
+}
+
+func newName() (name Name) {
+	_, _ = rand.Read(name[:])
+	return name
+}
+
+// startReporting returns the result of the first try.
+func startReporting(t *testing.T, name Name) error {
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	tried := make(chan error, 1)
+	running.Go(func() {
+		ReportTo(t.Context(), name, func() Report { return Report{ID: "d"} }, func(err error) { tried <- err })
+	})
+	return <-tried
+}
+
+func TestTheFirstReportIsTakenBeforeTheDestinationGoesOn(t *testing.T) {
+	is, name, source := is.New(t), newName(), new(recorder)
+	defer Serve(name, source, slog.Default())()
+	is.NoErr(startReporting(t, name))
+	is.True(source.reports.Load() > 0)
+	kit.Eventually(t, "later rounds are answered", func() bool { return source.answered.Load() >= 2 })
+}
+
+func TestADestinationFindsASourceThatStartsLaterAndOneThatTakesOver(t *testing.T) {
+	is, name, log := is.New(t), newName(), kit.NewLog(t)
+	is.True(startReporting(t, name) != nil)
+	first, second := new(recorder), new(recorder)
+	stopFirst := Serve(name, first, log.Logger())
+	kit.Eventually(t, "the first source has a report", func() bool { return first.reports.Load() > 0 })
+	defer Serve(name, second, log.Logger())()
+	is.Equal(log.Count("cannot listen"), 1)
+	stopFirst()
+	kit.Eventually(t, "the second source has a report", func() bool { return second.reports.Load() > 0 })
+}
+
+func TestOnlyThePositionsOfAnSPSourceHaveAName(t *testing.T) {
+	const id = "000102030405060708090a0b0c0d0e0f"
+	for position, want := range map[string]bool{
+		"sp1:" + id + ":1": true, "spj1:" + id + ":1": true,
+		"": false, "sp1:": false, "sp1:0001:1": false, "sp2:" + id + ":1": false, "sp1:x" + id[1:] + ":1": false,
+	} {
+		if name, ok := NameOf([]byte(position)); ok != want || ok && name != (Name{0, 1, 2, 3, 4, 5}) {
+			t.Errorf("NameOf(%q) = %x, %t", position, name, ok)
+		}
+	}
+}

@@ -1,0 +1,52 @@
+package backchannel
+
+import (
+	"context"
+	"encoding/json"
+	"net"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+)
+
+// ReportTo answers the questions of a source until ctx ends, and connects again whenever it has to.
+// It calls tried once: when the source has taken the first report, or with the reason that it has not.
+func ReportTo(ctx context.Context, name Name, report func() Report, tried func(error)) {
+	once := func(err error) {
+		tried(err)
+		tried = func(error) {}
+	}
+	for again := true; again; again = cond.Sleep(ctx, Interval) {
+		once(answer(ctx, name, report, func() { once(nil) }))
+	}
+}
+
+// firstAnswerTime keeps a frozen source from holding up the destination's records.
+const firstAnswerTime = 5 * time.Second
+
+// answer returns the error that ends one connection.
+func answer(ctx context.Context, name Name, report func() Report, taken func()) error {
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", address(name))
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if err := checkPeer(conn); err != nil {
+		return err
+	}
+	_ = conn.SetDeadline(time.Now().Add(firstAnswerTime)) // it fails only on a closed connection
+	var asked question
+	for in, out := json.NewDecoder(conn), json.NewEncoder(conn); ; {
+		r := report()
+		r.Round = asked.Round
+		if err := out.Encode(r); err != nil {
+			return err
+		}
+		if err := in.Decode(&asked); err != nil {
+			return err
+		}
+		_ = conn.SetDeadline(time.Time{})
+		taken()
+	}
+}

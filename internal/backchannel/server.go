@@ -1,0 +1,68 @@
+package backchannel
+
+import (
+	"context"
+	"encoding/json"
+	"log/slog"
+	"net"
+	"sync"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+)
+
+// Source is who gets the reports. Its methods are called from several goroutines.
+type Source interface {
+	// NextRound is called before each question, and returns a number that rises from 1.
+	NextRound() uint64
+	// Reported takes a report. The destination passes on no record before its first report is taken.
+	Reported(Report)
+}
+
+// Serve lets destinations report to source until the result is called, which waits for the end.
+// It polls nothing while none is connected.
+func Serve(name Name, source Source, log *slog.Logger) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	listener, err := listen(name)
+	if err != nil {
+		log.Warn("cannot listen for this pipeline's destination, and will keep trying; if that is an sp destination with a journal, "+
+			"senders may move a key too early meanwhile", "cause", err.Error())
+	}
+	running.Go(func() {
+		// The plugin of a Conduit that was killed may hold the name for a moment more.
+		for err != nil && cond.Sleep(ctx, Interval) {
+			listener, err = listen(name)
+		}
+		if err != nil {
+			return
+		}
+		running.Go(func() { <-ctx.Done(); listener.Close() })
+		for ctx.Err() == nil {
+			if conn, err := listener.Accept(); err == nil {
+				running.Go(func() { ask(ctx, conn, source) })
+			} else {
+				cond.Sleep(ctx, Interval)
+			}
+		}
+	})
+	return func() { cancel(); running.Wait() }
+}
+
+// ask serves one destination. The first question follows its first report at once, to show that this is taken.
+func ask(ctx context.Context, conn net.Conn, source Source) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if checkPeer(conn) != nil {
+		return
+	}
+	for in, out := json.NewDecoder(conn), json.NewEncoder(conn); ; {
+		var report Report
+		if in.Decode(&report) != nil {
+			return
+		}
+		source.Reported(report)
+		if report.Round > 0 && !cond.Sleep(ctx, Interval) || out.Encode(question{source.NextRound()}) != nil {
+			return
+		}
+	}
+}
