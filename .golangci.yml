@@ -10,6 +10,7 @@ linters:
     - durationcheck
     - errname
     - errorlint
+    - forbidigo
     - gocritic
     - godot
     - intrange
@@ -98,6 +99,21 @@ linters:
           files: ["${config-path}/spcore/internal/**", "!$test"]
           deny:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore$, desc: imports point from the sockets to their parts}
+        # The core knows no pattern, and what simulations drive knows no I/O.
+        spcore-core:
+          list-mode: lax
+          files: ["${config-path}/spcore/internal/core/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack, desc: a role joins a link to its rules}
+        spcore-rules:
+          list-mode: lax
+          files: ["${config-path}/spcore/internal/ack/**", "${config-path}/spcore/internal/route/**", "!$test"]
+          deny:
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core, desc: no I/O here}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller, desc: no I/O here}
+            - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport, desc: no I/O here}
+            - {pkg: net, desc: no I/O here}
+            - {pkg: os, desc: no I/O here}
         spcore-poller:
           list-mode: lax
           files: ["${config-path}/spcore/internal/poller/**", "!$test"]
@@ -126,6 +142,9 @@ linters:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro, desc: a format knows nothing of the others}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json, desc: a format knows nothing of the others}
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header, desc: a format knows nothing of the others}
+    forbidigo:
+      forbid:
+        - {pattern: '^time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTimer|NewTicker)$', msg: take the time as an argument}
     errcheck:
       exclude-functions:
         - fmt.Fprint
@@ -136,6 +155,11 @@ linters:
       require-specific: true
   exclusions:
     rules:
+      - linters: [revive]
+        text: 'exported method IdleRole\.'
+      # The rule against clocks is for the packages that simulations drive.
+      - linters: [forbidigo]
+        path-except: '^spcore/internal/(ack|route)/'
       # Where the result of Close matters, the code checks it.
       - linters: [errcheck]
         text: 'Error return value of `.*\.Close` is not checked'

@@ -282,7 +282,7 @@ specification:
         validations: []
       - name: workers.cpus
         description: |-
-          CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
+          CPUs that each get a pinned thread for reading and writing, as in `0,2-3`, or `auto` for
           all. Linux only. Empty runs unpinned.
         type: string
         default: ""
@@ -581,7 +581,7 @@ specification:
         validations: []
       - name: workers.cpus
         description: |-
-          CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
+          CPUs that each get a pinned thread for reading and writing, as in `0,2-3`, or `auto` for
           all. Linux only. Empty runs unpinned.
         type: string
         default: ""

@@ -164,7 +164,8 @@ func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int,
 	written := 0
 	for batch := range slices.Chunk(records, d.config.MaxInFlight) {
 		n, err := d.writeAndWait(ctx, batch)
-		if written += n; err != nil {
+		written += n
+		if err != nil {
 			return written, err
 		}
 	}
@@ -176,7 +177,8 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 	submitted := 0
 	for _, rec := range records {
 		// The SDK nacks all that follows a failure, so sending it would only make duplicates.
-		if submitted++; d.submit(ctx, rec) != nil {
+		submitted++
+		if d.submit(ctx, rec) != nil {
 			break
 		}
 	}

@@ -21,8 +21,6 @@ const (
 	// The forwarder reads up to this much at a time, and collects as many outcomes.
 	forwardBatch      = 1024
 	forwardBatchBytes = 512 << 10
-	// refusalRetry is how often a refused record that found no room is tried again.
-	refusalRetry = time.Second
 	// refusalsLogged is how many refused records get a line each within remindEvery.
 	refusalsLogged = 10
 )
@@ -129,7 +127,7 @@ func (f *forwarder) storeRefused(seq uint64, refusal error) error {
 		if full.due(time.Now(), true) {
 			f.log.Error("a refused record cannot be put aside, which holds up the journal", "cause", err.Error())
 		}
-		if !cond.Sleep(f.collecting, refusalRetry) {
+		if !cond.Sleep(f.collecting, watchInterval) {
 			return f.collecting.Err()
 		}
 	}

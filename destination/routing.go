@@ -38,7 +38,8 @@ func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message)
 	if k.ignoresKeys {
 		return nil
 	}
-	if k.key.Reset(); k.template == nil {
+	k.key.Reset()
+	if k.template == nil {
 		k.writeOwnKey(rec)
 	} else if err := k.template.execute(ctx, &k.key, rec); err != nil {
 		return fmt.Errorf("the setting routing.key fails on this record: %w", err)

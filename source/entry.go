@@ -71,12 +71,15 @@ func parseEntry(entry []byte) (m message, err error) {
 		}
 		return field
 	}
-	if m.redelivered = flags&entryRedelivered != 0; version == entryVersion {
-		if m.sequence, m.resent = number(), flags&entryResent != 0; m.sequence == 0 {
+	m.redelivered = flags&entryRedelivered != 0
+	if version == entryVersion {
+		m.sequence, m.resent = number(), flags&entryResent != 0
+		if m.sequence == 0 {
 			err = errShortEntry
 		}
 	}
-	if m.peer, m.peerName = string(field()), string(field()); version == entryVersion {
+	m.peer, m.peerName = string(field()), string(field())
+	if version == entryVersion {
 		m.origin = string(field())
 	}
 	m.header = field()

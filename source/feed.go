@@ -43,7 +43,7 @@ type message struct {
 	surveyID    uint32
 	// awaited is set if the sender waits to hear of Conduit's ack.
 	awaited bool
-	// receipt is for blaming its sender; ack confirms it.
+	// receipt serves only to report a failed pipeline. The message is confirmed through ack.
 	receipt spcore.Receipt
 	// ack, if set, is called when Conduit acks the record.
 	ack func() error

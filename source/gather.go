@@ -38,7 +38,7 @@ type gatherer struct {
 
 	waiting []reading
 	bytes   int
-	stalls  int // batches in a row that went before their turn
+	stalls  int // batches in a row that were handed over because the wait for an ack timed out
 	// last and beforeLast are the ends of the batches that were handed over.
 	last, beforeLast uint64
 }
@@ -93,7 +93,7 @@ func (g *gatherer) mustWait() bool {
 	return g.window.lockstep.Load() || g.mayLockstep.Load() && time.Since(g.woke) < backchannel.LockstepLasts || time.Since(g.opened) < watchInterval
 }
 
-// gatherUntilTurn returns only those errors that the next read would not meet again.
+// gatherUntilTurn reads on until the next batch may go. It leaves out the errors that the next read will meet anyway.
 func (g *gatherer) gatherUntilTurn(ctx context.Context) error {
 	// Another destination may hold back its acks until it has a larger batch.
 	ctx, turn := context.WithTimeout(ctx, stallAfter<<g.stalls)

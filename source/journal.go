@@ -35,7 +35,7 @@ type journalFeed struct {
 	log           *slog.Logger
 	journal       *journal.Journal
 	confirmOnDisk bool
-	paceSyncs     bool // each batch costs a sync, and no sender waits for that
+	paceSyncs     bool // set if each batch costs a sync, and no sender waits for that
 	maxInFlight   int
 	replayThrough uint64 // the last entry from before this run
 
@@ -241,8 +241,8 @@ func (f *journalFeed) release(seq uint64) error {
 	return f.journal.Release(f.acked)
 }
 
-// finished reports whether a stop can leave the rest on disk. What a sender
-// still holds would come twice, so that is read first.
+// finished reports whether a stop can leave the remaining entries on disk. It cannot while
+// a sender waits for one of them, because that would send it again and it would come twice.
 func (f *journalFeed) finished() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()

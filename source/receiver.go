@@ -17,7 +17,7 @@ type receiver interface {
 	// pull returns nil unless this is a PULL socket.
 	pull() *pullReceiver
 
-	// lost returns how many messages will not come again, if taken plain ones were received.
+	// lost returns how many of the messages that came from plain peers are gone, if only so many were taken.
 	lost(taken uint64) uint64
 
 	socket

@@ -14,11 +14,9 @@ import (
 )
 
 const (
-	// A restarted source waits journalWait for each journal that it knows of to report, since
-	// opening a large one takes seconds. If it does not know whether there is any, it waits unknownWait.
-	journalWait = 10 * time.Second
+	// unknownWait is how long a restarted source waits for a journal if it does not know whether there is one.
 	unknownWait = time.Second
-	// unknownJournals stands for their number until a record has passed through the pipeline.
+	// unknownJournals stands for the number of journals until a record has passed through the pipeline.
 	unknownJournals = 0xff
 )
 
@@ -92,7 +90,7 @@ func (r *relay) expect(journals byte) (stop func()) {
 	}
 	r.holding.Store(true)
 	r.announceLeftovers()
-	wait := journalWait
+	wait := backchannel.MaxWait
 	if journals == unknownJournals {
 		wait = unknownWait
 	}

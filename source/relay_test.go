@@ -65,7 +65,7 @@ func TestAJournalThatDoesNotReportIsNotAwaitedForEver(t *testing.T) {
 			is, r := is.New(t), newTestRelay(t, expected)
 			is.True(r.keep(receipt{link: 1}))
 			r.acked.Store(true)
-			time.Sleep(journalWait) // on the fake clock
+			time.Sleep(backchannel.MaxWait) // on the fake clock
 			synctest.Wait()
 			is.True(len(r.kept) == 0 && !r.keep(receipt{}) && r.knownJournals() == 0)
 			is.Equal(r.log.Count("has not reported"), warnings)

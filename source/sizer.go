@@ -38,11 +38,11 @@ type sizer struct {
 	base time.Duration
 	// saturated is set from a late ack until the next growth.
 	saturated bool
-	// floor keeps the window of a lone worker up until an ack is late.
+	// floor is the least window of a worker that is its sender's only one. The first late ack removes it.
 	floor int
-	// worked is the size at the first ack, and 0 before it.
+	// worked is the size at the first ack, and so one at which the pipeline is known to ack. It is 0 before that.
 	worked int
-	fixed  bool
+	fixed  bool // the user has set the size
 	// slow is set once an ack was not prompt, and strained if one was not since the last growth.
 	slow, strained bool
 }
@@ -84,7 +84,8 @@ func (s *sizer) observe(depth int, latency time.Duration) bool {
 	if latency > quickest+promptSlack {
 		s.slow, s.strained = true, true
 	}
-	if s.size = min(max(s.size, minWindow), s.limit); s.fixed {
+	s.size = min(max(s.size, minWindow), s.limit)
+	if s.fixed {
 		s.size = before.size
 	}
 	return s.size != before.size || s.floor != before.floor
@@ -96,7 +97,7 @@ func (s *sizer) grown() int {
 		// Near the pipeline's limit an ack is prompt now and then, by the luck of Conduit's timer.
 		return 2 * s.size
 	case s.size < s.floor:
-		// A lone record shows about how long one takes. Risk nine seconds' work, as any growth does.
+		// base, less Conduit's wait, is about the work of one record. The window takes nine seconds of that.
 		return min(max(s.size*windowGrowth, int(windowGrowth*ackPeriod/max(s.base-ackPeriod, 1))), s.floor)
 	}
 	return s.size * windowGrowth
@@ -105,9 +106,9 @@ func (s *sizer) grown() int {
 // stallTime is how long a full window may draw no ack before it is stalled.
 func (s *sizer) stallTime() time.Duration { return max(stallAfter, 2*s.base) }
 
-// stalled takes a full window that drew no ack, and reports whether the size
-// changed. The destination may be waiting for a batch that is larger than the
-// window. If a window of this size has drawn acks, it is stuck, and more would not help.
+// stalled is called when a full window has drawn no ack, and reports whether the size
+// changed. It doubles the window, since the destination may be waiting for a larger batch.
+// It does not if this size has drawn acks before, because the pipeline is then stuck.
 func (s *sizer) stalled(held int) bool {
 	before := s.size
 	if !s.fixed && (s.worked == 0 || s.size < s.worked) {

@@ -109,7 +109,8 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	}
 	s.window.log, s.window.sizer = s.log, newSizer(s.config.MaxInFlight, s.config.Prefetch)
 	s.window.resized = func(size *sizer) {
-		if f.SetWindow(size.window(), s.window.maxBytes); s.pull != nil && !s.config.confirmOnDisk {
+		f.SetWindow(size.window(), s.window.maxBytes)
+		if s.pull != nil && !s.config.confirmOnDisk {
 			s.pull.SetShare(size.share())
 		}
 	}
@@ -248,7 +249,7 @@ func (s *source) readStopping(limit int) (messages []message, err error) {
 	if errors.Is(err, io.EOF) || errors.Is(err, context.DeadlineExceeded) {
 		// The acks that Conduit sends after its stop rarely arrive. Without
 		// them, senders would deliver the last second's records again.
-		s.window.settle(ctx)
+		s.window.awaitAcks(ctx)
 		err = context.Canceled
 	}
 	return messages, err

@@ -70,7 +70,8 @@ func (f *surveyFeed) awaitReplies(ctx context.Context, limit, maxBytes int) (mes
 	}
 	for f.replies.Len() > 0 && len(messages) < limit {
 		size := len(f.replies.Front().payload)
-		if maxBytes -= size; maxBytes < 0 && len(messages) > 0 {
+		maxBytes -= size
+		if maxBytes < 0 && len(messages) > 0 {
 			break
 		}
 		f.bytes -= size + replyOverhead
@@ -90,7 +91,8 @@ func (f *surveyFeed) startSurvey(ctx context.Context) error {
 		return err
 	}
 	// Keep the rhythm, but do not make up for surveys that a full window held back.
-	if f.due = f.due.Add(f.interval); time.Until(f.due) <= 0 {
+	f.due = f.due.Add(f.interval)
+	if time.Until(f.due) <= 0 {
 		f.due = time.Now().Add(f.interval)
 	}
 	f.collectors.Go(func() { f.collect(survey) })

@@ -72,7 +72,8 @@ func (w *window) checkStall() {
 	if min(time.Since(filled), time.Since(w.lastAck), time.Since(w.lastStall)) < w.sizer.stallTime() {
 		return
 	}
-	if w.lastStall = time.Now(); w.full() {
+	w.lastStall = time.Now()
+	if w.full() {
 		w.warnOnce.Do(func() {
 			w.log.Warn("the pipeline is not acking, so senders wait; if its destination has sdk.batch.size, set sdk.batch.delay too", "records", w.slots.Len())
 		})
@@ -120,7 +121,7 @@ func (w *window) awaitRelease(ctx context.Context, seq uint64, timeout time.Dura
 	_ = w.changed.Wait(ctx, &w.mu, func() bool { return w.released(seq) })
 }
 
-// handOver takes the records after one place, through another, as one batch that goes to Conduit now.
+// handOver notes that the records numbered above after, up to through, go to Conduit now as one batch.
 func (w *window) handOver(after, through uint64) {
 	now := time.Now()
 	w.mu.Lock()
@@ -129,7 +130,8 @@ func (w *window) handOver(after, through uint64) {
 	for i := range w.slots.Len() {
 		if s := w.slots.At(i); s.seq > after && s.seq <= through {
 			batch++
-			if s.handed, s.batch = now, 0; s.seq == through {
+			s.handed, s.batch = now, 0
+			if s.seq == through {
 				s.batch = batch
 			}
 			w.slots.Set(i, s)
@@ -205,16 +207,17 @@ func (w *window) measure(s *slot, now time.Time) bool {
 		return w.sizer.observe(s.depth, took)
 	}
 	if s.batch == 0 {
-		return false // its batch finishes as one
+		return false // only the last record of a batch counts, since all of it is acked together
 	}
-	// Neither the wait for the batch before nor this Conduit's own ack is a measure of the workers.
+	// The window is to fit the workers behind this relay. So leave out the second that
+	// this Conduit takes to ack, and the time for which the batch waited behind the last.
 	took, w.lastBatchAck = max(min(took-ackPeriod, now.Sub(w.lastBatchAck)), 0), now
 	changed := s.batch == 1 && w.sizer.observe(1, took)
 	return w.sizer.observe(s.depth, took) || changed
 }
 
-// settle waits for the acks that senders wait for, as long as acks keep coming.
-func (w *window) settle(ctx context.Context) {
+// awaitAcks waits until all records are acked whose senders wait for that, for as long as acks keep coming.
+func (w *window) awaitAcks(ctx context.Context) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for !w.released(w.lastAwaited) {

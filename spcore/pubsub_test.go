@@ -40,26 +40,26 @@ func publish(t testing.TB, pub *spcore.PubSocket, messages ...string) {
 	}
 }
 
-// verdicts records the calls of an OnConfirm.
-type verdicts struct {
+// outcomeLog records the calls of an OnConfirm.
+type outcomeLog struct {
 	mu   sync.Mutex
 	tags []uint64
 	errs []error
 }
 
-func (v *verdicts) add(tag uint64, err error) {
+func (v *outcomeLog) add(tag uint64, err error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.tags, v.errs = append(v.tags, tag), append(v.errs, err)
 }
 
-func (v *verdicts) count() int {
+func (v *outcomeLog) count() int {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return len(v.tags)
 }
 
-func (v *verdicts) await(t testing.TB, n int) ([]uint64, []error) {
+func (v *outcomeLog) await(t testing.TB, n int) ([]uint64, []error) {
 	t.Helper()
 	kit.Eventually(t, "all is settled", func() bool { return v.count() >= n })
 	v.mu.Lock()
@@ -150,7 +150,7 @@ func TestPubNeverBlocksAndCountsWhatItDrops(t *testing.T) {
 }
 
 func TestWaitingPubLosesNothingOnAnyTransport(t *testing.T) {
-	var confirmed verdicts
+	var confirmed outcomeLog
 	pub := newPub(t, spcore.PubConfig{Wait: true, OnConfirm: confirmed.add, Options: spcore.Options{SocketBufferSize: jamBuffer}})
 	const n = 3000
 	size := func(i int) int { return 4 + i%7*i%9000 }
@@ -189,7 +189,7 @@ func stalledPub(t *testing.T, cfg spcore.PubConfig) (*spcore.PubSocket, net.Conn
 
 func TestWaitingPubWaitsForTheSlowest(t *testing.T) {
 	is := is.New(t)
-	var confirmed verdicts
+	var confirmed outcomeLog
 	pub, slow := stalledPub(t, spcore.PubConfig{OnConfirm: confirmed.add})
 	quick := subscriber(t, pub, loopback, "")
 	publish(t, pub, overflow)
@@ -236,7 +236,7 @@ func TestSlowSubscriberIsDisconnected(t *testing.T) {
 
 func TestWhatNobodyGotGoesToTheNextSubscriber(t *testing.T) {
 	is := is.New(t)
-	var confirmed verdicts
+	var confirmed outcomeLog
 	pub, first := stalledPub(t, spcore.PubConfig{OnConfirm: confirmed.add})
 	publish(t, pub, "written", overflow)
 	expectBytes(t, first, framed("written"))
@@ -248,7 +248,7 @@ func TestWhatNobodyGotGoesToTheNextSubscriber(t *testing.T) {
 }
 
 func TestPubGivesUpAMessageThatEndsEveryLink(t *testing.T) {
-	var confirmed verdicts
+	var confirmed outcomeLog
 	pub, conn := stalledPub(t, spcore.PubConfig{OnConfirm: confirmed.add})
 	publish(t, pub, overflow)
 	for range 5 {
@@ -265,7 +265,7 @@ func TestPubGivesUpAMessageThatEndsEveryLink(t *testing.T) {
 
 func TestClosingPubConfirmsNothingThatASubscriberLacks(t *testing.T) {
 	is := is.New(t)
-	var confirmed verdicts
+	var confirmed outcomeLog
 	pub, _ := stalledPub(t, spcore.PubConfig{OnConfirm: confirmed.add, Options: spcore.Options{DrainTimeout: 10 * time.Millisecond}})
 	quick := subscriber(t, pub, loopback, "")
 	publish(t, pub, overflow)

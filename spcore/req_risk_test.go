@@ -64,7 +64,7 @@ func TestOneLongJobAmongQuickOnesDoesNotOpenTheWindow(t *testing.T) {
 func TestReplyDroppedBehindALargeOneBlamesNobody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		is, log := is.New(t), kit.NewLog(t)
-		var outcomes verdicts
+		var outcomes outcomeLog
 		req := newReq(t, spcore.ReqConfig{Options: spcore.Options{Logger: log.Logger()}, Window: spcore.AdaptiveWindow, MaxDeliveries: 1, OnReply: outcomes.reply})
 		var runs atomic.Int32
 		// The third job is the first to be sent beside another.

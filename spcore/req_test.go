@@ -25,7 +25,7 @@ func newReq(t testing.TB, cfg spcore.ReqConfig) *spcore.ReqSocket {
 	return open(t, spcore.NewReqSocket, cfg)
 }
 
-func (v *verdicts) reply(tag uint64, _ []byte, err error) { v.add(tag, err) }
+func (v *outcomeLog) reply(tag uint64, _ []byte, err error) { v.add(tag, err) }
 
 // serve joins a worker to req that does so many jobs at a time. It echoes a request if handle returns true.
 func serve(t *testing.T, req *spcore.ReqSocket, address string, atOnce int, handle func(rep *spcore.RepSocket, job string) bool) *spcore.RepSocket {
@@ -192,7 +192,7 @@ func TestOnlyTheBadRequestIsGivenUp(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				is := is.New(t)
-				var outcomes verdicts
+				var outcomes outcomeLog
 				req := newReq(t, spcore.ReqConfig{Window: spcore.AdaptiveWindow, MaxDeliveries: 3, OnReply: outcomes.reply})
 				var tries atomic.Int32
 				for range 4 {
@@ -298,7 +298,7 @@ func TestKeyOfALostWorkerWaitsForTheGrace(t *testing.T) {
 
 func TestClosingReqTellsWhatIsUnanswered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var outcomes verdicts
+		var outcomes outcomeLog
 		req := newReq(t, spcore.ReqConfig{OnReply: outcomes.reply})
 		serve(t, req, inprocAddress(), 1, taking(time.Second))
 		serve(t, req, inprocAddress(), 1, never)

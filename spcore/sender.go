@@ -78,7 +78,7 @@ type workerLink interface {
 	oldest() (route.Ticket, bool)
 }
 
-// start follows socket.init.
+// start is called after socket.init.
 func (s *sender[T]) start(rules senderRules[T], routing Routing, cfg route.Config) {
 	s.rules, s.routing, s.grace, s.router, s.born = rules, routing, cfg.Grace, route.New[T](cfg), time.Now()
 	s.order = s.clock()

@@ -22,6 +22,8 @@ import (
 const (
 	// Interval is the time between two reports, and between two tries to listen or connect.
 	Interval = 250 * time.Millisecond
+	// MaxWait is how long either end waits for the first word of the other. Opening a large journal takes seconds.
+	MaxWait = 10 * time.Second
 	// LockstepLasts is how long a destination stays in lockstep after records have ceased to reach it.
 	LockstepLasts = 3 * time.Second
 )

@@ -21,9 +21,6 @@ func ReportTo(ctx context.Context, name Name, report func() Report, tried func(e
 	}
 }
 
-// firstAnswerTime keeps a frozen source from holding up the destination's records.
-const firstAnswerTime = 5 * time.Second
-
 // answer returns the error that ends one connection.
 func answer(ctx context.Context, name Name, report func() Report, taken func()) error {
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", address(name))
@@ -35,7 +32,7 @@ func answer(ctx context.Context, name Name, report func() Report, taken func()) 
 	if err := checkPeer(conn); err != nil {
 		return err
 	}
-	_ = conn.SetDeadline(time.Now().Add(firstAnswerTime)) // it fails only on a closed connection
+	_ = conn.SetDeadline(time.Now().Add(MaxWait)) // it fails only on a closed connection
 	var asked question
 	for in, out := json.NewDecoder(conn), json.NewEncoder(conn); ; {
 		r := report()

@@ -80,7 +80,8 @@ func printRefusals(ctx context.Context, out output, dir string, payloadsOnly boo
 		if err == nil {
 			line, err = refusalLine(ctx, &decoder, refusal, payloadsOnly)
 		}
-		if faults = errors.Join(faults, err); err == nil {
+		faults = errors.Join(faults, err)
+		if err == nil {
 			out.line(line)
 		}
 	}

@@ -51,7 +51,8 @@ func (r *lineReader) next() (l line, err error) {
 			}
 			part = bytes.TrimPrefix(part, []byte("\uFEFF"))
 		}
-		if l.size += len(part); l.size <= r.limit+len("\r\n") {
+		l.size += len(part)
+		if l.size <= r.limit+len("\r\n") {
 			l.data = append(l.data, part...)
 		}
 	}

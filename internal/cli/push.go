@@ -20,8 +20,8 @@ a plain peer, taken by it. Ctrl-C stops reading and delivers what is under way.`
 
 const (
 	progressInterval = 200 * time.Millisecond
-	// workerPatience is how long push waits for workers before it says so.
-	workerPatience = 3 * time.Second
+	// quietWait is how long push waits for workers before it says so.
+	quietWait = 3 * time.Second
 )
 
 // sender is a socket that takes lines, and tells its OnConfirm of each.
@@ -100,7 +100,7 @@ func (p *pusher) run(ctx context.Context, socket sender) error {
 		closing, cancel = context.WithTimeout(closing, p.timeout)
 		defer cancel()
 	}
-	warning := time.AfterFunc(workerPatience, func() {
+	warning := time.AfterFunc(quietWait, func() {
 		if p.socket.Peers() < max(p.minPeers, 1) {
 			flags.options.Logger.Warn("waiting for a "+p.peer, "peers", p.socket.Peers())
 		}

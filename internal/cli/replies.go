@@ -42,14 +42,15 @@ func (r *requester) SendMessage(ctx context.Context, m *spcore.Message) error {
 func (r *requester) settle(number uint64, reply []byte, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.replies[number] = nil; err == nil {
+	r.replies[number] = nil
+	if err == nil {
 		r.replies[number] = append([]byte{}, reply...)
 	}
 	r.bytes += len(reply) + replyOverhead
 	r.changed.Broadcast()
 }
 
-// end follows the last settle.
+// end is called after the last settle.
 func (r *requester) end() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

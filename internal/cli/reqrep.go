@@ -27,7 +27,8 @@ func req(ctx context.Context, args []string) error {
 	if *timeout <= 0 {
 		return usagef("--request-timeout must be above 0")
 	}
-	if p.prints = true; flags.Changed("body") {
+	p.prints = true
+	if flags.Changed("body") {
 		p.only = []byte(*body)
 	}
 	r := &requester{replies: make(map[uint64][]byte)}

@@ -21,7 +21,7 @@ It exits 1 if one of them does not answer.`
 func status(ctx context.Context, args []string) error {
 	flags := newSurveyFlags("status", statusAbout)
 	asJSON := flags.Bool("json", false, "print one JSON object for each connector")
-	wide := flags.Bool("wide", false, "add each link's window, counts and pinned worker")
+	wide := flags.Bool("wide", false, "add each link's window, counts and pinned poller")
 	watch := flags.Bool("watch", false, "ask again and again, until Ctrl-C")
 	interval := flags.Duration("interval", time.Second, "the pause between rounds of --watch")
 	socket, err := flags.connect(ctx, args)

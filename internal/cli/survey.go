@@ -46,7 +46,8 @@ func (f *surveyFlags) connect(ctx context.Context, args []string) (*spcore.Surve
 	awaited := f.minPeers
 	if f.minPeers <= 0 {
 		f.minPeers = len(f.endpoints.URLs)
-		if awaited = f.minPeers; f.endpoints.Discovers() {
+		awaited = f.minPeers
+		if f.endpoints.Discovers() {
 			awaited = math.MaxInt // there is no telling how many will come
 		}
 	}

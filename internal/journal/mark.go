@@ -41,7 +41,8 @@ func readMark(dir string, id [16]byte) (through uint64, ok bool) {
 	if err != nil || len(b) != markSize {
 		return 0, false
 	}
-	if through = binary.BigEndian.Uint64(b[markSeqOffset:]); !bytes.Equal(b, encodeMark(id, through)) {
+	through = binary.BigEndian.Uint64(b[markSeqOffset:])
+	if !bytes.Equal(b, encodeMark(id, through)) {
 		return 0, false
 	}
 	return through, true

@@ -59,7 +59,8 @@ func (r *Refusals) Add(seq uint64, reason string) (path string, err error) {
 		if err != nil {
 			return "", err
 		}
-		if r.size = size; size >= r.maxSize {
+		r.size = size
+		if size >= r.maxSize {
 			return "", fmt.Errorf("%w: move some of the %d files out of %s, or raise journal.maxSize", ErrRefusalsFull, len(files), filepath.Join(j.dir, refusedName))
 		}
 	}

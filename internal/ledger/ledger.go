@@ -46,7 +46,8 @@ func (l *Ledger) Add(position opencdc.Position, collection string) uint64 {
 	defer l.mu.Unlock()
 	now := time.Now()
 	l.entries.PushBack(entry{Outcome: Outcome{Position: position}, added: now, collection: collection})
-	if l.unsettled++; l.unsettled == 1 {
+	l.unsettled++
+	if l.unsettled == 1 {
 		l.moved = now
 	}
 	return l.firstTag + uint64(l.entries.Len()-1)
@@ -95,7 +96,8 @@ func (l *Ledger) settle(i int, err error) {
 	if l.watcher != nil {
 		l.watcher(now.Sub(e.added), err)
 	}
-	if l.unsettled--; i == 0 || l.unsettled == 0 {
+	l.unsettled--
+	if i == 0 || l.unsettled == 0 {
 		l.changed.Broadcast()
 	}
 }

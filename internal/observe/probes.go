@@ -20,7 +20,7 @@ func (p probes) live(w http.ResponseWriter, _ *http.Request) {
 	fmt.Fprintln(w, "ok")
 }
 
-// ready needs no peer of a listener: peers find it only once it is ready.
+// ready does not ask a listener to have a peer, because peers find it only once it is ready.
 func (p probes) ready(w http.ResponseWriter, _ *http.Request) {
 	switch state := p.state(); {
 	case !state.Serving:

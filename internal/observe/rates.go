@@ -32,7 +32,8 @@ func (r *rates) add(now time.Time, peers []spcore.PeerStats) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.samples = append(r.samples, s); len(r.samples) > samplesKept {
+	r.samples = append(r.samples, s)
+	if len(r.samples) > samplesKept {
 		r.samples = slices.Delete(r.samples, 0, 1)
 	}
 }

@@ -17,13 +17,12 @@ import (
 	"github.com/conduitio/conduit-commons/config"
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
-
 	sdk "github.com/conduitio/conduit-connector-sdk"
 	"github.com/conduitio/conduit-connector-sdk/schema"
 	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
 )
 
 const (

@@ -114,7 +114,8 @@ func (d *Decoder) readPayload(ctx context.Context, payload []byte) parts {
 		return created(rawData(payload))
 	}
 	p.key.foreign, p.payload.foreign = true, true
-	if d.fit(ctx, &p); p.size() > d.sizeLimit(&p) {
+	d.fit(ctx, &p)
+	if p.size() > d.sizeLimit(&p) {
 		return unreadable(payload, errRecordSize)
 	}
 	return p

@@ -6,12 +6,11 @@ import (
 	"testing"
 
 	"github.com/conduitio/conduit-commons/opencdc"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
-
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"github.com/matryer/is"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
 func TestRawKeepsEveryByte(t *testing.T) {

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
-
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"github.com/matryer/is"
 	"pgregory.net/rapid"

@@ -5,9 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/conduitio/conduit-connector-sdk/schema"
-
 	"github.com/conduitio/conduit-commons/opencdc"
+	"github.com/conduitio/conduit-connector-sdk/schema"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"

@@ -88,7 +88,8 @@ func forProtobuf(v any) any {
 		v, _ = strconv.ParseFloat(strconv.FormatFloat(float64(t), 'g', -1, 32), 64)
 	}
 	var t traits
-	if t.value(v, 0); t&hasInexact == 0 {
+	t.value(v, 0)
+	if t&hasInexact == 0 {
 		return v
 	}
 	text, _ := json.Append(nil, v) // a basic value always has a JSON form, here with nothing to escape

@@ -12,14 +12,13 @@ import (
 	"unicode/utf8"
 
 	"github.com/conduitio/conduit-commons/opencdc"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
-
 	opencdcv1 "github.com/conduitio/conduit-commons/proto/opencdc/v1"
 	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 	"github.com/conduitio/conduit-connector-sdk/schema"
 	"github.com/matryer/is"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/json"
 )
 
 type (

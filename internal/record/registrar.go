@@ -11,12 +11,11 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+	sdk "github.com/conduitio/conduit-connector-sdk"
+	"github.com/conduitio/conduit-connector-sdk/schema"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/avro"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
-
-	sdk "github.com/conduitio/conduit-connector-sdk"
-	"github.com/conduitio/conduit-connector-sdk/schema"
 )
 
 const (

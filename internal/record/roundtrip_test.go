@@ -11,12 +11,11 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+	sdk "github.com/conduitio/conduit-connector-sdk"
+	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/cursor"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
-
-	sdk "github.com/conduitio/conduit-connector-sdk"
-	"github.com/matryer/is"
 )
 
 var moment = time.Date(2024, 2, 29, 12, 30, 0, 123456000, time.UTC)

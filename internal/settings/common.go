@@ -36,7 +36,7 @@ type Common struct {
 	// counts from the last time that a worker took something.
 	DrainTimeout time.Duration `json:"drainTimeout" default:"10s"`
 
-	// CPUs that each get a pinned transport worker, as in `0,2-3`, or `auto` for
+	// CPUs that each get a pinned thread for reading and writing, as in `0,2-3`, or `auto` for
 	// all. Linux only. Empty runs unpinned.
 	WorkersCPUs string `json:"workers.cpus"`
 	// How long to spin for the next message before sleeping.
@@ -172,7 +172,8 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 		c.Fail("workers.cpus", s.WorkersCPUs, err.Error())
 	}
 	bits, err := strconv.ParseUint(strings.TrimPrefix(s.IPCMode, "0o"), 8, 9)
-	if socket.Options.IPCMode = fs.FileMode(bits); err != nil || bits == 0 {
+	socket.Options.IPCMode = fs.FileMode(bits)
+	if err != nil || bits == 0 {
 		c.Fail("ipc.mode", s.IPCMode, "octal permissions up to 0777, such as 0600 or 0660")
 	}
 	if s.MetricsAddress != "" {

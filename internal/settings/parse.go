@@ -45,7 +45,8 @@ func plainBlanks(text string) string { return strings.Join(strings.Fields(text),
 func SplitList(text string) []string {
 	var entries []string
 	for entry := range strings.SplitSeq(text, ",") {
-		if entry = strings.TrimSpace(entry); entry != "" {
+		entry = strings.TrimSpace(entry)
+		if entry != "" {
 			entries = append(entries, entry)
 		}
 	}

@@ -26,7 +26,8 @@ func Unescape(text string) (string, error) {
 	var out []byte
 	for {
 		before, rest, found := strings.Cut(text, `\`)
-		if out = append(out, before...); !found {
+		out = append(out, before...)
+		if !found {
 			return string(out), nil
 		}
 		if len(rest) >= 3 && rest[0] == 'x' {

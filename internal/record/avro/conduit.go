@@ -6,11 +6,10 @@ import (
 	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
-
-	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
 )
 
 // conduitSerde returns the codec that Conduit's connectors use. Making one

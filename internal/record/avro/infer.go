@@ -4,11 +4,10 @@ import (
 	"errors"
 
 	"github.com/conduitio/conduit-commons/opencdc"
+	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/value"
-
-	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
 )
 
 // maxEffort keeps inference to about a second.

@@ -73,13 +73,15 @@ type reader struct {
 }
 
 func (r *reader) spend(cost int) {
-	if r.budget -= int64(cost); r.budget < 0 {
+	r.budget -= int64(cost)
+	if r.budget < 0 {
 		r.Fail(errExpansion)
 	}
 }
 
 func (r *reader) value(s avro.Schema) any {
-	if r.spend(valueCost); r.Err() != nil {
+	r.spend(valueCost)
+	if r.Err() != nil {
 		return nil
 	}
 	switch s := s.(type) {
@@ -126,7 +128,8 @@ func (r *reader) value(s avro.Schema) any {
 }
 
 func (r *reader) object(size int) map[string]any {
-	if r.spend(objectCost); !r.keep {
+	r.spend(objectCost)
+	if !r.keep {
 		return nil
 	}
 	return make(map[string]any, size)
@@ -207,7 +210,8 @@ func (r *reader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
 		r.Fail(value.ErrNumberSize)
 		return nil
 	}
-	if r.spend(decimal.Scale()); !r.keep {
+	r.spend(decimal.Scale())
+	if !r.keep {
 		return nil
 	}
 	unscaled := new(big.Int).SetBytes(b)

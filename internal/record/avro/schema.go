@@ -7,11 +7,11 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
-
 	conduitavro "github.com/conduitio/conduit-commons/schema/avro"
 	"github.com/go-json-experiment/json"
 	"github.com/hamba/avro/v2"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/internal/foreign"
 )
 
 const (

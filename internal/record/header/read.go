@@ -24,7 +24,8 @@ func Parse(b []byte) (h Header, err error) {
 	if !ours || len(rest) == 0 {
 		return Header{}, errors.New("the header is not a record header")
 	}
-	if h.Compact = rest[0] == compactVersion; !h.Compact && rest[0] != version {
+	h.Compact = rest[0] == compactVersion
+	if !h.Compact && rest[0] != version {
 		return Header{}, fmt.Errorf("the header has version %d, and this release reads up to %d: upgrade this connector", rest[0], compactVersion)
 	}
 

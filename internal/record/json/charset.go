@@ -34,7 +34,8 @@ func fromUnits[U uint16 | uint32](text []byte, size int, unit func([]byte) U) ([
 	out := make([]byte, 0, len(text)/size)
 	for len(text) >= size {
 		r := rune(unit(text))
-		if text = text[size:]; utf16.IsSurrogate(r) && len(text) >= size {
+		text = text[size:]
+		if utf16.IsSurrogate(r) && len(text) >= size {
 			if pair := utf16.DecodeRune(r, rune(unit(text))); pair != utf8.RuneError {
 				r, text = pair, text[size:]
 			}

@@ -53,6 +53,7 @@ type Load struct {
 }
 
 // IdleRole is a role that ignores all that it reads, for other roles to embed.
+// [Role] documents its methods.
 type IdleRole struct{}
 
 func (IdleRole) WantsInput() bool         { return true }
@@ -240,9 +241,11 @@ func (l *Link) logUp() {
 // Role returns what [Config.Attach] returned for the link.
 func (l *Link) Role() Role { return l.role }
 
-// Attr names the link in the log, and Label names its peer in a sentence.
+// Attr names the link in the log.
 func (l *Link) Attr() slog.Attr { return report.Peer(l.Peer.Address) }
-func (l *Link) Label() string   { return cmp.Or(l.Peer.Identity, report.Printable(l.Peer.Address)) }
+
+// Label names the link's peer in a sentence.
+func (l *Link) Label() string { return cmp.Or(l.Peer.Identity, report.Printable(l.Peer.Address)) }
 
 // confirms reports whether messages on the link are confirmed, by acks or by replies.
 func (l *Link) confirms() bool {

@@ -14,8 +14,12 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/sendq"
 )
 
-// lingerTime is how long a closing socket waits for peers that have all its bytes to hang up.
-const lingerTime = time.Second
+const (
+	// lingerTime is how long a closing socket waits for peers that have all its bytes to hang up.
+	lingerTime = time.Second
+	// progressChecks is how often within DrainTimeout a closing sender looks for progress.
+	progressChecks = 10
+)
 
 // Shutdown closes the socket, and is called without the mutex. It reports whether
 // it was the first call; later ones only wait for that.
@@ -91,7 +95,7 @@ func (s *Socket) WhilePeersProgress(shutdown func(context.Context) error) error 
 	watching.Go(func() {
 		defer cancel()
 		for last, moved := s.progress(), time.Now(); ctx.Err() == nil && time.Since(moved) < s.cfg.DrainTimeout; {
-			pause(ctx, s.cfg.DrainTimeout/10)
+			pause(ctx, s.cfg.DrainTimeout/progressChecks)
 			if now := s.progress(); now != last {
 				last, moved = now, time.Now()
 			}

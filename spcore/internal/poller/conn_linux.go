@@ -27,7 +27,7 @@ type polledConn struct {
 
 	readEnded bool   // guarded by serveMu
 	interest  uint32 // guarded by mu
-	resumes   uint32 // guarded by mu; tells a pause that it is already over
+	resumes   uint32 // guarded by mu; counts ResumeRead, so that serve sees one that came during its read
 }
 
 // adopt moves s's socket into p's epoll set and closes s.
@@ -84,7 +84,7 @@ func (c *polledConn) AwaitWritable() {
 }
 
 // serve handles an event with at most one write and one read, so that a busy
-// peer cannot starve the others. It reports whether the handler got any news.
+// peer cannot starve the others. It reports whether the handler got bytes or an error.
 func (c *polledConn) serve(events uint32) (news bool) {
 	if events&(unix.EPOLLERR|unix.EPOLLHUP) != 0 {
 		events |= unix.EPOLLIN | unix.EPOLLOUT

@@ -61,7 +61,8 @@ func (g *gate) set(open bool) {
 		return
 	}
 	var event unix.EpollEvent
-	if g.open = open; open {
+	g.open = open
+	if open {
 		event.Events = unix.EPOLLIN
 	}
 	_ = unix.EpollCtl(g.fd, unix.EPOLL_CTL_MOD, g.inner.fd, &event) // cannot fail on a member of the set

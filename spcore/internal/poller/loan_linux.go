@@ -5,10 +5,10 @@ import (
 	"time"
 )
 
-// lease is how long the poller's goroutine stays away after the last borrower.
+// loanTime is how long the poller's goroutine stays away after the last borrower.
 // It bounds how late reads and flushes can be when callers stop coming.
 // A pinned one stays away longer, because each look takes the CPU from the borrower.
-const lease, pinnedLease = 2 * time.Millisecond, 25 * time.Millisecond
+const loanTime, pinnedLoanTime = 2 * time.Millisecond, 25 * time.Millisecond
 
 // loan lets a caller that is about to wait for a message run the poller itself.
 // Waking a thread costs more than all the rest of a round trip; this way the
@@ -19,7 +19,7 @@ type loan struct {
 	watching atomic.Bool   // the poller's goroutine waits on returned
 	returned chan struct{}
 
-	leaseTimer    *time.Timer // belongs to the poller's goroutine
+	loanTimer     *time.Timer // belongs to the poller's goroutine
 	deadlineTimer *time.Timer // guarded by turn
 }
 
@@ -60,22 +60,22 @@ func (p *Poller) GiveBack() {
 	}
 }
 
-// lend gives up turn, and takes it again when callers have stayed away for a lease.
+// lend gives up turn, and takes it again when callers have stayed away for loanTime.
 func (p *Poller) lend() {
 	p.turn.Unlock()
 	p.onLend()
-	lease := lease
+	away := loanTime
 	if p.placement.CPU >= 0 {
-		lease = pinnedLease
+		away = pinnedLoanTime
 	}
-	if p.leaseTimer == nil {
-		p.leaseTimer = time.NewTimer(lease)
+	if p.loanTimer == nil {
+		p.loanTimer = time.NewTimer(away)
 	}
 	for {
 		seen := p.visits.Load()
-		p.leaseTimer.Reset(lease)
+		p.loanTimer.Reset(away)
 		select {
-		case <-p.leaseTimer.C:
+		case <-p.loanTimer.C:
 		case <-p.stop:
 			p.turn.Lock()
 			return

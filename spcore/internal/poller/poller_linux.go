@@ -9,9 +9,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A read of streamRead bytes is part of a stream, whose next piece comes sooner than
-// a thread wakes. The reader pauses for it with hands off the socket: sleeping, or
-// taking each segment as it comes, would be paid for by a sender on the same host.
+// A read of streamRead bytes or more is part of a stream, whose next piece comes sooner
+// than a thread can be woken. So the reader spins for streamPause, without touching the
+// socket. A sender on the same host would otherwise pay for waking it for each piece.
 const streamRead, streamPause = 32 << 10, 20 * time.Microsecond
 
 // Poller serves the sockets of one epoll set. Whoever holds turn does the work:
@@ -65,7 +65,7 @@ func (p *Poller) run(spin time.Duration) {
 	defer close(p.done)
 	p.turn.Lock()
 	for read := false; !p.closed.Load(); {
-		// Only a message makes another one likely. A poller that has just written would spin for nothing.
+		// It spins only after a read, since a write does not make a message any likelier.
 		if read {
 			read = p.step(spin)
 		} else {
@@ -130,14 +130,16 @@ func (p *Poller) wait(spin time.Duration) (events []unix.EpollEvent) {
 	if p.streaming && spin == 0 {
 		p.streaming = false
 		p.epoll.gate.set(false)
-		if events = p.epoll.poll(); len(events) > 0 {
+		events = p.epoll.poll()
+		if len(events) > 0 {
 			return events
 		}
 		Spin(streamPause, func() bool { return false })
 	}
 	tries := 0
 	if spin > 0 && Spin(spin, func() bool {
-		if tries++; p.likely != nil && tries%readsPerPoll != 1 {
+		tries++
+		if p.likely != nil && tries%readsPerPoll != 1 {
 			return p.likely.serve(unix.EPOLLIN)
 		}
 		events = p.epoll.poll()

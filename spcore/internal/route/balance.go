@@ -7,7 +7,8 @@ import (
 )
 
 const (
-	// balancePeriod is no longer than Conduit's second between acks, so it sees one round of them at most.
+	// balancePeriod is how often keys are moved. It is no longer than Conduit's second
+	// between acks, so that a period never counts two rounds of them.
 	balancePeriod = time.Second
 	// speedPeriods is the number of periods over which a worker's rate is taken.
 	speedPeriods = 3

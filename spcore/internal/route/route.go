@@ -226,8 +226,8 @@ func TurnLength(links int) int {
 
 const (
 	manyLinks, maxTurn = 32, 256
-	// turnShare keeps shares even: a turn adds one part in so many, at most, to
-	// what each worker has had of the backlog.
+	// turnShare keeps the workers' shares even. A turn is at most this fraction,
+	// one in so many, of what each worker has had so far under the backlog.
 	turnShare = 10
 )
 

@@ -34,7 +34,8 @@ func (c *Config) Dial(ctx context.Context, a Address) (*Conn, error) {
 		if err == nil {
 			return conn, nil
 		}
-		if first = cmp.Or(first, err); !a.named() {
+		first = cmp.Or(first, err)
+		if !a.named() {
 			break
 		}
 		tried = append(tried, reached.dialTarget())

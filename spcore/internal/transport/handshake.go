@@ -20,10 +20,10 @@ var (
 	ErrHungUp        = errors.New("the peer closed the connection during the handshake")
 )
 
-// patience is how long a listener with only one possible answer waits for the
+// dialerFirstTime is how long a listener with only one possible answer waits for the
 // dialer's header before it sends its own. Stock dialers write at once, but the
 // RFC entitles a dialer to read first.
-const patience = 200 * time.Millisecond
+const dialerFirstTime = 200 * time.Millisecond
 
 func handshakeInterrupted(ctx context.Context, timeout time.Duration) error {
 	if err := context.Cause(ctx); !errors.Is(err, context.DeadlineExceeded) {
@@ -62,7 +62,7 @@ func (c *Config) answer(s Stream, admit Admit) (acked bool, err error) {
 	var header [wire.HeaderLen]byte
 	answered := false
 	if c.Plain != c.Acked {
-		_ = s.SetReadDeadline(time.Now().Add(patience))
+		_ = s.SetReadDeadline(time.Now().Add(dialerFirstTime))
 	}
 	n, err := io.ReadFull(s, header[:])
 	_ = s.SetReadDeadline(time.Time{})
@@ -124,7 +124,7 @@ func (c *Config) finish(conn *Conn, a Address, acked, dialed bool) (err error) {
 		return nil
 	}
 	conn.Framing = wire.Acked
-	letBuffersGrow(conn.Stream) // credit bounds what they hold, and none of it can be lost
+	letBuffersGrow(conn.Stream) // large buffers do no harm here: credit bounds their contents, which are sent again if lost
 	if dialed {
 		if _, err := conn.Stream.Write(wire.AppendHello(nil, c.Hello)); err != nil {
 			return err

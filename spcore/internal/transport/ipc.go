@@ -57,7 +57,8 @@ type fileListener struct {
 }
 
 func (l *fileListener) own(path string) (err error) {
-	if l.path = path; !filepath.IsAbs(path) {
+	l.path = path
+	if !filepath.IsAbs(path) {
 		dir, err := os.Getwd() // it may change
 		if err != nil {
 			return err
@@ -68,7 +69,7 @@ func (l *fileListener) own(path string) (err error) {
 	return err
 }
 
-// Close removes first: while the socket is open, no other file can have its file's number.
+// Close removes the file before it closes the socket, because until then no other file can get the same inode.
 func (l *fileListener) Close() error {
 	return errors.Join(removeSame(l.path, l.made), l.UnixListener.Close())
 }

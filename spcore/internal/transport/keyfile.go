@@ -33,7 +33,8 @@ func readKeyFile(setting, path string) (*keyFile, error) {
 		return nil, fmt.Errorf("the TLS %s cannot be read: %w", setting, err)
 	}
 	f := &keyFile{setting: setting, path: path, data: fromUTF16(data)}
-	if f.blocks = decodeBlocks(f.data); f.blocks == nil {
+	f.blocks = decodeBlocks(f.data)
+	if f.blocks == nil {
 		f.blocks = decodeBlocks(fromBase64(f.data)) // as in a Kubernetes secret's manifest
 	}
 	return f, nil

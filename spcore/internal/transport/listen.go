@@ -173,8 +173,8 @@ func (l *Listener) Handshake(ctx context.Context, conn *Conn, admit Admit) error
 	return ErrHandedOver
 }
 
-// greet takes conn as far as all users of its port would, and returns the one
-// that it is meant for if that is not l.
+// greet does the part of the handshake that is the same for all listeners on a port:
+// TLS, and reading the HTTP request. It returns the listener for the requested path, unless that is l.
 func (l *Listener) greet(ctx context.Context, conn *Conn) (owner *Listener, err error) {
 	if l.address.TLS {
 		if err := l.config.Credentials.secureAccepted(ctx, conn); err != nil {

@@ -26,7 +26,7 @@ const (
 var errCut = errors.New("the peer hung up inside a WebSocket message")
 
 // newWebSocketStream presents a session as a byte stream, so that the rest of
-// the engine need not know about WebSocket.
+// spcore need not know about WebSocket.
 func newWebSocketStream(session *websocket.Conn, raw Stream, acked, accepted bool, limit int) Stream {
 	session.SetReadLimit(-1)
 	base := webSocket{Stream: raw, session: session}
@@ -161,7 +161,8 @@ func (s *messageStream) gather() (err error) {
 		s.in.Write(make([]byte, wire.LengthLen))
 	}
 	n, err := s.in.ReadFrom(io.LimitReader(s.arriving, keptBuffer))
-	if s.gathered += n; s.gathered > s.limit {
+	s.gathered += n
+	if s.gathered > s.limit {
 		s.in.Truncate(min(s.in.Len(), wire.LengthLen+wire.WordLen))
 	}
 	if err != nil || n == keptBuffer && uint64(s.gathered) <= wire.AbsurdLength {

@@ -61,7 +61,8 @@ func (w *wholeMessages) end() {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.inMessage = false; w.finished != nil {
+	w.inMessage = false
+	if w.finished != nil {
 		close(w.finished)
 		w.finished = nil
 	}
@@ -71,7 +72,8 @@ func (w *wholeMessages) end() {
 func (w *wholeMessages) interrupt() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.interrupted = true; w.inMessage {
+	w.interrupted = true
+	if w.inMessage {
 		return nil
 	}
 	return w.stream.SetWriteDeadline(time.Now())

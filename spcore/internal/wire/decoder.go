@@ -169,7 +169,8 @@ func (d *Decoder) Next() (Item, error) {
 		n := int(min(d.skip, uint64(d.end-d.start)))
 		d.skipped.Start = append(d.skipped.Start, d.buf.Bytes[d.start:][:min(n, WordLen-len(d.skipped.Start))]...)
 		d.start += n
-		if d.skip -= uint64(n); d.skip == 0 {
+		d.skip -= uint64(n)
+		if d.skip == 0 {
 			return d.skipped, nil
 		}
 	}
