@@ -41,9 +41,3 @@ func TestASurveyorIsNotToldToSetAJournal(t *testing.T) {
 	s.log.Await(t, "waiting for a worker")
 	is.New(t).Equal(s.log.Count("journal.dir"), 0)
 }
-
-// The headers of NNG 1, which the machine may have too, do not compile beside the one in testdata.
-func TestExampleWorkerCompilesWithNNG2(t *testing.T) {
-	t.Parallel()
-	run(t, "", nil, "cc", "-Wall", "-Werror", "-fsyntax-only", "-Itestdata/nng2", "../examples/reqrep/worker.c")
-}

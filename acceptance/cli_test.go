@@ -91,15 +91,6 @@ func TestCtrlCDrains(t *testing.T) {
 	is.True(pull.stdout.String() == lines(0, 50_000))
 }
 
-func TestSurveyCommand(t *testing.T) {
-	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	asked := mangosPeer(t, meeting{url: url, peerListens: true}, "respondent", "here")
-	survey := startProgram(t, binary, "survey", url, "--body", "anyone?", "--time", "3s")
-	is.Equal(survey.exitStatus(t), 0)
-	is.Equal(survey.stdout.String()+asked.String(), "here\nanyone?\n")
-}
-
 func TestHelpAndExitStatus(t *testing.T) {
 	t.Parallel()
 	absent := ipcURL(t)

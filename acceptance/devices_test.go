@@ -3,9 +3,6 @@ package acceptance
 import (
 	"context"
 	"fmt"
-	"os/exec"
-	"path/filepath"
-	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -19,19 +16,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
-
-// compileC builds a program that needs the library with this header, and returns its path.
-func compileC(t *testing.T, source, header string, flags ...string) string {
-	t.Helper()
-	if exec.Command("cc", "-fsyntax-only", "-include", header, "-xc", "/dev/null").Run() != nil {
-		kit.Missing(t, "cc with "+header)
-	}
-	program := filepath.Join(t.TempDir(), "program")
-	if out, err := exec.Command("cc", slices.Concat([]string{"-Wall", "-Werror", "-o", program, source}, flags)...).CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	return program
-}
 
 // throughDevices puts a device of each stock library in a row, from the first URL to the last.
 func throughDevices(t *testing.T, pattern string) (first, last string) {

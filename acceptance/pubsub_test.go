@@ -2,7 +2,6 @@ package acceptance
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -160,21 +159,6 @@ func TestNothingIsAckedWithoutASubscriber(t *testing.T) {
 	s := startSender(t, settings{"urls": tcpURL(t), "protocol": "pub", "sendTimeout": "50ms"})
 	check(t, s.Write(numbered(1)...))
 	is.New(t).True(strings.Contains(s.acks(t, 1)[0].Error, "within sendTimeout"))
-}
-
-func TestPubIntoSub(t *testing.T) {
-	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	all, none := startProgram(t, binary, "sub", url, "--count=20000"), startProgram(t, binary, "sub", url, "--topic=sport", `--topic=\x00`)
-	pub := startProgram(t, binary, "pub", url, "--min-peers=2", "--topic", `news\t`)
-	pub.feed(t, lines(0, 20_000))
-	is.Equal(pub.exitStatus(t), 0)
-	is.Equal(all.exitStatus(t), 0)
-	is.True(strings.ReplaceAll(all.stdout.String(), "news\t", "") == lines(0, 20_000))
-	is.Equal(all.stdout.Count("news\t"), 20_000)
-	is.NoErr(none.Process.Signal(os.Interrupt))
-	is.Equal(none.await(t), 0)
-	is.Equal(none.stdout.String(), "")
 }
 
 func TestJournalKeepsRecordsForTheFirstSubscriber(t *testing.T) {

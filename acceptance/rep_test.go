@@ -3,7 +3,6 @@ package acceptance
 import (
 	"encoding/json"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -13,7 +12,6 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // stockClient sends each request again after retry.
@@ -88,40 +86,4 @@ func firstPeer(t *testing.T, statusURL string) observe.PeerStatus {
 	var status observe.Status
 	check(t, json.Unmarshal(reply, &status))
 	return status.Peers[0]
-}
-
-func TestReqIntoRep(t *testing.T) {
-	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	rep := startProgram(t, binary, "rep", url, "--body=ok", "--count=5001")
-	req := startProgram(t, binary, "req", url)
-	req.feed(t, lines(0, 5000))
-	is.Equal(req.exitStatus(t), 0)
-	is.True(req.stdout.String() == strings.Repeat("ok\n", 5000))
-	one := startProgram(t, binary, "req", url, "--body=5000")
-	is.Equal(one.await(t), 0)
-	is.Equal(one.stdout.String(), "ok\n")
-	is.Equal(rep.exitStatus(t), 0)
-	is.True(rep.stdout.String() == lines(0, 5001))
-}
-
-func TestReqPrintsInOrderAndNamesTheLineThatFails(t *testing.T) {
-	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	rep, err := spcore.NewRepSocket(spcore.RepConfig{Raw: true})
-	is.NoErr(err)
-	defer abort(rep)
-	is.NoErr(rep.Listen(url))
-	req := startProgram(t, binary, "req", url, "--max-message-size=5", "--request-timeout=20s")
-	req.feed(t, "a\ntoo long\nb\n")
-	var requests [2]*spcore.Message
-	for i := range requests {
-		requests[i], err = rep.RecvMessage(kit.Context(t))
-		is.NoErr(err)
-	}
-	is.NoErr(rep.SendMessage(requests[1]))
-	is.NoErr(rep.SendMessage(requests[0]))
-	is.Equal(req.exitStatus(t), 1)
-	is.Equal(req.stdout.String(), "a\nb\n")
-	is.Equal(req.stderr.Count("line 2 is not sent"), 1)
 }

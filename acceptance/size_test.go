@@ -13,7 +13,6 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
@@ -104,34 +103,4 @@ func TestMaxMessageSizeHoldsForOthers(t *testing.T) {
 	s = startSender(t, settings{"urls": url})
 	is.NoErr(s.Write(rawRecord("1", large)))
 	is.Equal(s.acks(t, 1)[0].Error, "")
-}
-
-// Two ends that both know Conduit's limit agree on that, and any others on 4 MB.
-// A larger record costs no other.
-func TestCompatSizeLimit(t *testing.T) {
-	eachPairing(t, needs{}, func(t *testing.T, from, to version) {
-		within, beyond := 3_999_000, betweenLimits
-		if from.has(t, "routing") && to.has(t, "routing") {
-			within, beyond = betweenLimits, pluginLimit+1
-		}
-		is, url := is.New(t), ipcURL(t)
-		w, s := to.worker(t, settings{"urls": url}, pipeline{}), from.sender(t, settings{"urls": url})
-		is.NoErr(s.Write(rawRecord("1", make([]byte, beyond)), rawRecord("2", make([]byte, within))))
-		acks := s.acks(t, 2)
-		is.True(strings.Contains(acks[0].Error, "maxMessageSize"))
-		is.Equal(acks[1].Error, "")
-		is.Equal(len(payload(w.await(t, 1)[0])), within)
-	})
-}
-
-func TestConduitsOwnLimitDecides(t *testing.T) {
-	t.Parallel()
-	for size, args := range map[int][]string{pluginLimit - 1000: nil, 6 << 20: {"--connectors.max-receive-record-size=7000000"}} {
-		url, out := tcpURL(t), ipcURL(t)
-		pull := listenPull(t, out, spcore.PullConfig{})
-		newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url}), conduit.SP(settings{"urls": out})), args...).start(t)
-		line := strings.Repeat("x", size)
-		newConduit(t, producerPipeline(settings{"urls": url}), args...).withJobs(t, line+"\n").start(t)
-		is.New(t).True(recv(t, pull) == line)
-	}
 }

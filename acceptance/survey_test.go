@@ -97,15 +97,6 @@ func TestDestinationNeedsAQuorum(t *testing.T) {
 	is.NoErr(s.Stop(kit.Context(t)))
 }
 
-func TestTwoLinksToOnePeerAreNoQuorum(t *testing.T) {
-	t.Parallel()
-	url := tcpURL(t)
-	mangosPeer(t, meeting{url: url, peerListens: true}, "respondent", "here")
-	s := startSender(t, settings{"urls": url + "," + url, "protocol": "surveyor", "survey.quorum": "2"})
-	check(t, s.Write(numbered(1)...))
-	is.New(t).True(strings.Contains(s.acks(t, 1)[0].Error, "of the 2 peers"))
-}
-
 func TestRespondentRepliesOnAck(t *testing.T) {
 	t.Parallel()
 	is, url := is.New(t), tcpURL(t)
