@@ -37,8 +37,6 @@ func TestAcksFollowTheWorkersInTheOriginalOrder(t *testing.T) {
 	s.expectAcked(t, records)
 }
 
-func dial(url string) settings { return settings{"urls": url, "mode": "dial"} }
-
 // TestFailuresLoseNothing fails one worker, the sender, or both, in the middle of a job.
 func TestFailuresLoseNothing(t *testing.T) {
 	t.Parallel()

@@ -114,7 +114,9 @@ func TestCompatAKeyStaysWithAWorkerThatHasOnlyJournaledIt(t *testing.T) {
 }
 
 func TestCompatARecordThatFailsItsWorkerIsNackedAlone(t *testing.T) {
-	eachPairing(t, needs{from: "maxDeliveries", to: "maxDeliveries"}, expectOnlyTheFailingRecordNacked)
+	eachPairing(t, needs{from: "maxDeliveries", to: "maxDeliveries"}, func(t *testing.T, from, to version) {
+		expectOnlyTheFailingRecordNacked(t, from.binary, to.binary)
+	})
 }
 
 // The protocols besides push and pull came in one release, with the setting topic.

@@ -15,18 +15,6 @@ import (
 
 const v2Engine = "--preview.pipeline-arch-v2"
 
-// needConduit skips a test where there is no Conduit, unless CONDUIT names one that should be there.
-func needConduit(t *testing.T) {
-	t.Helper()
-	switch named := os.Getenv("CONDUIT"); {
-	case conduit.Find() != "":
-	case named != "":
-		t.Fatalf("CONDUIT is %q, which is no program", named)
-	default:
-		t.Skip("no Conduit in CONDUIT or on PATH")
-	}
-}
-
 // realConduit is a Conduit with a directory that outlives its restarts.
 type realConduit struct {
 	*conduit.Conduit

@@ -2,7 +2,6 @@ package acceptance
 
 import (
 	"context"
-	"fmt"
 	"strconv"
 	"strings"
 	"testing"
@@ -14,33 +13,11 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-const shortOfSpace = "its disk is short of space"
-
-// kilobyteNumber is the number i in 1000 digits.
-func kilobyteNumber(i int) string { return fmt.Sprintf("%01000d", i) }
-
 func kilobyteRecords(n int) (records []opencdc.Record) {
 	for i := range n {
 		records = append(records, rawRecord(strconv.Itoa(i), []byte(kilobyteNumber(i))))
 	}
 	return records
-}
-
-// eachFullDisk runs a test on a disk that the journal fills, and on one that
-// another program fills when the test calls started.
-func eachFullDisk(t *testing.T, test func(t *testing.T, dir string, started func())) {
-	t.Parallel()
-	for name, shared := range map[string]bool{"filled by the journal": false, "filled by another program": true} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			disk := kit.NewDisk(t, 1<<20)
-			test(t, disk.Path("journal"), func() {
-				if shared {
-					disk.Fill()
-				}
-			})
-		})
-	}
 }
 
 func TestFullDiskHoldsUpASenderUntilItsJournalIsDelivered(t *testing.T) {

@@ -15,21 +15,10 @@ import (
 	"go.nanomsg.org/mangos/v3"
 	"go.nanomsg.org/mangos/v3/protocol/xrespondent"
 	"go.nanomsg.org/mangos/v3/protocol/xsurveyor"
-	_ "go.nanomsg.org/mangos/v3/transport/all"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
-
-func usesTLS(url string) bool { return strings.HasPrefix(url, "tls") || strings.HasPrefix(url, "wss") }
-
-func newMangos(t testing.TB, newSocket func() (mangos.Socket, error)) mangos.Socket {
-	t.Helper()
-	s, err := newSocket()
-	check(t, err)
-	t.Cleanup(func() { s.Close() })
-	return s
-}
 
 // TestInterop has each stock peer meet each of our sockets, on every transport
 // that it has, listening and dialing. Acks are on auto, as in the connector.

@@ -18,11 +18,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-func (p pipeline) from(position opencdc.Position) pipeline {
-	p.Position = position
-	return p
-}
-
 // With journal.confirm: disk, a sender never sends again what was synced, so
 // only the journal can bring it through a kill.
 func TestJournalSurvivesAHundredKills(t *testing.T) {

@@ -1,9 +1,6 @@
 package acceptance
 
 import (
-	"encoding/json"
-	"io"
-	"net/http"
 	"regexp"
 	"strings"
 	"sync"
@@ -15,21 +12,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
-
-// awaitStatus returns the status of the connector with that status.url, once it is as wanted.
-func awaitStatus(t *testing.T, url, what string, wanted func(observe.Status) bool) (status observe.Status) {
-	t.Helper()
-	surveyor := dialSurveyor(t, url)
-	kit.Eventually(t, "the status shows "+what, func() bool {
-		check(t, surveyor.Send(nil))
-		reply, err := surveyor.Recv()
-		check(t, err)
-		status = observe.Status{}
-		check(t, json.Unmarshal(reply, &status))
-		return wanted(status)
-	})
-	return status
-}
 
 // awaitAcked waits until the links of the connector with that status.url have n confirmations.
 func awaitAcked(t *testing.T, url string, n uint64) {
@@ -46,16 +28,6 @@ func awaitAcked(t *testing.T, url string, n uint64) {
 func awaitBlocked(t *testing.T, url, reason string) observe.Status {
 	t.Helper()
 	return awaitStatus(t, url, reason, func(s observe.Status) bool { return strings.HasPrefix(s.Blocked, reason) })
-}
-
-func httpGet(t *testing.T, address, path string) (status int, body string) {
-	t.Helper()
-	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + address + path)
-	check(t, err)
-	defer response.Body.Close()
-	page, err := io.ReadAll(response.Body)
-	check(t, err)
-	return response.StatusCode, string(page)
 }
 
 // awaitMetrics waits for lines of the metrics page, given without "sp_" and the connector's label.

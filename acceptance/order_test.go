@@ -17,21 +17,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// update returns a change such as "a1", whose key is its first letter.
-func update(text string) opencdc.Record {
-	rec := rawRecord(text, []byte(text))
-	rec.Operation, rec.Key = opencdc.OperationUpdate, opencdc.StructuredData{"id": text[:1]}
-	return rec
-}
-
-func payloads(records []opencdc.Record) string {
-	var texts []string
-	for _, rec := range records {
-		texts = append(texts, payload(rec))
-	}
-	return strings.Join(texts, " ")
-}
-
 // startPair starts a sender and two workers that hold their acks. The first gets the first record.
 func startPair(t *testing.T, ofSender, ofWorkers func(name string) settings) (s sender, first, second worker) {
 	urls, status := []string{ipcURL(t), ipcURL(t)}, ipcURL(t)
@@ -168,37 +153,5 @@ func TestAKeyStaysWithARelayUntilItsJournalHasDelivered(t *testing.T) {
 
 func TestARecordThatFailsItsWorkersPipelineIsNackedAlone(t *testing.T) {
 	t.Parallel()
-	expectOnlyTheFailingRecordNacked(t, today(), today())
-}
-
-func expectOnlyTheFailingRecordNacked(t *testing.T, from, to version) {
-	is, url, records := is.New(t), ipcURL(t), numbered(20)
-	records[11].Metadata = opencdc.Metadata{opencdc.MetadataCollection: "jobs"}
-	s := from.sender(t, settings{"urls": url})
-	s.writeInBackground(t, records)
-	answered := make(chan []host.Ack, 1)
-	go func() {
-		acks, _ := s.Acks(kit.Context(t), len(records))
-		answered <- acks
-	}()
-	for {
-		refused := make(chan struct{})
-		w := to.worker(t, settings{"urls": url, "name": "w"}, pipeline{Pipeline: host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
-			if payload(rec) == "11" {
-				close(refused)
-				<-ctx.Done()
-			}
-		}}})
-		select {
-		case <-refused:
-			is.NoErr(w.Fail(kit.Context(t)))
-		case acks := <-answered:
-			is.Equal(len(acks), len(records))
-			for i, ack := range acks {
-				is.Equal(ack.Error != "", i == 11)
-			}
-			is.True(strings.Contains(acks[11].Error, `position "p11" in collection "jobs"`) && strings.Contains(acks[11].Error, "at w:"))
-			return
-		}
-	}
+	expectOnlyTheFailingRecordNacked(t, binary, binary)
 }

@@ -1,36 +1,16 @@
 package acceptance
 
 import (
-	"crypto/rand"
-	"os/exec"
 	"strings"
 	"testing"
 
 	"github.com/matryer/is"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 // hosts is two network namespaces that a veth pair joins, and nothing else.
 type hosts struct{ near, far string }
 
 const farURL = "tcp://192.0.2.2:5555"
-
-func ip(t *testing.T, args string) {
-	t.Helper()
-	if out, err := exec.Command("ip", strings.Fields(args)...).CombinedOutput(); err != nil {
-		t.Fatalf("ip %s: %v: %s", args, err, out)
-	}
-}
-
-func newNamespace(t *testing.T) string {
-	name := "sp-" + rand.Text()[:8]
-	if exec.Command("ip", "netns", "add", name).Run() != nil {
-		kit.Missing(t, "ip, or the right to make network namespaces")
-	}
-	t.Cleanup(func() { ip(t, "netns delete "+name) })
-	return name
-}
 
 func newHosts(t *testing.T) hosts {
 	h := hosts{newNamespace(t), newNamespace(t)}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -18,20 +17,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
-
-// procStatus returns a field of a process's status, or "" if the process is gone.
-func procStatus(pid int, field string) string {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	_, rest, _ := strings.Cut(string(status), "\n"+field+":")
-	value, _, _ := strings.Cut(rest, "\n")
-	return strings.TrimSpace(value)
-}
-
-func peakMegabytes(t *testing.T, pid int) (megabytes int) {
-	_, err := fmt.Sscan(procStatus(pid, "VmHWM"), &megabytes)
-	check(t, err)
-	return megabytes / 1000
-}
 
 func TestFloodBlocksTheSenderAndMemoryHolds(t *testing.T) {
 	t.Parallel()

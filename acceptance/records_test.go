@@ -10,28 +10,12 @@ import (
 	"testing"
 
 	"github.com/conduitio/conduit-commons/opencdc"
-	"github.com/conduitio/conduit-commons/schema"
-	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
-
-// avroText returns a record whose after is {"s": text} as Avro.
-func (s sender) avroText(t *testing.T, text string) opencdc.Record {
-	created, err := s.Registry.CreateSchema(t.Context(), pconnutils.CreateSchemaRequest{
-		Subject: "notes", Type: schema.TypeAvro, Bytes: []byte(`{"type":"record","name":"note","fields":[{"name":"s","type":"string"}]}`),
-	})
-	check(t, err)
-	data, err := created.Schema.Marshal(map[string]any{"s": text})
-	check(t, err)
-	rec := rawRecord("1", data)
-	rec.Metadata = opencdc.Metadata{}
-	schema.AttachPayloadSchemaToRecord(rec, created.Schema)
-	return rec
-}
 
 func TestConduitProcessesJSONFromPrograms(t *testing.T) {
 	t.Parallel()

@@ -5,34 +5,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
 
 	"github.com/matryer/is"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
-
-const module = "github.com/conduitconnectorsp/conduit-connector-sp"
-
-// run returns the output of a command that must succeed.
-func run(t *testing.T, dir string, env []string, name string, args ...string) string {
-	t.Helper()
-	if _, err := exec.LookPath(name); err != nil {
-		kit.Missing(t, name)
-	}
-	var stderr strings.Builder
-	cmd := exec.Command(name, args...)
-	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), env...), &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("%s %s: %v\n%s%s", name, args, err, out, &stderr)
-	}
-	return strings.TrimSpace(string(out))
-}
 
 // The tests here keep the compiler busy, so they do not run beside the others.
 

@@ -1,7 +1,6 @@
 package acceptance
 
 import (
-	"encoding/json"
 	"strconv"
 	"testing"
 	"time"
@@ -10,7 +9,6 @@ import (
 	"go.nanomsg.org/mangos/v3"
 	mangosreq "go.nanomsg.org/mangos/v3/protocol/req"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
@@ -74,16 +72,4 @@ func TestUnansweredRequestOutlivesTheSource(t *testing.T) {
 	_, err := client.Recv()
 	check(t, err)
 	expectInOrder(t, w.all(), 1)
-}
-
-// firstPeer asks a connector for the status of its oldest link.
-func firstPeer(t *testing.T, statusURL string) observe.PeerStatus {
-	surveyor := dialSurveyor(t, statusURL)
-	defer abort(surveyor)
-	check(t, surveyor.Send(nil))
-	reply, err := surveyor.Recv()
-	check(t, err)
-	var status observe.Status
-	check(t, json.Unmarshal(reply, &status))
-	return status.Peers[0]
 }

@@ -17,12 +17,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-const (
-	pluginLimit = 4 << 20
-	// betweenLimits is above the default of maxMessageSize, and within pluginLimit.
-	betweenLimits = 4_100_000
-)
-
 // largest returns the record, of those that build makes of a length, that is just within Conduit's limit.
 func largest(t *testing.T, build func(n int) opencdc.Record) opencdc.Record {
 	var converted opencdcv1.Record

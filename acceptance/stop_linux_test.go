@@ -1,14 +1,10 @@
 package acceptance
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
-	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,7 +14,6 @@ import (
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/matryer/is"
-	"golang.org/x/sys/unix"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
@@ -197,27 +192,6 @@ func (r *stopRun) startReceiving(t *testing.T) (next func() ([]byte, error)) {
 		args = append(args, "--cacert", r.tls.CAFile, "--cert", r.tls.CertFile, "--key", r.tls.KeyFile)
 	}
 	return startStockReader(t, r.peer, args...)
-}
-
-// startStockReader runs a program that receives only as fast as next takes its lines.
-func startStockReader(t *testing.T, name string, args ...string) (next func() ([]byte, error)) {
-	if _, err := exec.LookPath(name); err != nil {
-		kit.Missing(t, name)
-	}
-	out, in, err := os.Pipe()
-	check(t, err)
-	defer in.Close()
-	t.Cleanup(func() { out.Close() })
-	_, err = unix.FcntlInt(in.Fd(), unix.F_SETPIPE_SZ, 1) // one page
-	check(t, err)
-	cmd := exec.Command(name, append(args, "--quoted")...)
-	cmd.Stdout = in
-	lines := bufio.NewReader(out)
-	startCommand(t, cmd)
-	return func() ([]byte, error) {
-		line, err := lines.ReadBytes('\n')
-		return bytes.Trim(line, "\"\n"), err
-	}
 }
 
 func (r *stopRun) closeSocket(t *testing.T) (string, func()) {

@@ -21,15 +21,6 @@ func dialRespondent(t *testing.T, url string, cfg spcore.RespondentConfig) *spco
 	return s
 }
 
-func dialSurveyor(t *testing.T, url string) *spcore.SurveyorSocket {
-	s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{SurveyTime: kit.Patience})
-	check(t, err)
-	t.Cleanup(func() { abort(s) })
-	check(t, s.Dial(url))
-	check(t, s.WaitPeers(kit.Context(t), 1))
-	return s
-}
-
 func TestSourcePollsAFleet(t *testing.T) {
 	t.Parallel()
 	is, url := is.New(t), tcpURL(t)

@@ -1,0 +1,36 @@
+package acceptance
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+)
+
+const module = "github.com/conduitconnectorsp/conduit-connector-sp"
+
+// binary is the plugin, with the race detector if the tests have it. shipped is
+// built as users get it, for tests of memory and tests that start it very often.
+var binary, shipped string
+
+func build(dir string) error {
+	shipped = filepath.Join(dir, "conduit-connector-sp")
+	binary = shipped
+	compile := func(cgo string, args ...string) error {
+		cmd := exec.Command("go", slices.Concat([]string{"build"}, args, []string{"../cmd/connector"})...)
+		cmd.Env, cmd.Stderr = append(os.Environ(), "CGO_ENABLED="+cgo), os.Stderr
+		return cmd.Run()
+	}
+	info, _ := debug.ReadBuildInfo()
+	if slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		binary += "-race"
+		if err := compile("1", "-race", "-o", binary); err != nil {
+			return err
+		}
+	}
+	if err := os.Setenv("GORACE", "halt_on_error=1 atexit_sleep_ms=0"); err != nil {
+		return err
+	}
+	return compile("0", "-trimpath", "-o", shipped)
+}

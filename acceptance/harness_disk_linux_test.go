@@ -1,0 +1,30 @@
+package acceptance
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+)
+
+const shortOfSpace = "its disk is short of space"
+
+// kilobyteNumber is the number i in 1000 digits.
+func kilobyteNumber(i int) string { return fmt.Sprintf("%01000d", i) }
+
+// eachFullDisk runs a test on a disk that the journal fills, and on one that
+// another program fills when the test calls started.
+func eachFullDisk(t *testing.T, test func(t *testing.T, dir string, started func())) {
+	t.Parallel()
+	for name, shared := range map[string]bool{"filled by the journal": false, "filled by another program": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			disk := kit.NewDisk(t, 1<<20)
+			test(t, disk.Path("journal"), func() {
+				if shared {
+					disk.Fill()
+				}
+			})
+		})
+	}
+}

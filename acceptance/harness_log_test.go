@@ -1,0 +1,17 @@
+package acceptance
+
+import (
+	"testing"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
+)
+
+func newLog(t testing.TB) *kit.Log {
+	log := kit.NewLog(t)
+	t.Cleanup(func() {
+		if log.Count("DATA RACE")+log.Count("panic") > 0 {
+			t.Error("the plugin crashed")
+		}
+	})
+	return log
+}
