@@ -15,29 +15,29 @@ func TestOnlyAPlainPeerDrawsTheWarningOfAnEmptyMessage(t *testing.T) {
 	deleted := []opencdc.Record{{Position: opencdc.Position("1"), Operation: opencdc.OperationDelete, Key: opencdc.RawData("k")}}
 	for _, journaled := range []bool{false, true} {
 		for _, plain := range []bool{false, true} {
-			is, cfg := is.New(t), settings{"urls": ipcURL(t), "sendQueueSize": "1"}
+			is, cfg := is.New(t), Settings{"urls": IPCURL(t), "sendQueueSize": "1"}
 			if journaled {
 				cfg["journal.dir"] = t.TempDir()
 			}
-			s := startSender(t, cfg)
+			s := StartSender(t, cfg)
 			is.NoErr(s.Write(deleted...))
-			s.log.Await(t, "waiting for a worker")
+			s.Log.Await(t, "waiting for a worker")
 			if plain {
-				is.Equal(recv(t, listenPull(t, cfg["urls"], spcore.PullConfig{})), "")
+				is.Equal(Recv(t, ListenPull(t, cfg["urls"], spcore.PullConfig{})), "")
 			} else {
-				startWorker(t, settings{"urls": cfg["urls"]}, pipeline{}).await(t, 1)
+				StartWorker(t, Settings{"urls": cfg["urls"]}, Pipeline{}).Await(t, 1)
 			}
-			s.expectAcked(t, deleted)
+			s.ExpectAcked(t, deleted)
 			is.NoErr(s.Stop(kit.Context(t)))
-			is.Equal(s.log.Count("empty message") == 1, plain)
+			is.Equal(s.Log.Count("empty message") == 1, plain)
 		}
 	}
 }
 
 func TestASurveyorIsNotToldToSetAJournal(t *testing.T) {
 	t.Parallel()
-	s := startSender(t, settings{"urls": ipcURL(t), "protocol": "surveyor"})
-	s.writeInBackground(t, numbered(1))
-	s.log.Await(t, "waiting for a worker")
-	is.New(t).Equal(s.log.Count("journal.dir"), 0)
+	s := StartSender(t, Settings{"urls": IPCURL(t), "protocol": "surveyor"})
+	s.WriteInBackground(t, Numbered(1))
+	s.Log.Await(t, "waiting for a worker")
+	is.New(t).Equal(s.Log.Count("journal.dir"), 0)
 }

@@ -18,11 +18,11 @@ func terminal(t *testing.T) (*os.File, *kit.Log) {
 	if err != nil {
 		t.Skip("no terminal:", err)
 	}
-	check(t, unix.IoctlSetPointerInt(int(master.Fd()), unix.TIOCSPTLCK, 0))
+	Check(t, unix.IoctlSetPointerInt(int(master.Fd()), unix.TIOCSPTLCK, 0))
 	number, err := unix.IoctlGetInt(int(master.Fd()), unix.TIOCGPTN)
-	check(t, err)
+	Check(t, err)
 	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
-	check(t, err)
+	Check(t, err)
 	screen, closed := new(kit.Log), make(chan struct{})
 	go func() {
 		_, _ = master.WriteTo(screen)
@@ -38,15 +38,15 @@ func terminal(t *testing.T) (*os.File, *kit.Log) {
 
 func TestCommandsOnATerminal(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), ipcURL(t)
+	is, url := is.New(t), IPCURL(t)
 	pullTTY, pullScreen := terminal(t)
 	pushTTY, pushScreen := terminal(t)
-	pull, push := exec.Command(binary, "pull", url, "--count", "1"), exec.Command(binary, "push", url)
+	pull, push := exec.Command(Binary(), "pull", url, "--count", "1"), exec.Command(Binary(), "push", url)
 	pull.Stdout, push.Stderr = pullTTY, pushTTY
-	startCommand(t, pull)
-	pushing := startCommand(t, push)
-	pushing.feed(t, "\x1b]0;title\a\n")
-	is.Equal(pushing.exitStatus(t), 0)
+	StartCommand(t, pull)
+	pushing := StartCommand(t, push)
+	pushing.Feed(t, "\x1b]0;title\a\n")
+	is.Equal(pushing.ExitStatus(t), 0)
 	pullScreen.Await(t, `\x1b]0;title\a`)
 	pushScreen.Await(t, "1 sent, 1 confirmed")
 }

@@ -19,81 +19,81 @@ func TestPushIntoPull(t *testing.T) {
 	id := ca.Issue(t, "localhost", time.Hour)
 	tls := []string{"--tls-ca-file", ca.CertFile, "--tls-cert-file", id.CertFile, "--tls-key-file", id.KeyFile}
 	for _, args := range [][]string{
-		{tcpURL(t)}, {tcpURL(t), "--compression=zstd"}, {ipcURL(t), "--acks=off"}, {"ws://" + kit.FreeAddress(t)},
+		{TCPURL(t)}, {TCPURL(t), "--compression=zstd"}, {IPCURL(t), "--acks=off"}, {"ws://" + kit.FreeAddress(t)},
 		append(tls, "tls+tcp://"+kit.FreeAddress(t)), append(tls[:6:6], "wss://"+kit.FreeAddress(t)+"/work", "--acks", "off"),
 	} {
 		is := is.New(t)
-		pull := startProgram(t, binary, append([]string{"pull", "--dial", "--count", "20000"}, args...)...)
-		push := startProgram(t, binary, append([]string{"push", "--listen"}, args...)...)
-		push.feed(t, lines(0, 20_000))
-		is.Equal(push.exitStatus(t), 0)
-		is.Equal(pull.exitStatus(t), 0)
-		is.True(pull.stdout.String() == lines(0, 20_000))
+		pull := StartProgram(t, Binary(), append([]string{"pull", "--dial", "--count", "20000"}, args...)...)
+		push := StartProgram(t, Binary(), append([]string{"push", "--listen"}, args...)...)
+		push.Feed(t, Lines(0, 20_000))
+		is.Equal(push.ExitStatus(t), 0)
+		is.Equal(pull.ExitStatus(t), 0)
+		is.True(pull.Out.String() == Lines(0, 20_000))
 	}
 }
 
 func TestPushFailsUnlessAllIsConfirmed(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), ipcURL(t)
-	pull := listenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{MaxMessageSize: 5}})
+	is, url := is.New(t), IPCURL(t)
+	pull := ListenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{MaxMessageSize: 5}})
 
-	push := startProgram(t, binary, "push", url)
-	push.feed(t, "a\ntoo long\nb\n")
-	is.Equal(recv(t, pull)+recv(t, pull), "ab")
-	is.Equal(push.exitStatus(t), 1)
-	is.Equal(push.stderr.Count("line 2 is not sent"), 1)
+	push := StartProgram(t, Binary(), "push", url)
+	push.Feed(t, "a\ntoo long\nb\n")
+	is.Equal(Recv(t, pull)+Recv(t, pull), "ab")
+	is.Equal(push.ExitStatus(t), 1)
+	is.Equal(push.ErrOut.Count("line 2 is not sent"), 1)
 
-	push = startProgram(t, binary, "push", url, "--timeout=500ms")
-	push.feed(t, "held\n")
-	is.Equal(push.exitStatus(t), 1)
-	is.Equal(push.stderr.Count("--timeout ran out", "0 of the first"), 1)
+	push = StartProgram(t, Binary(), "push", url, "--timeout=500ms")
+	push.Feed(t, "held\n")
+	is.Equal(push.ExitStatus(t), 1)
+	is.Equal(push.ErrOut.Count("--timeout ran out", "0 of the first"), 1)
 }
 
 func TestPullConfirmsOnlyWhatItWrote(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), ipcURL(t)
-	push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired, SendQueueSize: 5})
-	sendNumbers(t, push, 0, 5)
+	is, url := is.New(t), IPCURL(t)
+	push := DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired, SendQueueSize: 5})
+	SendNumbers(t, push, 0, 5)
 
-	broken := exec.Command(binary, "pull", url)
+	broken := exec.Command(Binary(), "pull", url)
 	readOnly, err := os.Open(os.DevNull)
 	is.NoErr(err)
 	defer readOnly.Close()
 	broken.Stdout = readOnly
-	is.Equal(startCommand(t, broken).exitStatus(t), 1)
+	is.Equal(StartCommand(t, broken).ExitStatus(t), 1)
 
 	for _, want := range []string{"0\n1\n", "2\n3\n"} {
-		pull := startProgram(t, binary, "pull", url, "--count=2")
-		is.Equal(pull.exitStatus(t), 0)
-		is.Equal(pull.stdout.String(), want)
+		pull := StartProgram(t, Binary(), "pull", url, "--count=2")
+		is.Equal(pull.ExitStatus(t), 0)
+		is.Equal(pull.Out.String(), want)
 	}
 }
 
 func TestCtrlCDrains(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), ipcURL(t)
-	socket := listenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired})
-	push := startProgram(t, binary, "push", url)
-	push.feed(t, "0\n")
+	is, url := is.New(t), IPCURL(t)
+	socket := ListenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired})
+	push := StartProgram(t, Binary(), "push", url)
+	push.Feed(t, "0\n")
 	m, err := socket.RecvMessage(kit.Context(t))
 	is.NoErr(err)
 	is.NoErr(push.Process.Signal(os.Interrupt))
 	m.Receipt().Ack()
-	is.Equal(push.await(t), 130)
-	is.Equal(push.stderr.Count("1 of the first 1 lines are confirmed"), 1)
+	is.Equal(push.Await(t), 130)
+	is.Equal(push.ErrOut.Count("1 of the first 1 lines are confirmed"), 1)
 
-	url = ipcURL(t)
-	pull, plain := startProgram(t, binary, "pull", url), dialPush(t, url, spcore.PushConfig{})
-	sendNumbers(t, plain, 0, 50_000)
+	url = IPCURL(t)
+	pull, plain := StartProgram(t, Binary(), "pull", url), DialPush(t, url, spcore.PushConfig{})
+	SendNumbers(t, plain, 0, 50_000)
 	is.NoErr(plain.Flush(kit.Context(t)))
 	is.NoErr(pull.Process.Signal(os.Interrupt))
-	is.Equal(pull.await(t), 0)
-	is.True(pull.stdout.String() == lines(0, 50_000))
+	is.Equal(pull.Await(t), 0)
+	is.True(pull.Out.String() == Lines(0, 50_000))
 }
 
 func TestHelpAndExitStatus(t *testing.T) {
 	t.Parallel()
-	absent := ipcURL(t)
+	absent := IPCURL(t)
 	for args, want := range map[string]struct {
 		status int
 		text   string
@@ -117,8 +117,8 @@ func TestHelpAndExitStatus(t *testing.T) {
 		"survey --wait=1ms " + absent:                      {1, "no reply"},
 		"status --wait=1ms " + absent:                      {1, "0 of 1 connectors"},
 	} {
-		p := startProgram(t, binary, strings.Fields(args)...)
-		if status := p.exitStatus(t); status != want.status || !strings.Contains(p.stdout.String()+p.stderr.String(), want.text) {
+		p := StartProgram(t, Binary(), strings.Fields(args)...)
+		if status := p.ExitStatus(t); status != want.status || !strings.Contains(p.Out.String()+p.ErrOut.String(), want.text) {
 			t.Errorf("%q: exit status %d; want %d and %q", args, status, want.status, want.text)
 		}
 	}

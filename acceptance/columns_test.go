@@ -69,7 +69,7 @@ func (c columns) sql() (schema, changes string, rows int) {
 func TestPostgresDirectAndLinked(t *testing.T) {
 	for name, tc := range map[string]struct {
 		columns columns
-		source  settings
+		source  Settings
 		args    []string
 	}{
 		"its own schema": {columns: commonColumns.with(columns{"numeric": {"42", "0", "-0.000000000000000000001", "1234.5"}})},
@@ -79,22 +79,22 @@ func TestPostgresDirectAndLinked(t *testing.T) {
 				"numeric": {"42", "NULL"}, "varchar(9)": {"NULL", "'x'"}, "char(3)": {"'a'"}, "xml": {"'<a/>'"},
 				"integer[]": {"'{1,NULL}'", "'{}'"}, "text[]": {`'{a,"b c"}'`}, "bigint[]": {"'{1800000000000000001}'"},
 			}),
-			source: settings{"logrepl.withAvroSchema": "false", "sdk.schema.extract.key.enabled": "true", "sdk.schema.extract.payload.enabled": "true"},
+			source: Settings{"logrepl.withAvroSchema": "false", "sdk.schema.extract.key.enabled": "true", "sdk.schema.extract.payload.enabled": "true"},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			is, server, url := is.New(t), startPostgres(t), tcpURL(t)
+			is, server, url := is.New(t), startPostgres(t), TCPURL(t)
 			schema, changes, rows := tc.columns.sql()
 			source, direct, linked := server.Create(t, "source", schema), server.Create(t, "direct", schema), server.Create(t, "linked", schema)
 			reader := func(name string) conduit.Connector {
-				s := settings{"url": source.URL, "tables": "things", "logrepl.slotName": name, "logrepl.publicationName": name}
+				s := Settings{"url": source.URL, "tables": "things", "logrepl.slotName": name, "logrepl.publicationName": name}
 				maps.Copy(s, tc.source)
 				return conduit.Connector{Plugin: "builtin:postgres", Settings: s}
 			}
 			writer := func(d postgres.Database) conduit.Connector {
-				return conduit.Connector{Plugin: "builtin:postgres", Settings: settings{"url": d.URL}}
+				return conduit.Connector{Plugin: "builtin:postgres", Settings: Settings{"url": d.URL}}
 			}
-			link := conduit.SP(settings{"urls": url})
+			link := conduit.SP(Settings{"urls": url})
 			alone := newConduit(t, conduit.Pipeline(reader("direct"), writer(direct)), tc.args...).start(t)
 			worker := newConduit(t, conduit.Pipeline(link, writer(linked)), tc.args...).start(t)
 			sender := newConduit(t, conduit.Pipeline(reader("linked"), link), tc.args...).start(t)

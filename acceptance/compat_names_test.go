@@ -57,7 +57,7 @@ func settingNames(t *testing.T, v version) names {
 			Source, Destination side
 		}
 	}
-	check(t, yaml.Unmarshal([]byte(run(t, "", nil, v.binary, "spec")), &file))
+	Check(t, yaml.Unmarshal([]byte(Run(t, "", nil, v.binary, "spec")), &file))
 	n, spec := names{}, file.Specification
 	for name, side := range map[string]side{"source": spec.Source, "destination": spec.Destination} {
 		var required []string
@@ -81,9 +81,9 @@ var (
 
 func commandNames(t *testing.T, v version) names {
 	n := names{}
-	for _, command := range commandLine.FindAllStringSubmatch(run(t, "", nil, v.binary, "help"), -1) {
+	for _, command := range commandLine.FindAllStringSubmatch(Run(t, "", nil, v.binary, "help"), -1) {
 		n.add("command %s", command[1])
-		for _, flag := range flagLine.FindAllStringSubmatch(run(t, "", nil, v.binary, "help", command[1]), -1) {
+		for _, flag := range flagLine.FindAllStringSubmatch(Run(t, "", nil, v.binary, "help", command[1]), -1) {
 			n.add("flag %s %s%s", command[1], flag[2], flag[4])
 			if flag[1] != "" {
 				n.add("flag %s %s for %s", command[1], flag[1], flag[2])
@@ -98,21 +98,21 @@ var metadataLiteral = regexp.MustCompile(`"(sp\.[\w.]+)"`)
 // metadataNames has the keys that records are seen to carry. It adds those in
 // the sources, for keys that come up in no case here.
 func metadataNames(t *testing.T, v version) names {
-	n, seen := names{}, new(sink)
+	n, seen := names{}, new(Sink)
 	ca := kit.NewCA(t)
 	id := ca.Issue(t, "localhost", time.Hour)
-	s := settings{"urls": "tls+" + tcpURL(t), "tls.caFile": ca.CertFile, "tls.certFile": id.CertFile, "tls.keyFile": id.KeyFile}
-	check(t, v.sender(t, s).Write(numbered(1)...))
+	s := Settings{"urls": "tls+" + TCPURL(t), "tls.caFile": ca.CertFile, "tls.certFile": id.CertFile, "tls.keyFile": id.KeyFile}
+	Check(t, v.sender(t, s).Write(Numbered(1)...))
 	for i := range 2 {
-		w := v.worker(t, s, holdAcks.into(seen))
-		seen.await(t, i+1)
+		w := v.worker(t, s, HoldAcks.Into(seen))
+		seen.Await(t, i+1)
 		w.Kill()
 	}
 
-	url := tcpURL(t)
-	v.worker(t, settings{"urls": url, "protocol": "respondent", "format": "json"}, pipeline{}.into(seen))
-	check(t, dialSurveyor(t, url).Send([]byte("not JSON")))
-	for _, rec := range seen.await(t, 3) {
+	url := TCPURL(t)
+	v.worker(t, Settings{"urls": url, "protocol": "respondent", "format": "json"}, Pipeline{}.Into(seen))
+	Check(t, DialSurveyor(t, url).Send([]byte("not JSON")))
+	for _, rec := range seen.Await(t, 3) {
 		for key := range rec.Metadata {
 			n.add("metadata key %s on a record", key)
 		}
@@ -120,7 +120,7 @@ func metadataNames(t *testing.T, v version) names {
 
 	tree := os.DirFS(v.dir)
 	for _, root := range []string{"source", "destination", "internal"} {
-		check(t, fs.WalkDir(tree, root, func(path string, _ fs.DirEntry, err error) error {
+		Check(t, fs.WalkDir(tree, root, func(path string, _ fs.DirEntry, err error) error {
 			if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {
 				return err
 			}
@@ -141,25 +141,25 @@ var (
 )
 
 func observedNames(t *testing.T, v version) names {
-	n, ca, url := names{}, kit.NewCA(t), "tls+"+tcpURL(t)
+	n, ca, url := names{}, kit.NewCA(t), "tls+"+TCPURL(t)
 	id := ca.Issue(t, "localhost", time.Hour)
-	ends := map[string]settings{"source": {"journal.dir": t.TempDir()}, "destination": {}}
+	ends := map[string]Settings{"source": {"journal.dir": t.TempDir()}, "destination": {}}
 	for _, s := range ends {
-		maps.Copy(s, settings{
-			"urls": url, "status.url": tcpURL(t), "metrics.address": kit.FreeAddress(t),
+		maps.Copy(s, Settings{
+			"urls": url, "status.url": TCPURL(t), "metrics.address": kit.FreeAddress(t),
 			"tls.caFile": ca.CertFile, "tls.certFile": id.CertFile, "tls.keyFile": id.KeyFile,
 		})
 	}
-	v.worker(t, ends["source"], pipeline{})
+	v.worker(t, ends["source"], Pipeline{})
 	sender := v.sender(t, ends["destination"])
-	check(t, sender.Write(numbered(1)...))
-	sender.acks(t, 1)
+	Check(t, sender.Write(Numbered(1)...))
+	sender.AwaitAcks(t, 1)
 
 	for side, s := range ends {
 		var status any
-		check(t, json.Unmarshal([]byte(run(t, "", nil, v.binary, "status", "--json", "--time=1m", "--wait=1m", s["status.url"])), &status))
+		Check(t, json.Unmarshal([]byte(Run(t, "", nil, v.binary, "status", "--json", "--time=1m", "--wait=1m", s["status.url"])), &status))
 		addFields(n, "the "+side+"'s status field ", status)
-		_, page := httpGet(t, s["metrics.address"], "/metrics")
+		_, page := HTTPGet(t, s["metrics.address"], "/metrics")
 		for _, m := range metricType.FindAllStringSubmatch(page, -1) {
 			n.add("the %s's metric %s", side, m[1])
 		}

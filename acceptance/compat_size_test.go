@@ -13,16 +13,16 @@ import (
 // A larger record costs no other.
 func TestCompatSizeLimit(t *testing.T) {
 	eachPairing(t, needs{}, func(t *testing.T, from, to version) {
-		within, beyond := 3_999_000, betweenLimits
+		within, beyond := 3_999_000, BetweenLimits
 		if from.has(t, "routing") && to.has(t, "routing") {
-			within, beyond = betweenLimits, pluginLimit+1
+			within, beyond = BetweenLimits, PluginLimit+1
 		}
-		is, url := is.New(t), ipcURL(t)
-		w, s := to.worker(t, settings{"urls": url}, pipeline{}), from.sender(t, settings{"urls": url})
-		is.NoErr(s.Write(rawRecord("1", make([]byte, beyond)), rawRecord("2", make([]byte, within))))
-		acks := s.acks(t, 2)
+		is, url := is.New(t), IPCURL(t)
+		w, s := to.worker(t, Settings{"urls": url}, Pipeline{}), from.sender(t, Settings{"urls": url})
+		is.NoErr(s.Write(RawRecord("1", make([]byte, beyond)), RawRecord("2", make([]byte, within))))
+		acks := s.AwaitAcks(t, 2)
 		is.True(strings.Contains(acks[0].Error, "maxMessageSize"))
 		is.Equal(acks[1].Error, "")
-		is.Equal(len(payload(w.await(t, 1)[0])), within)
+		is.Equal(len(Payload(w.Await(t, 1)[0])), within)
 	})
 }

@@ -16,20 +16,20 @@ import (
 func TestCompatJournalAndPosition(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release version) {
 		const acked, plain = 123, 10
-		is, url := is.New(t), tcpURL(t)
-		s := settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}
-		old, sender := release.worker(t, s, holdAcks), release.sender(t, settings{"urls": url})
+		is, url := is.New(t), TCPURL(t)
+		s := Settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}
+		old, sender := release.worker(t, s, HoldAcks), release.sender(t, Settings{"urls": url})
 		records := variedRecords(t, sender)[:300] // within the first window
 		is.NoErr(sender.Write(records...))
-		sender.expectAcked(t, records)
-		sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, plain)
-		written := old.await(t, len(records)+plain)
+		sender.ExpectAcked(t, records)
+		SendNumbers(t, DialPush(t, url, spcore.PushConfig{}), 0, plain)
+		written := old.Await(t, len(records)+plain)
 		old.Kill()
 
 		// Conduit stored this position, and the plugin died before it heard of it.
-		w := today().worker(t, s, pipeline{}.from(written[acked-1].Position))
-		check(t, dialPush(t, url, spcore.PushConfig{}).SendTimeout([]byte("new"), kit.Patience))
-		got := w.awaitUntil(t, func() bool { return w.counts["new"] > 0 })
+		w := today().worker(t, s, Pipeline{}.From(written[acked-1].Position))
+		Check(t, DialPush(t, url, spcore.PushConfig{}).SendTimeout([]byte("new"), kit.Patience))
+		got := w.AwaitPayload(t, "new")
 		expectSameRecords(t, got[:len(got)-1], written[acked:], opencdc.MetadataReadAt)
 		for i, rec := range written[acked:] {
 			is.Equal(string(got[i].Position), string(rec.Position))
@@ -41,10 +41,10 @@ func TestCompatPositionWithoutJournal(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release version) {
 		var position opencdc.Position
 		for _, v := range []version{release, today()} {
-			url := tcpURL(t)
-			w := v.worker(t, settings{"urls": url}, pipeline{}.from(position))
-			sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, 1)
-			position = w.await(t, 1)[0].Position
+			url := TCPURL(t)
+			w := v.worker(t, Settings{"urls": url}, Pipeline{}.From(position))
+			SendNumbers(t, DialPush(t, url, spcore.PushConfig{}), 0, 1)
+			position = w.Await(t, 1)[0].Position
 		}
 	})
 }
@@ -56,15 +56,15 @@ func TestCompatSenderJournal(t *testing.T) {
 			t.Run(end, func(t *testing.T) {
 				t.Parallel()
 				is, dir, large := is.New(t), t.TempDir(), strings.Repeat("x", 5000)
-				cfg := settings{"urls": ipcURL(t), "journal.dir": dir, "name": "sender"}
-				w, s := from.worker(t, settings{"urls": cfg["urls"], "maxMessageSize": "1000"}, pipeline{}), from.sender(t, cfg)
-				early := []opencdc.Record{rawRecord("refused", []byte(large)), rawRecord("delivered", nil)}
+				cfg := Settings{"urls": IPCURL(t), "journal.dir": dir, "name": "sender"}
+				w, s := from.worker(t, Settings{"urls": cfg["urls"], "maxMessageSize": "1000"}, Pipeline{}), from.sender(t, cfg)
+				early := []opencdc.Record{RawRecord("refused", []byte(large)), RawRecord("delivered", nil)}
 				is.NoErr(s.Write(early...))
-				awaitJournal(t, dir, "waiting 0\nrefused 1")
+				AwaitJournal(t, dir, "waiting 0\nrefused 1")
 				w.Kill()
-				waiting := append(variedRecords(t, s), rawRecord("large", []byte(large)))
+				waiting := append(variedRecords(t, s), RawRecord("large", []byte(large)))
 				is.NoErr(s.Write(waiting...))
-				s.expectAcked(t, append(early, waiting...))
+				s.ExpectAcked(t, append(early, waiting...))
 				if end == "stopped" {
 					is.NoErr(s.Stop(kit.Context(t)))
 				}
@@ -74,19 +74,19 @@ func TestCompatSenderJournal(t *testing.T) {
 					Reason string
 					Record opencdc.Record
 				}
-				is.NoErr(json.Unmarshal([]byte(run(t, "", nil, to.binary, "journal", "--refused", dir)), &refused))
+				is.NoErr(json.Unmarshal([]byte(Run(t, "", nil, to.binary, "journal", "--refused", dir)), &refused))
 				is.True(strings.Contains(refused.Reason, "accepts 1000"))
-				is.Equal([]string{payload(refused.Record), refused.Record.Metadata["sp.origin.position"]}, []string{large, "refused"})
+				is.Equal([]string{Payload(refused.Record), refused.Record.Metadata["sp.origin.position"]}, []string{large, "refused"})
 
 				// The first version itself delivers a copy of the journal, to show what is in it.
 				copied := t.TempDir()
 				is.NoErr(os.CopyFS(copied, os.DirFS(dir)))
 				deliver := func(v version, dir string) []opencdc.Record {
-					cfg["urls"], cfg["journal.dir"] = ipcURL(t), dir
-					w := from.worker(t, settings{"urls": cfg["urls"]}, pipeline{})
-					is.NoErr(v.sender(t, cfg).Write(rawRecord("new", []byte("new"))))
-					awaitJournal(t, dir, "waiting 0\nrefused 1")
-					return w.awaitUntil(t, func() bool { return w.counts["new"] > 0 })
+					cfg["urls"], cfg["journal.dir"] = IPCURL(t), dir
+					w := from.worker(t, Settings{"urls": cfg["urls"]}, Pipeline{})
+					is.NoErr(v.sender(t, cfg).Write(RawRecord("new", []byte("new"))))
+					AwaitJournal(t, dir, "waiting 0\nrefused 1")
+					return w.AwaitPayload(t, "new")
 				}
 				got := deliver(to, dir)
 				is.Equal(len(got), len(waiting)+1)

@@ -18,7 +18,7 @@ import (
 // version is a tree of sources, and the plugin that was built from it.
 type version struct{ dir, binary string }
 
-func today() version { return version{"..", binary} }
+func today() version { return version{"..", Binary()} }
 
 func (v version) String() string {
 	if v == today() {
@@ -29,7 +29,7 @@ func (v version) String() string {
 
 // has tells whether v knows a setting, and so the feature that came with it.
 func (v version) has(t *testing.T, setting string) bool {
-	return setting == "" || strings.Contains(run(t, "", nil, v.binary, "spec"), "- name: "+setting+"\n")
+	return setting == "" || strings.Contains(Run(t, "", nil, v.binary, "spec"), "- name: "+setting+"\n")
 }
 
 // releases returns those that "make compat" has built.
@@ -72,28 +72,28 @@ func eachPairing(t *testing.T, n needs, test func(t *testing.T, from, to version
 	}
 }
 
-func (v version) worker(t *testing.T, s settings, p pipeline) worker {
+func (v version) worker(t *testing.T, s Settings, p Pipeline) Worker {
 	t.Helper()
-	p.binary = v.binary
-	return startWorker(t, s, p)
+	p.Binary = v.binary
+	return StartWorker(t, s, p)
 }
 
-func (v version) sender(t *testing.T, s settings) sender {
+func (v version) sender(t *testing.T, s Settings) Sender {
 	t.Helper()
-	return startSenderOf(t, v.binary, s)
+	return StartSenderOf(t, v.binary, s)
 }
 
 func TestCompatGoAPI(t *testing.T) {
 	eachRelease(t, func(t *testing.T, release version) {
 		apidiff, err := filepath.Abs(filepath.Join("..", os.Getenv("SP_TEST_APIDIFF")))
-		check(t, err)
+		Check(t, err)
 		export := func(v version) string {
 			file := filepath.Join(t.TempDir(), "api")
 			// These are the binary's flags, so its compiled packages serve.
-			run(t, v.dir, []string{"CGO_ENABLED=0", "GOFLAGS=-trimpath -buildvcs=false"}, apidiff, "-m", "-w", file, module)
+			Run(t, v.dir, []string{"CGO_ENABLED=0", "GOFLAGS=-trimpath -buildvcs=false"}, apidiff, "-m", "-w", file, Module)
 			return file
 		}
-		if broken := run(t, "", nil, apidiff, "-m", "-incompatible", export(release), export(today())); broken != "" {
+		if broken := Run(t, "", nil, apidiff, "-m", "-incompatible", export(release), export(today())); broken != "" {
 			t.Errorf("the Go API has changed incompatibly:\n%s", broken)
 		}
 	})
@@ -101,8 +101,8 @@ func TestCompatGoAPI(t *testing.T) {
 
 // variedRecords has every operation, raw and structured data, and data with a
 // schema, which it enters in the sender's registry.
-func variedRecords(t *testing.T, s sender) []opencdc.Record {
-	records := numbered(1000)
+func variedRecords(t *testing.T, s Sender) []opencdc.Record {
+	records := Numbered(1000)
 	for i := range records {
 		rec, row := &records[i], opencdc.StructuredData{"id": i, "note": "é\n", "none": nil, "list": []any{1.5, true}}
 		rec.Metadata = opencdc.Metadata{opencdc.MetadataCollection: "rows", opencdc.MetadataReadAt: "1"}
@@ -120,14 +120,14 @@ func variedRecords(t *testing.T, s sender) []opencdc.Record {
 	return records
 }
 
-func withSchema(t *testing.T, s sender, rec *opencdc.Record) {
+func withSchema(t *testing.T, s Sender, rec *opencdc.Record) {
 	created, err := s.Registry.CreateSchema(t.Context(), pconnutils.CreateSchemaRequest{
 		Subject: "rows", Type: schema.TypeAvro,
 		Bytes: []byte(`{"type":"record","name":"row","fields":[{"name":"big","type":"long"}]}`),
 	})
-	check(t, err)
+	Check(t, err)
 	data, err := created.Schema.Marshal(map[string]any{"big": int64(1<<62 + 1)})
-	check(t, err)
+	Check(t, err)
 	rec.Payload.After = opencdc.RawData(data)
 	rec.Metadata.SetPayloadSchemaSubject(created.Schema.Subject)
 	rec.Metadata.SetPayloadSchemaVersion(created.Schema.Version)

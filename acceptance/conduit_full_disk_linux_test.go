@@ -12,19 +12,19 @@ import (
 func TestConduitDeadLettersNothingOnAFullDisk(t *testing.T) {
 	for engine, args := range map[string][]string{"default": nil, "v2": {v2Engine}} {
 		t.Run(engine, func(t *testing.T) {
-			eachFullDisk(t, func(t *testing.T, dir string, started func()) {
+			EachFullDisk(t, func(t *testing.T, dir string, started func()) {
 				const total = 2000
 				var jobs strings.Builder
 				for i := range total {
-					jobs.WriteString(kilobyteNumber(i) + "\n")
+					jobs.WriteString(KilobyteNumber(i) + "\n")
 				}
-				url := tcpURL(t)
-				s := settings{"urls": url, "journal.dir": dir}
+				url := TCPURL(t)
+				s := Settings{"urls": url, "journal.dir": dir}
 				producer := newConduit(t, producerPipeline(s, strings.TrimSpace(deadLetters)), args...).withJobs(t, jobs.String()).start(t)
-				producer.log.Await(t, shortOfSpace)
+				producer.log.Await(t, ShortOfSpace)
 				started()
-				w := startWorker(t, settings{"urls": url}, pipeline{})
-				expectInOrder(t, w.awaitDistinct(t, total), total)
+				w := StartWorker(t, Settings{"urls": url}, Pipeline{})
+				ExpectInOrder(t, w.AwaitDistinct(t, total), total)
 				producer.stop(t)
 				is := is.New(t)
 				is.Equal(producer.file("dead.txt"), "")
@@ -38,14 +38,14 @@ func TestConduitWaitsForSpaceAtItsFirstStart(t *testing.T) {
 	for engine, args := range map[string][]string{"default": nil, "v2": {v2Engine}} {
 		t.Run(engine, func(t *testing.T) {
 			t.Parallel()
-			needConduit(t)
-			disk, url := kit.NewDisk(t, 1<<20), tcpURL(t)
+			NeedConduit(t)
+			disk, url := kit.NewDisk(t, 1<<20), TCPURL(t)
 			free := disk.Fill()
-			s := settings{"urls": url, "journal.dir": disk.Path("journal")}
-			producer := newConduit(t, producerPipeline(s, strings.TrimSpace(deadLetters)), args...).withJobs(t, lines(0, 100)).start(t)
-			producer.log.Await(t, "cannot be opened", shortOfSpace)
+			s := Settings{"urls": url, "journal.dir": disk.Path("journal")}
+			producer := newConduit(t, producerPipeline(s, strings.TrimSpace(deadLetters)), args...).withJobs(t, Lines(0, 100)).start(t)
+			producer.log.Await(t, "cannot be opened", ShortOfSpace)
 			free()
-			expectInOrder(t, startWorker(t, settings{"urls": url}, pipeline{}).awaitDistinct(t, 100), 100)
+			ExpectInOrder(t, StartWorker(t, Settings{"urls": url}, Pipeline{}).AwaitDistinct(t, 100), 100)
 			producer.stop(t)
 			is.New(t).Equal(producer.file("dead.txt"), "")
 		})

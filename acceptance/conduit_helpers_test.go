@@ -25,9 +25,9 @@ type realConduit struct {
 // newConduit does not start it yet. Its pipeline's files go by relative names.
 func newConduit(t *testing.T, pipeline string, args ...string) *realConduit {
 	t.Helper()
-	needConduit(t)
-	c := &realConduit{log: newLog(t)}
-	c.config = conduit.Config{Dir: kit.ShortDir(t), Pipeline: pipeline, Plugins: []string{shipped}, Args: args, Log: c.log}
+	NeedConduit(t)
+	c := &realConduit{log: NewLog(t)}
+	c.config = conduit.Config{Dir: kit.ShortDir(t), Pipeline: pipeline, Plugins: []string{Shipped()}, Args: args, Log: c.log}
 	return c
 }
 
@@ -35,14 +35,14 @@ func (c *realConduit) start(t *testing.T) *realConduit {
 	t.Helper()
 	var err error
 	c.Conduit, err = conduit.Start(c.config)
-	check(t, err)
+	Check(t, err)
 	t.Cleanup(c.KillAll)
 	return c
 }
 
 func (c *realConduit) stop(t *testing.T) {
 	t.Helper()
-	check(t, c.Stop(kit.Context(t)))
+	Check(t, c.Stop(kit.Context(t)))
 }
 
 // errors counts the errors in the log. Conduit logs a graceful stop as one.
@@ -51,7 +51,7 @@ func (c *realConduit) errors() int {
 }
 
 func (c *realConduit) withJobs(t *testing.T, text string) *realConduit {
-	check(t, os.WriteFile(filepath.Join(c.config.Dir, "jobs.txt"), []byte(text), 0o600))
+	Check(t, os.WriteFile(filepath.Join(c.config.Dir, "jobs.txt"), []byte(text), 0o600))
 	return c
 }
 
@@ -71,15 +71,15 @@ func slowResultsFile(perSecond int) conduit.Connector {
 	return file
 }
 
-func producerPipeline(s settings, extra ...string) string {
+func producerPipeline(s Settings, extra ...string) string {
 	return conduit.Pipeline(jobsFile, conduit.SP(s), extra...)
 }
 
-func workerPipeline(s settings) string { return conduit.Pipeline(conduit.SP(s), resultsFile) }
+func workerPipeline(s Settings) string { return conduit.Pipeline(conduit.SP(s), resultsFile) }
 
 // results gathers what Conduits have written to their resultsFile.
 type results struct {
-	sink
+	Sink
 	tails []*conduit.Tail
 }
 
@@ -95,19 +95,19 @@ func resultsOf(conduits ...*realConduit) *results {
 func (r *results) distinct(t *testing.T) int {
 	for _, tail := range r.tails {
 		added, err := tail.Lines()
-		check(t, err)
+		Check(t, err)
 		for _, line := range added {
 			var written struct {
 				Metadata map[string]string
 				Payload  struct{ After []byte }
 			}
-			check(t, json.Unmarshal(line, &written))
-			rec := rawRecord("", written.Payload.After)
+			Check(t, json.Unmarshal(line, &written))
+			rec := RawRecord("", written.Payload.After)
 			rec.Metadata = written.Metadata
-			r.add(t.Context(), rec)
+			r.Add(t.Context(), rec)
 		}
 	}
-	return len(r.counts)
+	return r.Distinct()
 }
 
 func (r *results) reach(t *testing.T, n int) {

@@ -14,12 +14,12 @@ import (
 
 func TestConduitsOwnLimitDecides(t *testing.T) {
 	t.Parallel()
-	for size, args := range map[int][]string{pluginLimit - 1000: nil, 6 << 20: {"--connectors.max-receive-record-size=7000000"}} {
-		url, out := tcpURL(t), ipcURL(t)
-		pull := listenPull(t, out, spcore.PullConfig{})
-		newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url}), conduit.SP(settings{"urls": out})), args...).start(t)
+	for size, args := range map[int][]string{PluginLimit - 1000: nil, 6 << 20: {"--connectors.max-receive-record-size=7000000"}} {
+		url, out := TCPURL(t), IPCURL(t)
+		pull := ListenPull(t, out, spcore.PullConfig{})
+		newConduit(t, conduit.Pipeline(conduit.SP(Settings{"urls": url}), conduit.SP(Settings{"urls": out})), args...).start(t)
 		line := strings.Repeat("x", size)
-		newConduit(t, producerPipeline(settings{"urls": url}), args...).withJobs(t, line+"\n").start(t)
-		is.New(t).True(recv(t, pull) == line)
+		newConduit(t, producerPipeline(Settings{"urls": url}), args...).withJobs(t, line+"\n").start(t)
+		is.New(t).True(Recv(t, pull) == line)
 	}
 }

@@ -30,19 +30,19 @@ func TestConduitFailuresLoseNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			is, url := is.New(t), tcpURL(t)
-			worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
-			producer := newConduit(t, producerPipeline(settings{"urls": url})).withJobs(t, lines(0, total)).start(t)
+			is, url := is.New(t), TCPURL(t)
+			worker := newConduit(t, workerPipeline(Settings{"urls": url})).start(t)
+			producer := newConduit(t, producerPipeline(Settings{"urls": url})).withJobs(t, Lines(0, total)).start(t)
 			done := resultsOf(worker)
 			done.reach(t, 3000)
 			fail(t, producer, worker)
 			done.reach(t, total)
 			producer.stop(t)
-			expectInOrder(t, done.all(), total)
-			is.True(done.all()[0].Metadata["sp.origin.position"] != "")
+			ExpectInOrder(t, done.All(), total)
+			is.True(done.All()[0].Metadata["sp.origin.position"] != "")
 			is.Equal(producer.errors(), 0)
-			is.True(name != "worker stopped" || len(done.all()) == total)
-			t.Logf("%d duplicates", len(done.all())-total)
+			is.True(name != "worker stopped" || len(done.All()) == total)
+			t.Logf("%d duplicates", len(done.All())-total)
 		})
 	}
 }
@@ -50,16 +50,16 @@ func TestConduitFailuresLoseNothing(t *testing.T) {
 func TestConduitFindsAFrozenWorker(t *testing.T) {
 	kit.LinuxOnly(t)
 	t.Parallel()
-	url := tcpURL(t)
-	frozen, other := newConduit(t, workerPipeline(dial(url))).start(t), newConduit(t, workerPipeline(dial(url))).start(t)
-	producer := newConduit(t, producerPipeline(settings{"urls": url, "mode": "listen", "minPeers": "2", "peerTimeout": "3s"}))
-	producer.withJobs(t, lines(0, 20_000)).start(t)
+	url := TCPURL(t)
+	frozen, other := newConduit(t, workerPipeline(Dialing(url))).start(t), newConduit(t, workerPipeline(Dialing(url))).start(t)
+	producer := newConduit(t, producerPipeline(Settings{"urls": url, "mode": "listen", "minPeers": "2", "peerTimeout": "3s"}))
+	producer.withJobs(t, Lines(0, 20_000)).start(t)
 	done := resultsOf(frozen, other)
 	done.reach(t, 1)
-	for pid := range strings.FieldsSeq(run(t, "", nil, "sh", "-c", fmt.Sprintf("cat /proc/%d/task/*/children", frozen.OS.Pid))) {
+	for pid := range strings.FieldsSeq(Run(t, "", nil, "sh", "-c", fmt.Sprintf("cat /proc/%d/task/*/children", frozen.OS.Pid))) {
 		var plugin int
 		_, _ = fmt.Sscan(pid, &plugin)
-		check(t, syscall.Kill(plugin, syscall.SIGSTOP))
+		Check(t, syscall.Kill(plugin, syscall.SIGSTOP))
 		t.Cleanup(func() { _ = syscall.Kill(plugin, syscall.SIGKILL) })
 	}
 	producer.log.Await(t, "link lost", "peerTimeout")
@@ -68,8 +68,8 @@ func TestConduitFindsAFrozenWorker(t *testing.T) {
 
 func TestConduitCutConnections(t *testing.T) {
 	t.Parallel()
-	url, random := tcpURL(t), rand.New(rand.NewPCG(7, 8))
-	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
+	url, random := TCPURL(t), rand.New(rand.NewPCG(7, 8))
+	worker := newConduit(t, workerPipeline(Settings{"urls": url})).start(t)
 	cuts := 0
 	proxy := kit.CuttingProxy(t, url, func() (forward, back int64) {
 		if cuts++; cuts > 20 {
@@ -77,10 +77,10 @@ func TestConduitCutConnections(t *testing.T) {
 		}
 		return random.Int64N(100_000), random.Int64N(150)
 	})
-	newConduit(t, producerPipeline(settings{"urls": proxy, "reconnect.max": "50ms"})).withJobs(t, lines(0, 5000)).start(t)
+	newConduit(t, producerPipeline(Settings{"urls": proxy, "reconnect.max": "50ms"})).withJobs(t, Lines(0, 5000)).start(t)
 	done := resultsOf(worker)
 	done.reach(t, 5000)
-	expectInOrder(t, done.all(), 5000)
+	ExpectInOrder(t, done.All(), 5000)
 }
 
 // The worker's destination nacks until its own peer comes, which fails and
@@ -89,24 +89,24 @@ func TestConduitPipelineThatFailsAndRestarts(t *testing.T) {
 	for name, acks := range map[string]spcore.AckMode{"acknowledged sender": spcore.AcksRequired, "plain sender and journal": spcore.AcksOff} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			in, out := settings{"urls": tcpURL(t)}, tcpURL(t)
+			in, out := Settings{"urls": TCPURL(t)}, TCPURL(t)
 			if acks == spcore.AcksOff {
 				in["journal.dir"] = "journal"
 			}
-			worker := newConduit(t, conduit.Pipeline(conduit.SP(in), conduit.SP(settings{"urls": out, "sendTimeout": "300ms", "drainTimeout": "1s"}))).start(t)
-			sendNumbers(t, dialPush(t, in["urls"], spcore.PushConfig{Acks: acks, SendQueueSize: 1000}), 0, 1000)
+			worker := newConduit(t, conduit.Pipeline(conduit.SP(in), conduit.SP(Settings{"urls": out, "sendTimeout": "300ms", "drainTimeout": "1s"}))).start(t)
+			SendNumbers(t, DialPush(t, in["urls"], spcore.PushConfig{Acks: acks, SendQueueSize: 1000}), 0, 1000)
 			kit.Eventually(t, "the pipeline has restarted", func() bool { return worker.log.Count(`"listening"`) >= 2 })
-			startWorker(t, settings{"urls": out}, pipeline{}).awaitDistinct(t, 1000)
+			StartWorker(t, Settings{"urls": out}, Pipeline{}).AwaitDistinct(t, 1000)
 		})
 	}
 }
 
 func TestConduitSlowWorkerGetsLess(t *testing.T) {
 	const total = 40_000
-	url := tcpURL(t)
-	slow := newConduit(t, conduit.Pipeline(conduit.SP(dial(url)), slowResultsFile(50))).start(t)
-	fast := newConduit(t, conduit.Pipeline(conduit.SP(dial(url)), slowResultsFile(5000))).start(t)
-	newConduit(t, producerPipeline(settings{"urls": url, "mode": "listen", "minPeers": "2"})).withJobs(t, lines(0, total)).start(t)
+	url := TCPURL(t)
+	slow := newConduit(t, conduit.Pipeline(conduit.SP(Dialing(url)), slowResultsFile(50))).start(t)
+	fast := newConduit(t, conduit.Pipeline(conduit.SP(Dialing(url)), slowResultsFile(5000))).start(t)
+	newConduit(t, producerPipeline(Settings{"urls": url, "mode": "listen", "minPeers": "2"})).withJobs(t, Lines(0, total)).start(t)
 	done := resultsOf(slow, fast)
 	done.reach(t, 1)
 	start := time.Now()
@@ -118,19 +118,19 @@ func TestConduitSlowWorkerGetsLess(t *testing.T) {
 
 func TestConduitSendersShareAWorker(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
+	url := TCPURL(t)
 	for i := range 3 {
-		newConduit(t, producerPipeline(settings{"urls": url, "reconnect.max": "50ms"})).withJobs(t, lines(10_000*(i+1), 10_000*(i+2))).start(t).
+		newConduit(t, producerPipeline(Settings{"urls": url, "reconnect.max": "50ms"})).withJobs(t, Lines(10_000*(i+1), 10_000*(i+2))).start(t).
 			log.Await(t, "waiting for a worker")
 	}
-	done := resultsOf(newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url}), slowResultsFile(1000))).start(t))
+	done := resultsOf(newConduit(t, conduit.Pipeline(conduit.SP(Settings{"urls": url}), slowResultsFile(1000))).start(t))
 	// The first rounds of credit go to whoever is quickest, which can leave a sender
 	// a third of the window of 3,600 behind. The count must be long beside that.
 	const counted = 15_000
 	done.reach(t, counted)
 	shares := make(map[byte]int)
-	for _, rec := range done.all()[:counted] {
-		shares[payload(rec)[0]]++
+	for _, rec := range done.All()[:counted] {
+		shares[Payload(rec)[0]]++
 	}
 	t.Log(shares)
 	is.New(t).True(min(shares['1'], shares['2'], shares['3']) > counted/4)
@@ -138,9 +138,9 @@ func TestConduitSendersShareAWorker(t *testing.T) {
 
 func TestConduitDeadLettersATooLargeRecord(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	worker := newConduit(t, workerPipeline(settings{"urls": url, "maxMessageSize": "1000"})).start(t)
-	producer := newConduit(t, producerPipeline(settings{"urls": url},
+	is, url := is.New(t), TCPURL(t)
+	worker := newConduit(t, workerPipeline(Settings{"urls": url, "maxMessageSize": "1000"})).start(t)
+	producer := newConduit(t, producerPipeline(Settings{"urls": url},
 		`dead-letter-queue: {plugin: "builtin:file", settings: {path: failed.txt}, window-size: 10, window-nack-threshold: 5}`))
 	producer.withJobs(t, "0\n"+strings.Repeat("x", 5000)+"\n1\n").start(t)
 	resultsOf(worker).reach(t, 2)
@@ -153,13 +153,13 @@ func TestConduitDeadLettersATooLargeRecord(t *testing.T) {
 // must write the same.
 func TestConduitKeepsAvroTypes(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
-	generator := conduit.Connector{Plugin: "builtin:generator", Settings: settings{
+	is, url := is.New(t), TCPURL(t)
+	worker := newConduit(t, workerPipeline(Settings{"urls": url})).start(t)
+	generator := conduit.Connector{Plugin: "builtin:generator", Settings: Settings{
 		"recordCount": "20", "operations": "create,update,delete", "format.type": "structured",
 		"format.options.id": "int", "format.options.name": "string", "format.options.seen": "time", "format.options.ok": "bool",
 	}}
-	producer := newConduit(t, conduit.Pipeline(generator, conduit.SP(settings{"urls": url}))+
+	producer := newConduit(t, conduit.Pipeline(generator, conduit.SP(Settings{"urls": url}))+
 		`  - {id: copy, type: destination, plugin: "builtin:file", settings: {path: results.txt}}`).start(t)
 	kit.Eventually(t, "both have written all", func() bool {
 		return strings.Count(worker.file("results.txt")+producer.file("results.txt"), "\n") == 40
@@ -184,8 +184,8 @@ func TestConduitEngines(t *testing.T) {
 	for _, kind := range []string{"v2", "builtin", "builtin v2"} {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
-			url, jobs := tcpURL(t), conduit.File("jobs.txt")
-			in, out := conduit.SP(settings{"urls": url}), conduit.SP(settings{"urls": url})
+			url, jobs := TCPURL(t), conduit.File("jobs.txt")
+			in, out := conduit.SP(Settings{"urls": url}), conduit.SP(Settings{"urls": url})
 			var args []string
 			batching := out.Settings
 			if strings.HasSuffix(kind, "v2") {
@@ -202,13 +202,13 @@ func TestConduitEngines(t *testing.T) {
 			worker, producer := newConduit(t, conduit.Pipeline(in, resultsFile), args...), newConduit(t, conduit.Pipeline(jobs, out), args...)
 			worker.config.Binary, producer.config.Binary = binary, binary
 			worker.start(t)
-			producer.withJobs(t, lines(0, total)).start(t)
+			producer.withJobs(t, Lines(0, total)).start(t)
 			done := resultsOf(worker)
 			done.reach(t, 1000)
 			worker.Kill()
 			worker.start(t)
 			done.reach(t, total)
-			expectInOrder(t, done.all(), total)
+			ExpectInOrder(t, done.All(), total)
 			producer.stop(t)
 			worker.stop(t)
 		})
@@ -219,30 +219,30 @@ func TestConduitEngines(t *testing.T) {
 func TestConduitRelayUnderV2GathersLargeBatches(t *testing.T) {
 	t.Parallel()
 	const trickle, total = 300, 3000
-	in, out := ipcURL(t), ipcURL(t)
-	worker := newConduit(t, workerPipeline(settings{"urls": out})).start(t)
-	relay := newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": in}), conduit.SP(settings{"urls": out})), v2Engine).start(t)
-	push, done := dialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired}), resultsOf(worker)
-	sendNumbers(t, push, 0, 1)
+	in, out := IPCURL(t), IPCURL(t)
+	worker := newConduit(t, workerPipeline(Settings{"urls": out})).start(t)
+	relay := newConduit(t, conduit.Pipeline(conduit.SP(Settings{"urls": in}), conduit.SP(Settings{"urls": out})), v2Engine).start(t)
+	push, done := DialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired}), resultsOf(worker)
+	SendNumbers(t, push, 0, 1)
 	done.reach(t, 1)
 	for i, tick := 1, time.Tick(5*time.Millisecond); i < trickle; i++ {
 		<-tick
-		sendNumbers(t, push, i, i+1)
+		SendNumbers(t, push, i, i+1)
 	}
-	sendNumbers(t, push, trickle, total)
+	SendNumbers(t, push, trickle, total)
 	done.reach(t, total)
-	expectInOrder(t, done.all(), total)
+	ExpectInOrder(t, done.All(), total)
 	relay.stop(t)
 	worker.stop(t)
 }
 
 func TestConduitGracefulStopTakesAllFromAPlainSender(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
-	worker := newConduit(t, workerPipeline(settings{"urls": url, "maxInFlight": "100"})).start(t)
-	push := dialPush(t, url, spcore.PushConfig{})
-	sendUntilBlocked(t, push, make([]byte, 500), 300*time.Millisecond)
+	url := TCPURL(t)
+	worker := newConduit(t, workerPipeline(Settings{"urls": url, "maxInFlight": "100"})).start(t)
+	push := DialPush(t, url, spcore.PushConfig{})
+	SendUntilBlocked(t, push, make([]byte, 500), 300*time.Millisecond)
 	worker.stop(t)
-	abort(push)
+	Abort(push)
 	is.New(t).Equal(uint64(resultsOf(worker).distinct(t)), push.Stats().Plain.Acked)
 }

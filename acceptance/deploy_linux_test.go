@@ -27,15 +27,15 @@ type cluster struct {
 }
 
 type container struct {
-	*program
+	*Program
 	workload
 	network, address string
 	listed           bool
 }
 
 func newCluster(t *testing.T) *cluster {
-	c := &cluster{bridge: newNamespace(t), hosts: t.TempDir() + "/hosts"}
-	ip(t, "-n "+c.bridge+" link add bridge0 up type bridge")
+	c := &cluster{bridge: NewNamespace(t), hosts: t.TempDir() + "/hosts"}
+	IP(t, "-n "+c.bridge+" link add bridge0 up type bridge")
 	c.publish(t)
 	return c
 }
@@ -47,7 +47,7 @@ func (c *cluster) publish(t *testing.T) {
 			text += container.address + " " + container.host + "\n"
 		}
 	}
-	check(t, os.WriteFile(c.hosts, []byte(text), 0o644))
+	Check(t, os.WriteFile(c.hosts, []byte(text), 0o644))
 }
 
 // enter runs in the container's namespaces, so its mounts are seen nowhere else.
@@ -68,27 +68,27 @@ var dockerfileLine = regexp.MustCompile(`(?m)^(ENV|USER) (\S+)$`)
 
 func (c *cluster) start(t *testing.T, w workload) *container {
 	n, root := strconv.Itoa(len(c.containers)+1), t.TempDir()
-	started := &container{workload: w, network: newNamespace(t), address: "192.0.2." + n, listed: true}
-	ip(t, "-n "+c.bridge+" link add port"+n+" up master bridge0 type veth peer name eth0 netns "+started.network)
-	ip(t, "-n "+started.network+" address add "+started.address+"/24 dev eth0")
-	ip(t, "-n "+started.network+" link set eth0 up")
-	ip(t, "-n "+started.network+" link set lo up")
+	started := &container{workload: w, network: NewNamespace(t), address: "192.0.2." + n, listed: true}
+	IP(t, "-n "+c.bridge+" link add port"+n+" up master bridge0 type veth peer name eth0 netns "+started.network)
+	IP(t, "-n "+started.network+" address add "+started.address+"/24 dev eth0")
+	IP(t, "-n "+started.network+" link set eth0 up")
+	IP(t, "-n "+started.network+" link set lo up")
 	w.writeFiles(t, root)
 	for _, dir := range w.writable {
-		check(t, os.Mkdir(root+dir, 0o777))
-		check(t, os.Chmod(root+dir, 0o777))
+		Check(t, os.Mkdir(root+dir, 0o777))
+		Check(t, os.Chmod(root+dir, 0o777))
 	}
 	image := map[string][]string{}
 	for _, line := range dockerfileLine.FindAllStringSubmatch(deployFile(t, "Dockerfile"), -1) {
 		image[line[1]] = append(image[line[1]], line[2])
 	}
-	cmd := exec.Command("nsenter", "--net=/run/netns/"+started.network, "sh", "-ec", enter, conduit.Find(), shipped, c.hosts, w.host+"-"+n, image["USER"][0])
+	cmd := exec.Command("nsenter", "--net=/run/netns/"+started.network, "sh", "-ec", enter, conduit.Find(), Shipped(), c.hosts, w.host+"-"+n, image["USER"][0])
 	cmd.Dir, cmd.Env = root, append([]string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin"}, image["ENV"]...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID | syscall.CLONE_NEWNS | syscall.CLONE_NEWUTS}
-	cmd.Stdout = newLog(t)
+	cmd.Stdout = NewLog(t)
 	cmd.Stderr = cmd.Stdout
-	started.program = startCommand(t, cmd)
-	started.stdout = cmd.Stdout.(*kit.Log)
+	started.Program = StartCommand(t, cmd)
+	started.Out = cmd.Stdout.(*kit.Log)
 	c.containers = append(c.containers, started)
 	c.publish(t)
 	return started
@@ -111,9 +111,9 @@ func (c *cluster) stop(t *testing.T, container *container) {
 	t.Helper()
 	container.listed = false
 	c.publish(t)
-	check(t, container.Process.Signal(syscall.SIGTERM))
+	Check(t, container.Process.Signal(syscall.SIGTERM))
 	select {
-	case <-container.exited:
+	case <-container.Exited:
 	case <-time.After(container.grace):
 		t.Fatalf("%s outlasts its grace period", container.host)
 	}
@@ -126,7 +126,7 @@ var originPosition = regexp.MustCompile(`"sp.origin.position":"(\d+)"`)
 func (c *cluster) written() map[string]bool {
 	positions := map[string]bool{}
 	for _, container := range c.containers {
-		for _, match := range originPosition.FindAllStringSubmatch(container.stdout.String(), -1) {
+		for _, match := range originPosition.FindAllStringSubmatch(container.Out.String(), -1) {
 			positions[match[1]] = true
 		}
 	}
@@ -134,7 +134,7 @@ func (c *cluster) written() map[string]bool {
 }
 
 func TestDeploymentsRun(t *testing.T) {
-	needConduit(t)
+	NeedConduit(t)
 	t.Parallel()
 	for name, read := range deployments {
 		t.Run(name, func(t *testing.T) {
@@ -143,7 +143,7 @@ func TestDeploymentsRun(t *testing.T) {
 			sender := c.start(t, d.sender)
 			addWorker := func() *container {
 				w := c.start(t, d.worker)
-				w.stdout.Await(t, "record done")
+				w.Out.Await(t, "record done")
 				w.awaitProbes(t)
 				return w
 			}
@@ -157,7 +157,7 @@ func TestDeploymentsRun(t *testing.T) {
 			c.stop(t, sender)
 			c.stop(t, second)
 			if name == "kubernetes" {
-				is.New(t).True(strings.Contains(second.stdout.String(), `"sp.peer.name":"sp-sender"`))
+				is.New(t).True(strings.Contains(second.Out.String(), `"sp.peer.name":"sp-sender"`))
 			}
 		})
 	}

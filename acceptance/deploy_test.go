@@ -44,7 +44,7 @@ func readCompose(t *testing.T) deployment {
 		}
 		Configs map[string]struct{ Content string }
 	}
-	check(t, yaml.Unmarshal([]byte(deployFile(t, "compose.yaml")), &file))
+	Check(t, yaml.Unmarshal([]byte(deployFile(t, "compose.yaml")), &file))
 	read := func(name string) workload {
 		service := file.Services[name]
 		w := workload{host: name, files: map[string]string{}, writable: []string{"/data", "/tmp"}, grace: service.Grace}
@@ -100,7 +100,7 @@ type probeSpec struct {
 }
 
 func readKubernetes(t *testing.T) deployment {
-	text := deployFile(t, "kubernetes/sender.yaml") + "---\n" + deployFile(t, "kubernetes/workers.yaml") + run(t, "..", nil, "sh", "deploy/kubernetes/secrets.sh")
+	text := deployFile(t, "kubernetes/sender.yaml") + "---\n" + deployFile(t, "kubernetes/workers.yaml") + Run(t, "..", nil, "sh", "deploy/kubernetes/secrets.sh")
 	objects := map[string]manifest{}
 	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
 		var m manifest
@@ -108,7 +108,7 @@ func readKubernetes(t *testing.T) deployment {
 		if errors.Is(err, io.EOF) {
 			return deployment{readPod(t, objects, "sp-sender"), readPod(t, objects, "sp-workers")}
 		}
-		check(t, err)
+		Check(t, err)
 		objects[m.Kind+"/"+m.Metadata.Name] = m
 	}
 }
@@ -130,7 +130,7 @@ func readPod(t *testing.T, objects map[string]manifest, name string) workload {
 			contents[v.Name] = map[string]string{}
 			for file, encoded := range secret.Data {
 				text, err := base64.StdEncoding.DecodeString(encoded)
-				check(t, err)
+				Check(t, err)
 				contents[v.Name][file] = string(text)
 			}
 		}
@@ -149,8 +149,8 @@ func readPod(t *testing.T, objects map[string]manifest, name string) workload {
 // writeFiles puts the workload's files under root, for any user to read.
 func (w workload) writeFiles(t *testing.T, root string) {
 	for name, text := range w.files {
-		check(t, os.MkdirAll(root+path.Dir(name), 0o755))
-		check(t, os.WriteFile(root+name, []byte(text), 0o644))
+		Check(t, os.MkdirAll(root+path.Dir(name), 0o755))
+		Check(t, os.WriteFile(root+name, []byte(text), 0o644))
 	}
 }
 

@@ -19,17 +19,17 @@ import (
 
 // throughDevices puts a device of each stock library in a row, from the first URL to the last.
 func throughDevices(t *testing.T, pattern string) (first, last string) {
-	urls := []string{tcpURL(t), ipcURL(t), tcpURL(t), tcpURL(t)}
-	startProgram(t, compileC(t, "testdata/device.c", "nng/nng.h", "-DNNG", "-lnng"), pattern, urls[0], urls[1])
-	startProgram(t, compileC(t, "testdata/device.c", "nanomsg/nn.h", "-lnanomsg"), pattern, urls[1], urls[2])
+	urls := []string{TCPURL(t), IPCURL(t), TCPURL(t), TCPURL(t)}
+	StartProgram(t, compileC(t, "testdata/device.c", "nng/nng.h", "-DNNG", "-lnng"), pattern, urls[0], urls[1])
+	StartProgram(t, compileC(t, "testdata/device.c", "nanomsg/nn.h", "-lnanomsg"), pattern, urls[1], urls[2])
 	newFront, newBack := xrep.NewSocket, xreq.NewSocket
 	if pattern == "pubsub" {
 		newFront, newBack = xsub.NewSocket, xpub.NewSocket
 	}
-	front, back := newMangos(t, newFront), newMangos(t, newBack)
-	check(t, front.Listen(urls[2]))
-	check(t, back.DialOptions(urls[3], map[string]any{mangos.OptionDialAsynch: true}))
-	check(t, mangos.Device(front, back))
+	front, back := NewMangos(t, newFront), NewMangos(t, newBack)
+	Check(t, front.Listen(urls[2]))
+	Check(t, back.DialOptions(urls[3], map[string]any{mangos.OptionDialAsynch: true}))
+	Check(t, mangos.Device(front, back))
 	return urls[0], urls[3]
 }
 
@@ -39,9 +39,9 @@ func TestRequestsCrossStockDevices(t *testing.T) {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
 	rep, err := spcore.NewRepSocket(spcore.RepConfig{})
-	check(t, err)
-	t.Cleanup(func() { abort(rep) })
-	check(t, rep.Listen(last))
+	Check(t, err)
+	t.Cleanup(func() { Abort(rep) })
+	Check(t, rep.Listen(last))
 	running.Go(func() {
 		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
 			_ = rep.Send(job)
@@ -50,9 +50,9 @@ func TestRequestsCrossStockDevices(t *testing.T) {
 	var clients sync.WaitGroup
 	for client := range 2 {
 		req, err := spcore.NewReqSocket(spcore.ReqConfig{RequestTimeout: time.Second}) // devices drop what they cannot pass on
-		check(t, err)
-		t.Cleanup(func() { abort(req) })
-		check(t, req.Dial(first))
+		Check(t, err)
+		t.Cleanup(func() { Abort(req) })
+		Check(t, req.Dial(first))
 		clients.Go(func() {
 			for i := range 50 {
 				want := fmt.Sprint(client, i)
@@ -70,16 +70,16 @@ func TestPublicationsCrossStockDevices(t *testing.T) {
 	t.Parallel()
 	first, last := throughDevices(t, "pubsub")
 	sub, err := spcore.NewSubSocket(spcore.SubConfig{})
-	check(t, err)
-	defer abort(sub)
+	Check(t, err)
+	defer Abort(sub)
 	sub.Subscribe("news")
-	check(t, sub.Listen(last))
+	Check(t, sub.Listen(last))
 	pub, err := spcore.NewPubSocket(spcore.PubConfig{})
-	check(t, err)
-	defer abort(pub)
-	check(t, pub.Dial(first))
+	Check(t, err)
+	defer Abort(pub)
+	Check(t, pub.Dial(first))
 	kit.Eventually(t, "a message gets through", func() bool {
-		check(t, pub.Send([]byte("news\x00\xff")))
+		Check(t, pub.Send([]byte("news\x00\xff")))
 		soon, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 		defer cancel()
 		got, _ := sub.RecvContext(soon)

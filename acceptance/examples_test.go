@@ -38,7 +38,7 @@ func exampleScript(page string) string {
 func TestExamples(t *testing.T) {
 	t.Parallel()
 	folders, err := os.ReadDir("../examples")
-	check(t, err)
+	Check(t, err)
 	for _, folder := range folders {
 		// The demo is a program, and TestExamplePostgres brings its own server.
 		if name := folder.Name(); folder.IsDir() && name != "demo" && name != "postgres" {
@@ -51,11 +51,11 @@ func TestExamples(t *testing.T) {
 func runExample(t *testing.T, name string) {
 	t.Parallel()
 	page, err := os.ReadFile(filepath.Join("..", "examples", name, "README.md"))
-	check(t, err)
+	Check(t, err)
 	if !strings.Contains(string(page), "```\n\n```text\n") {
 		t.Fatal("the page shows no output to expect")
 	}
-	needConduit(t)
+	NeedConduit(t)
 	if exec.Command("unshare", "--net", "ip", "link").Run() != nil {
 		kit.Missing(t, "ip, or the right to make network namespaces")
 	}
@@ -63,15 +63,15 @@ func runExample(t *testing.T, name string) {
 		kit.Missing(t, "nngcat")
 	}
 	checkout := kit.ShortDir(t)
-	check(t, os.CopyFS(filepath.Join(checkout, "examples", name), os.DirFS(filepath.Join("..", "examples", name))))
+	Check(t, os.CopyFS(filepath.Join(checkout, "examples", name), os.DirFS(filepath.Join("..", "examples", name))))
 	start, err := filepath.Abs("../examples/start")
-	check(t, err)
-	check(t, os.Symlink(start, filepath.Join(checkout, "examples", "start")))
-	check(t, os.Symlink(shipped, filepath.Join(checkout, "conduit-connector-sp")))
+	Check(t, err)
+	Check(t, os.Symlink(start, filepath.Join(checkout, "examples", "start")))
+	Check(t, os.Symlink(Shipped(), filepath.Join(checkout, "conduit-connector-sp")))
 
 	cmd := exec.Command("unshare", "--net", "--pid", "--kill-child", "bash", "-c", "ip link set lo up\n"+exampleScript(string(page)))
 	cmd.Dir, cmd.Env = filepath.Join(checkout, "examples", name), append(os.Environ(), "CONDUIT="+conduit.Find())
-	if status := startCommand(t, cmd).exitStatus(t); status != 0 {
+	if status := StartCommand(t, cmd).ExitStatus(t); status != 0 {
 		t.Errorf("a command failed with status %d", status)
 	}
 }

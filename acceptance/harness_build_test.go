@@ -8,11 +8,17 @@ import (
 	"slices"
 )
 
-const module = "github.com/conduitconnectorsp/conduit-connector-sp"
+// Module is the path of this module.
+const Module = "github.com/conduitconnectorsp/conduit-connector-sp"
 
-// binary is the plugin, with the race detector if the tests have it. shipped is
-// built as users get it, for tests of memory and tests that start it very often.
 var binary, shipped string
+
+// Binary returns the path of the plugin, which has the race detector if the tests have it.
+func Binary() string { return binary }
+
+// Shipped returns the path of the plugin as users get it, for tests of memory
+// and tests that start it very often.
+func Shipped() string { return shipped }
 
 func build(dir string) error {
 	shipped = filepath.Join(dir, "conduit-connector-sp")

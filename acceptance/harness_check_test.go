@@ -4,7 +4,8 @@ import (
 	"testing"
 )
 
-func check(t testing.TB, err error) {
+// Check ends the test if there is an error.
+func Check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -9,8 +9,8 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 )
 
-// needConduit skips a test where there is no Conduit, unless CONDUIT names one that should be there.
-func needConduit(t *testing.T) {
+// NeedConduit skips a test where there is no Conduit, unless CONDUIT names one that should be there.
+func NeedConduit(t *testing.T) {
 	t.Helper()
 	switch named := os.Getenv("CONDUIT"); {
 	case conduit.Find() != "":

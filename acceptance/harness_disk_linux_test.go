@@ -7,14 +7,15 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-const shortOfSpace = "its disk is short of space"
+// ShortOfSpace is what the plugin says of a journal whose disk is full.
+const ShortOfSpace = "its disk is short of space"
 
-// kilobyteNumber is the number i in 1000 digits.
-func kilobyteNumber(i int) string { return fmt.Sprintf("%01000d", i) }
+// KilobyteNumber is the number i in 1000 digits.
+func KilobyteNumber(i int) string { return fmt.Sprintf("%01000d", i) }
 
-// eachFullDisk runs a test on a disk that the journal fills, and on one that
+// EachFullDisk runs a test on a disk that the journal fills, and on one that
 // another program fills when the test calls started.
-func eachFullDisk(t *testing.T, test func(t *testing.T, dir string, started func())) {
+func EachFullDisk(t *testing.T, test func(t *testing.T, dir string, started func())) {
 	t.Parallel()
 	for name, shared := range map[string]bool{"filled by the journal": false, "filled by another program": true} {
 		t.Run(name, func(t *testing.T) {

@@ -7,10 +7,11 @@ import (
 	_ "go.nanomsg.org/mangos/v3/transport/all" // Registers every transport.
 )
 
-func newMangos(t testing.TB, newSocket func() (mangos.Socket, error)) mangos.Socket {
+// NewMangos returns a mangos socket that is closed when the test ends.
+func NewMangos(t testing.TB, newSocket func() (mangos.Socket, error)) mangos.Socket {
 	t.Helper()
 	s, err := newSocket()
-	check(t, err)
+	Check(t, err)
 	t.Cleanup(func() { s.Close() })
 	return s
 }

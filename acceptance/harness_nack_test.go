@@ -12,11 +12,13 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-func expectOnlyTheFailingRecordNacked(t *testing.T, senderBinary, workerBinary string) {
-	is, url, records := is.New(t), ipcURL(t), numbered(20)
+// ExpectOnlyTheFailingRecordNacked has one record fail its worker's pipeline again and
+// again, and checks that the sender nacks that record and no other.
+func ExpectOnlyTheFailingRecordNacked(t *testing.T, senderBinary, workerBinary string) {
+	is, url, records := is.New(t), IPCURL(t), Numbered(20)
 	records[11].Metadata = opencdc.Metadata{opencdc.MetadataCollection: "jobs"}
-	s := startSenderOf(t, senderBinary, settings{"urls": url})
-	s.writeInBackground(t, records)
+	s := StartSenderOf(t, senderBinary, Settings{"urls": url})
+	s.WriteInBackground(t, records)
 	answered := make(chan []host.Ack, 1)
 	go func() {
 		acks, _ := s.Acks(kit.Context(t), len(records))
@@ -24,8 +26,8 @@ func expectOnlyTheFailingRecordNacked(t *testing.T, senderBinary, workerBinary s
 	}()
 	for {
 		refused := make(chan struct{})
-		w := startWorker(t, settings{"urls": url, "name": "w"}, pipeline{binary: workerBinary, Pipeline: host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
-			if payload(rec) == "11" {
+		w := StartWorker(t, Settings{"urls": url, "name": "w"}, Pipeline{Binary: workerBinary, Pipeline: host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
+			if Payload(rec) == "11" {
 				close(refused)
 				<-ctx.Done()
 			}

@@ -11,71 +11,75 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// program is a process that ends with the test.
-type program struct {
+// Program is a process that ends with the test.
+type Program struct {
 	*exec.Cmd
-	stdin          io.WriteCloser
-	stdout, stderr *kit.Log
-	exited         chan struct{}
+	stdin       io.WriteCloser
+	Out, ErrOut *kit.Log      // These record the standard output and the standard error.
+	Exited      chan struct{} // It is closed when the process has ended.
 }
 
-func (p *program) kill() {
+// Kill ends the program at once, and waits until it is gone.
+func (p *Program) Kill() {
 	_ = p.Process.Kill()
-	<-p.exited
+	<-p.Exited
 }
 
-// feed writes to the program's standard input.
-func (p *program) feed(t testing.TB, text string) {
+// Feed writes to the program's standard input.
+func (p *Program) Feed(t testing.TB, text string) {
 	t.Helper()
 	_, err := io.WriteString(p.stdin, text)
-	check(t, err)
+	Check(t, err)
 }
 
-// exitStatus ends the program's input, and waits for it.
-func (p *program) exitStatus(t testing.TB) int {
+// ExitStatus ends the program's input, and waits for it.
+func (p *Program) ExitStatus(t testing.TB) int {
 	t.Helper()
 	p.stdin.Close()
-	return p.await(t)
+	return p.Await(t)
 }
 
-func (p *program) await(t testing.TB) int {
+// Await waits for the program to end by itself, and returns its exit status.
+func (p *Program) Await(t testing.TB) int {
 	t.Helper()
 	select {
-	case <-p.exited:
+	case <-p.Exited:
 	case <-kit.Context(t).Done():
 		t.Fatalf("%s does not end", p.Args)
 	}
 	return p.ProcessState.ExitCode()
 }
 
-func startProgram(t testing.TB, name string, args ...string) *program {
+// StartProgram starts a program with those arguments.
+func StartProgram(t testing.TB, name string, args ...string) *Program {
 	t.Helper()
-	return startCommand(t, exec.Command(name, args...))
+	return StartCommand(t, exec.Command(name, args...))
 }
 
-func startCommand(t testing.TB, cmd *exec.Cmd) *program {
+// StartCommand starts cmd, and records each output that cmd does not already send elsewhere.
+func StartCommand(t testing.TB, cmd *exec.Cmd) *Program {
 	t.Helper()
-	p := &program{Cmd: cmd, stdout: new(kit.Log), stderr: newLog(t), exited: make(chan struct{})}
+	p := &Program{Cmd: cmd, Out: new(kit.Log), ErrOut: NewLog(t), Exited: make(chan struct{})}
 	if p.Stdout == nil {
-		p.Stdout = p.stdout
+		p.Stdout = p.Out
 	}
 	if p.Stderr == nil {
-		p.Stderr = p.stderr
+		p.Stderr = p.ErrOut
 	}
 	var err error
 	p.stdin, err = p.StdinPipe()
-	check(t, err)
-	check(t, p.Start())
+	Check(t, err)
+	Check(t, p.Start())
 	go func() {
 		_ = p.Wait()
-		close(p.exited)
+		close(p.Exited)
 	}()
-	t.Cleanup(p.kill)
+	t.Cleanup(p.Kill)
 	return p
 }
 
-// run returns the output of a command that must succeed.
-func run(t *testing.T, dir string, env []string, name string, args ...string) string {
+// Run returns the output of a command that must succeed.
+func Run(t *testing.T, dir string, env []string, name string, args ...string) string {
 	t.Helper()
 	if _, err := exec.LookPath(name); err != nil {
 		kit.Missing(t, name)
@@ -90,8 +94,8 @@ func run(t *testing.T, dir string, env []string, name string, args ...string) st
 	return strings.TrimSpace(string(out))
 }
 
-// lines returns the numbers as lines of text.
-func lines(from, to int) string {
+// Lines returns the numbers as lines of text.
+func Lines(from, to int) string {
 	var text []byte
 	for i := from; i < to; i++ {
 		text = append(strconv.AppendInt(text, int64(i), 10), '\n')

@@ -12,21 +12,21 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// startStockReader runs a program that receives only as fast as next takes its lines.
-func startStockReader(t *testing.T, name string, args ...string) (next func() ([]byte, error)) {
+// StartStockReader runs a program that receives only as fast as next takes its lines.
+func StartStockReader(t *testing.T, name string, args ...string) (next func() ([]byte, error)) {
 	if _, err := exec.LookPath(name); err != nil {
 		kit.Missing(t, name)
 	}
 	out, in, err := os.Pipe()
-	check(t, err)
+	Check(t, err)
 	defer in.Close()
 	t.Cleanup(func() { out.Close() })
 	_, err = unix.FcntlInt(in.Fd(), unix.F_SETPIPE_SZ, 1) // one page
-	check(t, err)
+	Check(t, err)
 	cmd := exec.Command(name, append(args, "--quoted")...)
 	cmd.Stdout = in
 	lines := bufio.NewReader(out)
-	startCommand(t, cmd)
+	StartCommand(t, cmd)
 	return func() ([]byte, error) {
 		line, err := lines.ReadBytes('\n')
 		return bytes.Trim(line, "\"\n"), err

@@ -12,14 +12,14 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// sender is a destination under the test host.
-type sender struct {
+// Sender is a destination under the test host.
+type Sender struct {
 	*host.Destination
-	log *kit.Log
+	Log *kit.Log
 }
 
-// writeInBackground goes on until all is written or the plugin ends.
-func (s sender) writeInBackground(t testing.TB, records []opencdc.Record) {
+// WriteInBackground goes on until all is written or the plugin ends.
+func (s Sender) WriteInBackground(t testing.TB, records []opencdc.Record) {
 	var writing sync.WaitGroup
 	writing.Go(func() { _ = s.Write(records...) })
 	t.Cleanup(func() {
@@ -28,17 +28,18 @@ func (s sender) writeInBackground(t testing.TB, records []opencdc.Record) {
 	})
 }
 
-func (s sender) acks(t testing.TB, n int) []host.Ack {
+// AwaitAcks waits for at least n acks and nacks, and returns all so far.
+func (s Sender) AwaitAcks(t testing.TB, n int) []host.Ack {
 	t.Helper()
 	acks, err := s.Acks(kit.Context(t), n)
-	check(t, err)
+	Check(t, err)
 	return acks
 }
 
-// expectAcked checks that exactly records are acked, in order.
-func (s sender) expectAcked(t testing.TB, records []opencdc.Record) {
+// ExpectAcked checks that exactly records are acked, in order.
+func (s Sender) ExpectAcked(t testing.TB, records []opencdc.Record) {
 	t.Helper()
-	acks := s.acks(t, len(records))
+	acks := s.AwaitAcks(t, len(records))
 	for i, ack := range acks {
 		if i >= len(records) || ack.Error != "" || string(ack.Position) != string(records[i].Position) {
 			t.Fatalf("answer %d of %d is for %q, with error %q", i, len(records), ack.Position, ack.Error)
@@ -46,30 +47,32 @@ func (s sender) expectAcked(t testing.TB, records []opencdc.Record) {
 	}
 }
 
-// avroText returns a record whose after is {"s": text} as Avro.
-func (s sender) avroText(t *testing.T, text string) opencdc.Record {
+// AvroText returns a record whose after is {"s": text} as Avro.
+func (s Sender) AvroText(t *testing.T, text string) opencdc.Record {
 	created, err := s.Registry.CreateSchema(t.Context(), pconnutils.CreateSchemaRequest{
 		Subject: "notes", Type: schema.TypeAvro, Bytes: []byte(`{"type":"record","name":"note","fields":[{"name":"s","type":"string"}]}`),
 	})
-	check(t, err)
+	Check(t, err)
 	data, err := created.Schema.Marshal(map[string]any{"s": text})
-	check(t, err)
-	rec := rawRecord("1", data)
+	Check(t, err)
+	rec := RawRecord("1", data)
 	rec.Metadata = opencdc.Metadata{}
 	schema.AttachPayloadSchemaToRecord(rec, created.Schema)
 	return rec
 }
 
-func startSender(t testing.TB, s settings) sender {
+// StartSender starts a sender that ends with the test.
+func StartSender(t testing.TB, s Settings) Sender {
 	t.Helper()
-	return startSenderOf(t, binary, s)
+	return StartSenderOf(t, Binary(), s)
 }
 
-func startSenderOf(t testing.TB, binary string, s settings) sender {
+// StartSenderOf is StartSender with another build of the plugin.
+func StartSenderOf(t testing.TB, binary string, s Settings) Sender {
 	t.Helper()
-	log := newLog(t)
+	log := NewLog(t)
 	d, err := host.StartDestination(kit.Context(t), host.Config{Binary: binary, ID: "sender", Settings: s, Log: log})
-	check(t, err)
+	Check(t, err)
 	t.Cleanup(d.Kill)
-	return sender{d, log}
+	return Sender{d, log}
 }

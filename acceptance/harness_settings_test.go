@@ -8,12 +8,17 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-type settings = map[string]string
+// Settings are the settings of a connector.
+type Settings = map[string]string
 
-func tcpURL(t testing.TB) string { return "tcp://" + kit.FreeAddress(t) }
+// TCPURL returns an address on loopback that is reserved for the test.
+func TCPURL(t testing.TB) string { return "tcp://" + kit.FreeAddress(t) }
 
-func ipcURL(t testing.TB) string { return "ipc://" + filepath.Join(kit.ShortDir(t), "s") }
+// IPCURL returns an IPC address in a directory of the test.
+func IPCURL(t testing.TB) string { return "ipc://" + filepath.Join(kit.ShortDir(t), "s") }
 
-func dial(url string) settings { return settings{"urls": url, "mode": "dial"} }
+// Dialing returns the settings of a connector that dials url.
+func Dialing(url string) Settings { return Settings{"urls": url, "mode": "dial"} }
 
-func usesTLS(url string) bool { return strings.HasPrefix(url, "tls") || strings.HasPrefix(url, "wss") }
+// UsesTLS tells whether a URL, or the name of a transport, calls for TLS.
+func UsesTLS(url string) bool { return strings.HasPrefix(url, "tls") || strings.HasPrefix(url, "wss") }

@@ -12,32 +12,34 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// sink is the far end of pipelines. It keeps what they have handled.
-type sink struct {
+// Sink is the far end of pipelines. It keeps what they have handled.
+type Sink struct {
 	mu      sync.Mutex
 	changed cond.Cond
 	records []opencdc.Record
 	counts  map[string]int // by payload
 }
 
-func (s *sink) add(_ context.Context, rec opencdc.Record) {
+// Add keeps a record. It can serve as a pipeline's Handle.
+func (s *Sink) Add(_ context.Context, rec opencdc.Record) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.counts == nil {
 		s.counts = make(map[string]int)
 	}
 	s.records = append(s.records, rec)
-	s.counts[payload(rec)]++
+	s.counts[Payload(rec)]++
 	s.changed.Broadcast()
 }
 
-func (s *sink) all() []opencdc.Record {
+// All returns the records so far.
+func (s *Sink) All() []opencdc.Record {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Clone(s.records)
 }
 
-func (s *sink) awaitUntil(t testing.TB, ready func() bool) []opencdc.Record {
+func (s *Sink) awaitUntil(t testing.TB, ready func() bool) []opencdc.Record {
 	t.Helper()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -47,13 +49,27 @@ func (s *sink) awaitUntil(t testing.TB, ready func() bool) []opencdc.Record {
 	return slices.Clone(s.records)
 }
 
-// await waits for n records, and awaitDistinct for n different payloads.
-func (s *sink) await(t testing.TB, n int) []opencdc.Record {
+// Await waits for n records, and returns all so far.
+func (s *Sink) Await(t testing.TB, n int) []opencdc.Record {
 	t.Helper()
 	return s.awaitUntil(t, func() bool { return len(s.records) >= n })
 }
 
-func (s *sink) awaitDistinct(t testing.TB, n int) []opencdc.Record {
+// AwaitDistinct waits for n different payloads, and returns all records so far.
+func (s *Sink) AwaitDistinct(t testing.TB, n int) []opencdc.Record {
 	t.Helper()
 	return s.awaitUntil(t, func() bool { return len(s.counts) >= n })
+}
+
+// AwaitPayload waits for a record with that payload, and returns all so far.
+func (s *Sink) AwaitPayload(t testing.TB, payload string) []opencdc.Record {
+	t.Helper()
+	return s.awaitUntil(t, func() bool { return s.counts[payload] > 0 })
+}
+
+// Distinct returns the number of different payloads so far.
+func (s *Sink) Distinct() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.counts)
 }

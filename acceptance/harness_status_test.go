@@ -10,39 +10,40 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// awaitStatus returns the status of the connector with that status.url, once it is as wanted.
-func awaitStatus(t *testing.T, url, what string, wanted func(observe.Status) bool) (status observe.Status) {
+// AwaitStatus returns the status of the connector with that status.url, once it is as wanted.
+func AwaitStatus(t *testing.T, url, what string, wanted func(observe.Status) bool) (status observe.Status) {
 	t.Helper()
-	surveyor := dialSurveyor(t, url)
+	surveyor := DialSurveyor(t, url)
 	kit.Eventually(t, "the status shows "+what, func() bool {
-		check(t, surveyor.Send(nil))
+		Check(t, surveyor.Send(nil))
 		reply, err := surveyor.Recv()
-		check(t, err)
+		Check(t, err)
 		status = observe.Status{}
-		check(t, json.Unmarshal(reply, &status))
+		Check(t, json.Unmarshal(reply, &status))
 		return wanted(status)
 	})
 	return status
 }
 
-// firstPeer asks a connector for the status of its oldest link.
-func firstPeer(t *testing.T, statusURL string) observe.PeerStatus {
-	surveyor := dialSurveyor(t, statusURL)
-	defer abort(surveyor)
-	check(t, surveyor.Send(nil))
+// FirstPeer asks a connector for the status of its oldest link.
+func FirstPeer(t *testing.T, statusURL string) observe.PeerStatus {
+	surveyor := DialSurveyor(t, statusURL)
+	defer Abort(surveyor)
+	Check(t, surveyor.Send(nil))
 	reply, err := surveyor.Recv()
-	check(t, err)
+	Check(t, err)
 	var status observe.Status
-	check(t, json.Unmarshal(reply, &status))
+	Check(t, json.Unmarshal(reply, &status))
 	return status.Peers[0]
 }
 
-func httpGet(t *testing.T, address, path string) (status int, body string) {
+// HTTPGet fetches a page on a connection of its own.
+func HTTPGet(t *testing.T, address, path string) (status int, body string) {
 	t.Helper()
 	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + address + path)
-	check(t, err)
+	Check(t, err)
 	defer response.Body.Close()
 	page, err := io.ReadAll(response.Body)
-	check(t, err)
+	Check(t, err)
 	return response.StatusCode, string(page)
 }

@@ -12,50 +12,52 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
-// worker is a source under the test host.
-type worker struct {
+// Worker is a source under the test host.
+type Worker struct {
 	*host.Source
-	*sink
-	log *kit.Log
+	*Sink
+	Log *kit.Log
 }
 
-func tryWorker(t testing.TB, s settings, p pipeline) (worker, error) {
-	w := worker{sink: cmp.Or(p.sink, new(sink)), log: newLog(t)}
+// TryWorker starts a worker that ends with the test, or returns why it did not start.
+func TryWorker(t testing.TB, s Settings, p Pipeline) (Worker, error) {
+	w := Worker{Sink: cmp.Or(p.Sink, new(Sink)), Log: NewLog(t)}
 	if first := p.Handle; first != nil {
-		p.Handle = func(ctx context.Context, rec opencdc.Record) { first(ctx, rec); w.add(ctx, rec) }
+		p.Handle = func(ctx context.Context, rec opencdc.Record) { first(ctx, rec); w.Add(ctx, rec) }
 	} else {
-		p.Handle = w.add
+		p.Handle = w.Add
 	}
 	var err error
-	w.Source, err = host.StartSource(kit.Context(t), host.Config{Binary: cmp.Or(p.binary, binary), ID: "worker", Settings: s, Log: w.log}, p.Pipeline)
+	w.Source, err = host.StartSource(kit.Context(t), host.Config{Binary: cmp.Or(p.Binary, Binary()), ID: "worker", Settings: s, Log: w.Log}, p.Pipeline)
 	if err == nil {
 		t.Cleanup(w.Kill)
 	}
 	return w, err
 }
 
-func startWorker(t testing.TB, s settings, p pipeline) worker {
+// StartWorker is TryWorker for a worker that must start.
+func StartWorker(t testing.TB, s Settings, p Pipeline) Worker {
 	t.Helper()
-	w, err := tryWorker(t, s, p)
-	check(t, err)
+	w, err := TryWorker(t, s, p)
+	Check(t, err)
 	return w
 }
 
-// pipeline is what stands behind a worker. Its zero value acks at once.
-type pipeline struct {
+// Pipeline is what stands behind a worker. Its zero value acks at once.
+type Pipeline struct {
 	host.Pipeline
-	sink   *sink // shared with others, if set
-	binary string
+	Sink   *Sink  // If set, it is shared with other workers.
+	Binary string // If set, it is the build of the plugin to run.
 }
 
-// into returns p with a shared sink.
-func (p pipeline) into(s *sink) pipeline {
-	p.sink = s
+// Into returns p with a shared sink.
+func (p Pipeline) Into(s *Sink) Pipeline {
+	p.Sink = s
 	return p
 }
 
-// atRate returns p slowed to so many records a second.
-func (p pipeline) atRate(perSecond int) pipeline {
+// AtRate returns p slowed to so many records a second.
+func (p Pipeline) AtRate(perSecond int) Pipeline {
 	var next time.Time
 	p.Handle = func(ctx context.Context, _ opencdc.Record) {
 		if idle := time.Now().Add(-20 * time.Millisecond); next.Before(idle) {
@@ -70,12 +72,15 @@ func (p pipeline) atRate(perSecond int) pipeline {
 	return p
 }
 
-func (p pipeline) from(position opencdc.Position) pipeline {
+// From returns p with the position at which it opens its source.
+func (p Pipeline) From(position opencdc.Position) Pipeline {
 	p.Position = position
 	return p
 }
 
 var (
-	holdAcks    = pipeline{Pipeline: host.Pipeline{HoldAcks: true}}
-	likeConduit = pipeline{Pipeline: host.Pipeline{AckDelay: host.ConduitAckDelay}}
+	// HoldAcks acks only what the test tells it to.
+	HoldAcks = Pipeline{Pipeline: host.Pipeline{HoldAcks: true}}
+	// LikeConduit gathers its acks for as long as Conduit does.
+	LikeConduit = Pipeline{Pipeline: host.Pipeline{AckDelay: host.ConduitAckDelay}}
 )

@@ -29,17 +29,17 @@ func compileC(t *testing.T, source, header string, flags ...string) string {
 
 func TestKilledStockWorkerCostsNoRecord(t *testing.T) {
 	t.Parallel()
-	program, url := compileC(t, "../examples/reqrep/worker.c", "nng/nng.h", "-lnng"), tcpURL(t)
-	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "req", "minPeers": "3"})
-	a, b, victim := startProgram(t, program, url), startProgram(t, program, url), startProgram(t, program, url)
-	records := numbered(60)
-	s.writeInBackground(t, records)
-	victim.stdout.Await(t, "\n")
-	victim.kill()
-	s.expectAcked(t, records)
+	program, url := compileC(t, "../examples/reqrep/worker.c", "nng/nng.h", "-lnng"), TCPURL(t)
+	s := StartSender(t, Settings{"urls": url, "mode": "listen", "protocol": "req", "minPeers": "3"})
+	a, b, victim := StartProgram(t, program, url), StartProgram(t, program, url), StartProgram(t, program, url)
+	records := Numbered(60)
+	s.WriteInBackground(t, records)
+	victim.Out.Await(t, "\n")
+	victim.Kill()
+	s.ExpectAcked(t, records)
 	done := make(map[string]bool)
 	kit.Eventually(t, "every job is printed", func() bool {
-		for job := range strings.FieldsSeq(a.stdout.String() + b.stdout.String() + victim.stdout.String()) {
+		for job := range strings.FieldsSeq(a.Out.String() + b.Out.String() + victim.Out.String()) {
 			done[job] = true
 		}
 		return len(done) == len(records)
@@ -54,23 +54,23 @@ func TestNanomsgWorkerRunsEachJobOnceWhateverItReplies(t *testing.T) {
 		sizes []int
 		url   string
 	}{
-		"2 MB":                {200, []int{2_000_000}, tcpURL(t)},
-		"2 MB on ipc":         {200, []int{2_000_000}, ipcURL(t)},
-		"some large":          {200, []int{0, 10, 10, 10, 1000, 10, 10, 2_000_000}, tcpURL(t)},
-		"many of 30 kB":       {20_000, []int{30_000}, ipcURL(t)},
-		"over maxMessageSize": {20, []int{5_000_000, 0}, tcpURL(t)},
+		"2 MB":                {200, []int{2_000_000}, TCPURL(t)},
+		"2 MB on ipc":         {200, []int{2_000_000}, IPCURL(t)},
+		"some large":          {200, []int{0, 10, 10, 10, 1000, 10, 10, 2_000_000}, TCPURL(t)},
+		"many of 30 kB":       {20_000, []int{30_000}, IPCURL(t)},
+		"over maxMessageSize": {20, []int{5_000_000, 0}, TCPURL(t)},
 	} {
 		t.Run(name, func(t *testing.T) {
-			records := numbered(c.jobs)
+			records := Numbered(c.jobs)
 			for i := range records {
 				records[i].Payload.After = opencdc.RawData(strconv.Itoa(c.sizes[i%len(c.sizes)]))
 			}
-			s := startSender(t, settings{"urls": c.url, "mode": "listen", "protocol": "req", "maxMessageSize": "3MB"})
-			worker := startProgram(t, program, c.url)
-			s.writeInBackground(t, records)
-			s.expectAcked(t, records)
-			worker.kill()
-			is.New(t).Equal(strings.Count(worker.stdout.String(), "\n"), c.jobs)
+			s := StartSender(t, Settings{"urls": c.url, "mode": "listen", "protocol": "req", "maxMessageSize": "3MB"})
+			worker := StartProgram(t, program, c.url)
+			s.WriteInBackground(t, records)
+			s.ExpectAcked(t, records)
+			worker.Kill()
+			is.New(t).Equal(strings.Count(worker.Out.String(), "\n"), c.jobs)
 		})
 	}
 }
@@ -78,5 +78,5 @@ func TestNanomsgWorkerRunsEachJobOnceWhateverItReplies(t *testing.T) {
 // The headers of NNG 1, which the machine may have too, do not compile beside the one in testdata.
 func TestExampleWorkerCompilesWithNNG2(t *testing.T) {
 	t.Parallel()
-	run(t, "", nil, "cc", "-Wall", "-Werror", "-fsyntax-only", "-Itestdata/nng2", "../examples/reqrep/worker.c")
+	Run(t, "", nil, "cc", "-Wall", "-Werror", "-fsyntax-only", "-Itestdata/nng2", "../examples/reqrep/worker.c")
 }

@@ -33,14 +33,14 @@ type meeting struct {
 
 // meet starts our socket and then the peer, and waits until they are joined.
 func (m meeting) meet(t *testing.T, ours endpoint, peer stockPeer, protocol, say string) *kit.Log {
-	t.Cleanup(func() { abort(ours) })
+	t.Cleanup(func() { Abort(ours) })
 	if m.peerListens {
-		check(t, ours.Dial(m.url))
+		Check(t, ours.Dial(m.url))
 	} else {
-		check(t, ours.Listen(m.url))
+		Check(t, ours.Listen(m.url))
 	}
 	log := peer(t, m, protocol, say)
-	check(t, ours.WaitPeers(kit.Context(t), 1))
+	Check(t, ours.WaitPeers(kit.Context(t), 1))
 	return log
 }
 
@@ -71,38 +71,38 @@ func catPeer(name string) stockPeer {
 		if protocol != "push" && protocol != "pub" {
 			args = append(args, "--ascii")
 		}
-		if usesTLS(m.url) {
+		if UsesTLS(m.url) {
 			args = append(args, "--cacert", m.ca.CertFile, "--cert", m.id.CertFile, "--key", m.id.KeyFile)
 		}
-		return startProgram(t, name, args...).stdout
+		return StartProgram(t, name, args...).Out
 	}
 }
 
 func mangosPeer(t *testing.T, m meeting, protocol, say string) *kit.Log {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
-	s := newMangos(t, map[string]func() (mangos.Socket, error){
+	s := NewMangos(t, map[string]func() (mangos.Socket, error){
 		"push": mangospush.NewSocket, "pull": mangospull.NewSocket, "surveyor": surveyor.NewSocket, "respondent": respondent.NewSocket,
 		"pub": mangospub.NewSocket, "sub": mangossub.NewSocket, "req": mangosreq.NewSocket, "rep": mangosrep.NewSocket,
 	}[protocol])
 	if protocol == "sub" {
-		check(t, s.SetOption(mangos.OptionSubscribe, say))
+		Check(t, s.SetOption(mangos.OptionSubscribe, say))
 	}
 	options := map[string]any{}
-	if usesTLS(m.url) {
+	if UsesTLS(m.url) {
 		pair, err := tls.LoadX509KeyPair(m.id.CertFile, m.id.KeyFile)
-		check(t, err)
+		Check(t, err)
 		authority, err := os.ReadFile(m.ca.CertFile)
-		check(t, err)
+		Check(t, err)
 		roots := x509.NewCertPool()
 		roots.AppendCertsFromPEM(authority)
 		options[mangos.OptionTLSConfig] = &tls.Config{Certificates: []tls.Certificate{pair}, RootCAs: roots, ServerName: "localhost"}
 	}
 	if m.peerListens {
-		check(t, s.ListenOptions(m.url, options))
+		Check(t, s.ListenOptions(m.url, options))
 	} else {
 		options[mangos.OptionDialAsynch] = true
-		check(t, s.DialOptions(m.url, options))
+		Check(t, s.DialOptions(m.url, options))
 	}
 	log, pace := new(kit.Log), time.Tick(50*time.Millisecond)
 	running.Go(func() {

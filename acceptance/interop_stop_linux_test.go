@@ -17,30 +17,30 @@ import (
 func TestSlowStockPeerIsNotCutOff(t *testing.T) {
 	t.Parallel()
 	for _, scheme := range []string{"tcp", "ws"} {
-		is, url, fastURL, got := is.New(t), scheme+"://"+kit.FreeAddress(t), ipcURL(t), new(sink)
-		cfg := settings{
-			"urls": url + "," + fastURL, "mode": "listen", "minPeers": "2", "status.url": ipcURL(t),
+		is, url, fastURL, got := is.New(t), scheme+"://"+kit.FreeAddress(t), IPCURL(t), new(Sink)
+		cfg := Settings{
+			"urls": url + "," + fastURL, "mode": "listen", "minPeers": "2", "status.url": IPCURL(t),
 			"maxInFlight": "100", "peerTimeout": "1m", "socket.bufferSize": "100KiB",
 		}
-		s := startSender(t, cfg)
-		next := startStockReader(t, "nanocat", "--pull", "--connect", url)
-		s.log.Await(t, "link up")
-		startWorker(t, settings{"urls": fastURL, "mode": "dial", "acks": "off"}, pipeline{}.into(got))
-		records := numbered(3000)
+		s := StartSender(t, cfg)
+		next := StartStockReader(t, "nanocat", "--pull", "--connect", url)
+		s.Log.Await(t, "link up")
+		StartWorker(t, Settings{"urls": fastURL, "mode": "dial", "acks": "off"}, Pipeline{}.Into(got))
+		records := Numbered(3000)
 		for i := range records {
 			records[i].Payload.After = opencdc.RawData(fmt.Sprintf("%01000d", i))
 		}
-		s.writeInBackground(t, records)
-		s.expectAcked(t, records) // with the slow peer still at its first job
-		s.log.Await(t, "peer is behind")
-		for range firstPeer(t, cfg["status.url"]).Sent {
+		s.WriteInBackground(t, records)
+		s.ExpectAcked(t, records) // with the slow peer still at its first job
+		s.Log.Await(t, "peer is behind")
+		for range FirstPeer(t, cfg["status.url"]).Sent {
 			line, err := next()
 			is.NoErr(err)
-			got.add(t.Context(), rawRecord("", line))
+			got.Add(t.Context(), RawRecord("", line))
 		}
-		got.awaitDistinct(t, len(records))
-		is.Equal(len(got.all()), len(records))
-		is.Equal(s.log.Count("stopped reading")+s.log.Count("link closed")+s.log.Count("link lost"), 0)
+		got.AwaitDistinct(t, len(records))
+		is.Equal(len(got.All()), len(records))
+		is.Equal(s.Log.Count("stopped reading")+s.Log.Count("link closed")+s.Log.Count("link lost"), 0)
 	}
 }
 
@@ -51,34 +51,34 @@ func TestNanomsgSurvivesTheEndOfAFullWebSocket(t *testing.T) {
 		url := "ws://" + kit.FreeAddress(t)
 		listen := func() *spcore.PushSocket {
 			push, err := spcore.NewPushSocket(spcore.PushConfig{Options: spcore.Options{SocketBufferSize: 100 << 10}})
-			check(t, err)
-			t.Cleanup(func() { abort(push) })
-			check(t, push.Listen(url))
+			Check(t, err)
+			t.Cleanup(func() { Abort(push) })
+			Check(t, push.Listen(url))
 			return push
 		}
 		first := listen()
-		next := startStockReader(t, "nanocat", "--pull", "--connect", url)
-		sendUntilBlocked(t, first, []byte(strings.Repeat(" ", size)), 300*time.Millisecond)
-		abort(first)
+		next := StartStockReader(t, "nanocat", "--pull", "--connect", url)
+		SendUntilBlocked(t, first, []byte(strings.Repeat(" ", size)), 300*time.Millisecond)
+		Abort(first)
 		for range first.Stats().Plain.Acked {
 			_, err := next()
-			check(t, err)
+			Check(t, err)
 		}
-		check(t, listen().SendTimeout([]byte("again"), kit.Patience))
+		Check(t, listen().SendTimeout([]byte("again"), kit.Patience))
 		line, err := next()
-		check(t, err)
+		Check(t, err)
 		is.New(t).Equal(string(line), "again")
 	}
 }
 
 func TestAWebSocketThatMustEndInsideAMessageIsReported(t *testing.T) {
 	t.Parallel()
-	url, log := "ws://"+kit.FreeAddress(t), newLog(t)
+	url, log := "ws://"+kit.FreeAddress(t), NewLog(t)
 	push, err := spcore.NewPushSocket(spcore.PushConfig{Options: spcore.Options{SocketBufferSize: 16 << 10, Logger: log.Logger()}})
-	check(t, err)
-	check(t, push.Listen(url))
-	startStockReader(t, "nanocat", "--pull", "--connect", url)
-	sendUntilBlocked(t, push, []byte(strings.Repeat(" ", 900_000)), 2*time.Second)
-	abort(push)
+	Check(t, err)
+	Check(t, push.Listen(url))
+	StartStockReader(t, "nanocat", "--pull", "--connect", url)
+	SendUntilBlocked(t, push, []byte(strings.Repeat(" ", 900_000)), 2*time.Second)
+	Abort(push)
 	log.Await(t, "closed inside a WebSocket message", "restart it")
 }

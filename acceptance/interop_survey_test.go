@@ -9,18 +9,18 @@ import (
 
 func TestTwoLinksToOnePeerAreNoQuorum(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
+	url := TCPURL(t)
 	mangosPeer(t, meeting{url: url, peerListens: true}, "respondent", "here")
-	s := startSender(t, settings{"urls": url + "," + url, "protocol": "surveyor", "survey.quorum": "2"})
-	check(t, s.Write(numbered(1)...))
-	is.New(t).True(strings.Contains(s.acks(t, 1)[0].Error, "of the 2 peers"))
+	s := StartSender(t, Settings{"urls": url + "," + url, "protocol": "surveyor", "survey.quorum": "2"})
+	Check(t, s.Write(Numbered(1)...))
+	is.New(t).True(strings.Contains(s.AwaitAcks(t, 1)[0].Error, "of the 2 peers"))
 }
 
 func TestSurveyCommand(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
+	is, url := is.New(t), TCPURL(t)
 	asked := mangosPeer(t, meeting{url: url, peerListens: true}, "respondent", "here")
-	survey := startProgram(t, binary, "survey", url, "--body", "anyone?", "--time", "3s")
-	is.Equal(survey.exitStatus(t), 0)
-	is.Equal(survey.stdout.String()+asked.String(), "here\nanyone?\n")
+	survey := StartProgram(t, Binary(), "survey", url, "--body", "anyone?", "--time", "3s")
+	is.Equal(survey.ExitStatus(t), 0)
+	is.Equal(survey.Out.String()+asked.String(), "here\nanyone?\n")
 }

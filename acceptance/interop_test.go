@@ -48,8 +48,8 @@ func TestInterop(t *testing.T) {
 							kit.LinuxOnly(t)
 							fallthrough
 						case scheme == "ipc":
-							m.url = strings.Replace(ipcURL(t), "ipc", scheme, 1)
-						case usesTLS(m.url):
+							m.url = strings.Replace(IPCURL(t), "ipc", scheme, 1)
+						case UsesTLS(m.url):
 							m.url = strings.Replace(m.url, "127.0.0.1", "localhost", 1)
 							options.TLS = spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
 						}
@@ -58,31 +58,31 @@ func TestInterop(t *testing.T) {
 				}
 				run("push", func(t *testing.T, m meeting, options spcore.Options) {
 					push, err := spcore.NewPushSocket(spcore.PushConfig{Options: options, Acks: spcore.AcksAuto})
-					check(t, err)
+					Check(t, err)
 					got := m.meet(t, push, c.peer, "pull", "")
-					sendNumbers(t, push, 0, 100)
-					check(t, push.Send([]byte(long)))
-					check(t, push.Close())
+					SendNumbers(t, push, 0, 100)
+					Check(t, push.Send([]byte(long)))
+					Check(t, push.Close())
 					got.Await(t, long)
-					is.New(t).True(strings.HasPrefix(strings.ReplaceAll(got.String(), "\n", ""), strings.ReplaceAll(lines(0, 100), "\n", "")))
+					is.New(t).True(strings.HasPrefix(strings.ReplaceAll(got.String(), "\n", ""), strings.ReplaceAll(Lines(0, 100), "\n", "")))
 				})
 				run("pull", func(t *testing.T, m meeting, options spcore.Options) {
 					pull, err := spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: spcore.AcksAuto, RecvTimeout: kit.Patience})
-					check(t, err)
+					Check(t, err)
 					m.meet(t, pull, c.peer, "push", long)
-					is.New(t).True(recv(t, pull) == long)
+					is.New(t).True(Recv(t, pull) == long)
 				})
 				run("pub", func(t *testing.T, m meeting, options spcore.Options) {
 					pub, err := spcore.NewPubSocket(spcore.PubConfig{Options: options, Wait: true})
-					check(t, err)
+					Check(t, err)
 					got := m.meet(t, pub, c.peer, "sub", "012")
-					check(t, errors.Join(pub.Send([]byte("unwanted")), pub.Send([]byte(long)), pub.Close()))
+					Check(t, errors.Join(pub.Send([]byte("unwanted")), pub.Send([]byte(long)), pub.Close()))
 					got.Await(t, long)
 					is.New(t).Equal(got.Count("unwanted"), 0)
 				})
 				run("sub", func(t *testing.T, m meeting, options spcore.Options) {
 					sub, err := spcore.NewSubSocket(spcore.SubConfig{Options: options})
-					check(t, err)
+					Check(t, err)
 					sub.Subscribe("012")
 					m.meet(t, sub, c.peer, "pub", long)
 					is.New(t).True(next(t, sub) == long)
@@ -94,31 +94,31 @@ func TestInterop(t *testing.T) {
 							answered.Add(1)
 						}
 					}})
-					check(t, err)
+					Check(t, err)
 					got := m.meet(t, req, c.peer, "rep", "answer")
 					for _, job := range append(slices.Repeat([]string{"job"}, 99), long) {
-						check(t, req.SendMessage(kit.Context(t), &spcore.Message{Data: []byte(job)}))
+						Check(t, req.SendMessage(kit.Context(t), &spcore.Message{Data: []byte(job)}))
 					}
-					check(t, req.Flush(kit.Context(t)))
+					Check(t, req.Flush(kit.Context(t)))
 					is.New(t).Equal(answered.Load(), int32(100))
 					got.Await(t, long)
 				})
 				run("rep", func(t *testing.T, m meeting, options spcore.Options) {
 					rep, err := spcore.NewRepSocket(spcore.RepConfig{Options: options})
-					check(t, err)
+					Check(t, err)
 					got := m.meet(t, rep, c.peer, "req", "question")
 					question, err := rep.RecvContext(kit.Context(t))
-					check(t, err)
+					Check(t, err)
 					is.New(t).Equal(string(question), "question")
-					check(t, rep.Send([]byte(long)))
+					Check(t, rep.Send([]byte(long)))
 					got.Await(t, long)
 				})
 				run("surveyor", func(t *testing.T, m meeting, options spcore.Options) {
 					s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{Options: options})
-					check(t, err)
+					Check(t, err)
 					got := m.meet(t, s, c.peer, "respondent", "answer")
 					kit.Eventually(t, "a reply comes", func() bool {
-						check(t, s.Send([]byte("question")))
+						Check(t, s.Send([]byte("question")))
 						reply, _ := s.Recv()
 						return string(reply) == "answer"
 					})
@@ -126,12 +126,12 @@ func TestInterop(t *testing.T) {
 				})
 				run("respondent", func(t *testing.T, m meeting, options spcore.Options) {
 					s, err := spcore.NewRespondentSocket(spcore.RespondentConfig{Options: options})
-					check(t, err)
+					Check(t, err)
 					got := m.meet(t, s, c.peer, "surveyor", "question")
 					question, err := s.RecvContext(kit.Context(t))
-					check(t, err)
+					Check(t, err)
 					is.New(t).Equal(string(question), "question")
-					check(t, s.Send([]byte("answer")))
+					Check(t, s.Send([]byte("answer")))
 					got.Await(t, "answer")
 				})
 			}
@@ -143,9 +143,9 @@ func TestInterop(t *testing.T) {
 func TestLargeMessageReachesNNGOverWebSocket(t *testing.T) {
 	t.Parallel()
 	push, err := spcore.NewPushSocket(spcore.PushConfig{})
-	check(t, err)
+	Check(t, err)
 	got := meeting{url: "ws://" + kit.FreeAddress(t) + "/work"}.meet(t, push, catPeer("nngcat"), "pull", "")
-	check(t, push.Send(append(bytes.Repeat([]byte{'x'}, 3<<20), "end"...)))
+	Check(t, push.Send(append(bytes.Repeat([]byte{'x'}, 3<<20), "end"...)))
 	got.Await(t, "xend")
 	is.New(t).Equal(strings.Count(got.String(), "x"), 3<<20)
 }
@@ -153,12 +153,12 @@ func TestLargeMessageReachesNNGOverWebSocket(t *testing.T) {
 // NNG 1.5 stops serving an ipc address after a connection that hangs up unread.
 func TestProbingALiveSocketDoesNotHarmNNG(t *testing.T) {
 	t.Parallel()
-	m := meeting{url: ipcURL(t), peerListens: true}
+	m := meeting{url: IPCURL(t), peerListens: true}
 	push, err := spcore.NewPushSocket(spcore.PushConfig{})
-	check(t, err)
+	Check(t, err)
 	got := m.meet(t, push, catPeer("nngcat"), "pull", "")
 	is.New(t).True(push.Listen(m.url) != nil)
-	check(t, dialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), kit.Patience))
+	Check(t, DialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), kit.Patience))
 	got.Await(t, "still there")
 }
 
@@ -167,22 +167,22 @@ func TestSurveysCrossOurDeviceAndMangos(t *testing.T) {
 	for _, order := range [][]string{{"ours", "mangos"}, {"mangos", "ours"}} {
 		t.Run(strings.Join(order, "-"), func(t *testing.T) {
 			t.Parallel()
-			urls := []string{tcpURL(t), tcpURL(t), tcpURL(t)}
+			urls := []string{TCPURL(t), TCPURL(t), TCPURL(t)}
 			at := slices.Index(order, "mangos")
-			theirFront, theirBack := newMangos(t, xrespondent.NewSocket), newMangos(t, xsurveyor.NewSocket)
-			check(t, theirFront.Listen(urls[at]))
-			check(t, theirBack.DialOptions(urls[at+1], map[string]any{mangos.OptionDialAsynch: true}))
-			check(t, mangos.Device(theirFront, theirBack))
+			theirFront, theirBack := NewMangos(t, xrespondent.NewSocket), NewMangos(t, xsurveyor.NewSocket)
+			Check(t, theirFront.Listen(urls[at]))
+			Check(t, theirBack.DialOptions(urls[at+1], map[string]any{mangos.OptionDialAsynch: true}))
+			Check(t, mangos.Device(theirFront, theirBack))
 
 			at = slices.Index(order, "ours")
 			front, err := spcore.NewRespondentSocket(spcore.RespondentConfig{Raw: true})
-			check(t, err)
+			Check(t, err)
 			defer front.Close()
 			back, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{Raw: true})
-			check(t, err)
+			Check(t, err)
 			defer back.Close()
-			check(t, front.Listen(urls[at]))
-			check(t, back.Dial(urls[at+1]))
+			Check(t, front.Listen(urls[at]))
+			Check(t, back.Dial(urls[at+1]))
 			var forwarding sync.WaitGroup
 			t.Cleanup(forwarding.Wait)
 			forwarding.Go(func() { _ = spcore.ForwardSurveys(t.Context(), front, back) })
@@ -199,26 +199,26 @@ func TestBinaryReceivesFromAndSpreadsOverStockPeers(t *testing.T) {
 	for name, peer := range map[string]stockPeer{"nngcat": catPeer("nngcat"), "nanocat": catPeer("nanocat"), "mangos": mangosPeer} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			in, out := tcpURL(t), tcpURL(t)
+			in, out := TCPURL(t), TCPURL(t)
 			var workers []*kit.Log
 			for range 3 {
 				workers = append(workers, peer(t, meeting{url: out}, "pull", ""))
 			}
-			s := startSender(t, settings{"urls": out, "mode": "listen", "minPeers": "3", "workers.cpus": "auto"})
-			records := numbered(300)
+			s := StartSender(t, Settings{"urls": out, "mode": "listen", "minPeers": "3", "workers.cpus": "auto"})
+			records := Numbered(300)
 			for i := range records {
-				records[i] = rawRecord(fmt.Sprint(i), []byte("job"))
+				records[i] = RawRecord(fmt.Sprint(i), []byte("job"))
 			}
-			check(t, s.Write(records...))
-			s.expectAcked(t, records)
-			check(t, s.Stop(kit.Context(t)))
+			Check(t, s.Write(records...))
+			s.ExpectAcked(t, records)
+			Check(t, s.Stop(kit.Context(t)))
 			for _, got := range workers {
 				kit.Eventually(t, "each worker has a third", func() bool { return strings.Count(got.String(), "job") == 100 })
 			}
 
-			w := startWorker(t, settings{"urls": in}, holdAcks)
+			w := StartWorker(t, Settings{"urls": in}, HoldAcks)
 			peer(t, meeting{url: in}, "push", "hello")
-			is.New(t).Equal(payload(w.await(t, 1)[0]), "hello")
+			is.New(t).Equal(Payload(w.Await(t, 1)[0]), "hello")
 		})
 	}
 }

@@ -22,9 +22,9 @@ import (
 // only the journal can bring it through a kill.
 func TestJournalSurvivesAHundredKills(t *testing.T) {
 	t.Parallel()
-	url, random, done := ipcURL(t), rand.New(rand.NewPCG(5, 6)), new(sink)
-	s := settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk", "journal.maxSize": "64KiB", "maxInFlight": "300"}
-	push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired, Options: spcore.Options{ReconnectMax: 5 * time.Millisecond}})
+	url, random, done := IPCURL(t), rand.New(rand.NewPCG(5, 6)), new(Sink)
+	s := Settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk", "journal.maxSize": "64KiB", "maxInFlight": "300"}
+	push := DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired, Options: spcore.Options{ReconnectMax: 5 * time.Millisecond}})
 	load, stopLoad := context.WithCancel(t.Context())
 	var sending sync.WaitGroup
 	defer sending.Wait()
@@ -36,44 +36,44 @@ func TestJournalSurvivesAHundredKills(t *testing.T) {
 		}
 	})
 
-	p := pipeline{sink: done, binary: shipped}
+	p := Pipeline{Sink: done, Binary: Shipped()}
 	for range 100 {
 		p.AckDelay = time.Duration(random.IntN(3000)) * time.Microsecond
-		killAt := len(done.all()) + 1 + random.IntN(600)
-		w := startWorker(t, s, p)
-		done.await(t, killAt)
+		killAt := len(done.All()) + 1 + random.IntN(600)
+		w := StartWorker(t, s, p)
+		done.Await(t, killAt)
 		w.Kill()
-		p = p.from(w.Position())
+		p = p.From(w.Position())
 	}
 	stopLoad()
 	sending.Wait()
-	startWorker(t, s, p)
-	expectInOrder(t, done.awaitDistinct(t, sent), sent)
+	StartWorker(t, s, p)
+	ExpectInOrder(t, done.AwaitDistinct(t, sent), sent)
 }
 
 func TestJournalReplaysAfterAFailedPipeline(t *testing.T) {
 	t.Parallel()
-	is, url, dir := is.New(t), tcpURL(t), t.TempDir()
+	is, url, dir := is.New(t), TCPURL(t), t.TempDir()
 	// The pipeline has run without a journal before.
-	w := startWorker(t, settings{"urls": url}, pipeline{})
-	push := dialPush(t, url, spcore.PushConfig{})
-	sendNumbers(t, push, 0, 1)
-	w.await(t, 1)
+	w := StartWorker(t, Settings{"urls": url}, Pipeline{})
+	push := DialPush(t, url, spcore.PushConfig{})
+	SendNumbers(t, push, 0, 1)
+	w.Await(t, 1)
 	is.NoErr(w.Stop(kit.Context(t)))
 
-	s := settings{"urls": url, "journal.dir": dir, "maxInFlight": "10"}
-	w = startWorker(t, s, holdAcks.from(w.Position()))
-	sendNumbers(t, push, 0, 5000)
+	s := Settings{"urls": url, "journal.dir": dir, "maxInFlight": "10"}
+	w = StartWorker(t, s, HoldAcks.From(w.Position()))
+	SendNumbers(t, push, 0, 5000)
 	is.NoErr(push.Flush(kit.Context(t)))
-	first := w.await(t, 10)
+	first := w.Await(t, 10)
 	is.NoErr(w.Ack(first[3].Position))
 	is.NoErr(w.Fail(kit.Context(t)))
 
 	delete(s, "maxInFlight")
-	w = startWorker(t, s, pipeline{}.from(w.Position()))
-	sendNumbers(t, push, 5000, 5001)
-	again := w.await(t, 4997)
-	expectInOrder(t, append(first[:4:4], again...), 5001)
+	w = StartWorker(t, s, Pipeline{}.From(w.Position()))
+	SendNumbers(t, push, 5000, 5001)
+	again := w.Await(t, 4997)
+	ExpectInOrder(t, append(first[:4:4], again...), 5001)
 	is.Equal(again[0].Position, first[4].Position)
 	is.Equal(again[0].Metadata["sp.peer"], first[4].Metadata["sp.peer"])
 	is.Equal([]string{again[0].Metadata["sp.redelivered"], again[4996].Metadata["sp.redelivered"]}, []string{"true", ""})
@@ -81,7 +81,7 @@ func TestJournalReplaysAfterAFailedPipeline(t *testing.T) {
 
 func directorySize(t *testing.T, dir string) (size int64) {
 	entries, err := os.ReadDir(dir)
-	check(t, err)
+	Check(t, err)
 	for _, entry := range entries {
 		if info, err := entry.Info(); err == nil {
 			size += info.Size()
@@ -92,65 +92,65 @@ func directorySize(t *testing.T, dir string) (size int64) {
 
 func TestFullJournalBlocksSendersAndDropsNothing(t *testing.T) {
 	t.Parallel()
-	is, url, dir := is.New(t), ipcURL(t), t.TempDir()
+	is, url, dir := is.New(t), IPCURL(t), t.TempDir()
 	flowing := make(chan struct{})
-	var p pipeline
+	var p Pipeline
 	p.Handle = func(ctx context.Context, _ opencdc.Record) {
 		select {
 		case <-flowing:
 		case <-ctx.Done():
 		}
 	}
-	w := startWorker(t, settings{"urls": url, "journal.dir": dir, "journal.maxSize": "1MiB"}, p)
-	sent := sendUntilBlocked(t, dialPush(t, url, spcore.PushConfig{}), make([]byte, 2000), 500*time.Millisecond)
+	w := StartWorker(t, Settings{"urls": url, "journal.dir": dir, "journal.maxSize": "1MiB"}, p)
+	sent := SendUntilBlocked(t, DialPush(t, url, spcore.PushConfig{}), make([]byte, 2000), 500*time.Millisecond)
 	is.True(directorySize(t, dir) < 1<<20+100<<10)
 	close(flowing)
-	is.Equal(len(w.awaitDistinct(t, sent)), sent)
+	is.Equal(len(w.AwaitDistinct(t, sent)), sent)
 	kit.Eventually(t, "acked data is deleted", func() bool { return directorySize(t, dir) < 300<<10 })
 }
 
 func TestStopLeavesAllInAFullJournal(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	s := settings{"urls": url, "journal.dir": t.TempDir(), "journal.maxSize": "256KiB", "maxInFlight": "10"}
-	w := startWorker(t, s, holdAcks)
-	push := dialPush(t, url, spcore.PushConfig{})
-	sendUntilBlocked(t, push, make([]byte, 2000), 500*time.Millisecond)
-	w.await(t, 10) // the journal has filled, and has not stalled on a batch too large for it
+	is, url := is.New(t), TCPURL(t)
+	s := Settings{"urls": url, "journal.dir": t.TempDir(), "journal.maxSize": "256KiB", "maxInFlight": "10"}
+	w := StartWorker(t, s, HoldAcks)
+	push := DialPush(t, url, spcore.PushConfig{})
+	SendUntilBlocked(t, push, make([]byte, 2000), 500*time.Millisecond)
+	w.Await(t, 10) // the journal has filled, and has not stalled on a batch too large for it
 	is.NoErr(w.Stop(kit.Context(t)))
-	abort(push)
-	is.Equal(len(w.all()), 10) // the stop did not push the backlog through the pipeline
+	Abort(push)
+	is.Equal(len(w.All()), 10) // the stop did not push the backlog through the pipeline
 
 	delete(s, "maxInFlight")
-	startWorker(t, s, pipeline{}).awaitDistinct(t, int(push.Stats().Plain.Acked))
+	StartWorker(t, s, Pipeline{}).AwaitDistinct(t, int(push.Stats().Plain.Acked))
 }
 
 func TestJournalConfirmsWhenItIsToldTo(t *testing.T) {
 	t.Parallel()
 	for confirm, want := range map[string]int{"pipeline": 0, "disk": 3} {
-		is, url, records := is.New(t), ipcURL(t), numbered(3)
-		w := startWorker(t, settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": confirm}, holdAcks)
-		s := startSender(t, settings{"urls": url})
+		is, url, records := is.New(t), IPCURL(t), Numbered(3)
+		w := StartWorker(t, Settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": confirm}, HoldAcks)
+		s := StartSender(t, Settings{"urls": url})
 		is.NoErr(s.Write(records...))
-		got := w.await(t, 3)
+		got := w.Await(t, 3)
 		is.Equal(got[2].Metadata["sp.origin.position"], "p2")
-		is.Equal(len(s.acks(t, want)), want)
+		is.Equal(len(s.AwaitAcks(t, want)), want)
 		is.NoErr(w.Ack(got[2].Position))
-		s.expectAcked(t, records)
+		s.ExpectAcked(t, records)
 		is.NoErr(w.Stop(kit.Context(t)))
 	}
 }
 
 func TestJournalFaultsAreClearAndDestroyNothing(t *testing.T) {
 	t.Parallel()
-	is, url, dir := is.New(t), ipcURL(t), t.TempDir()
-	s := settings{"urls": url, "journal.dir": dir}
-	w := startWorker(t, s, holdAcks)
-	sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, 3)
-	w.await(t, 3)
+	is, url, dir := is.New(t), IPCURL(t), t.TempDir()
+	s := Settings{"urls": url, "journal.dir": dir}
+	w := StartWorker(t, s, HoldAcks)
+	SendNumbers(t, DialPush(t, url, spcore.PushConfig{}), 0, 3)
+	w.Await(t, 3)
 	expectFailure := func(position, want string) {
 		t.Helper()
-		if _, err := tryWorker(t, s, pipeline{}.from(opencdc.Position(position))); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := TryWorker(t, s, Pipeline{}.From(opencdc.Position(position))); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
@@ -168,7 +168,7 @@ func TestJournalFaultsAreClearAndDestroyNothing(t *testing.T) {
 	expectFailure("", "damaged")
 
 	is.NoErr(os.WriteFile(segments[0], whole[:len(whole)-1], 0o600))
-	w = startWorker(t, s, pipeline{})
-	w.log.Await(t, "torn")
-	expectInOrder(t, w.await(t, 2), 2)
+	w = StartWorker(t, s, Pipeline{})
+	w.Log.Await(t, "torn")
+	ExpectInOrder(t, w.Await(t, 2), 2)
 }

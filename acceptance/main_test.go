@@ -16,7 +16,7 @@ const hostEnv = "SP_TEST_HOST"
 
 func TestMain(m *testing.M) {
 	if url := os.Getenv(hostEnv); url != "" {
-		cfg := host.Config{Binary: os.Args[1], Settings: settings{"urls": url}, ID: "orphan", Log: os.Stderr}
+		cfg := host.Config{Binary: os.Args[1], Settings: Settings{"urls": url}, ID: "orphan", Log: os.Stderr}
 		source, err := host.StartSource(context.Background(), cfg, host.Pipeline{})
 		fmt.Println(source.OS.Pid, err)
 		select {}

@@ -18,9 +18,9 @@ import (
 
 func TestAlertRules(t *testing.T) {
 	t.Parallel()
-	run(t, "../deploy/monitoring", nil, "promtool", "test", "rules", "alerts_test.yaml")
+	Run(t, "../deploy/monitoring", nil, "promtool", "test", "rules", "alerts_test.yaml")
 	manual, err := os.ReadFile("../docs/operations.md")
-	check(t, err)
+	Check(t, err)
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(deployFile(t, "monitoring/alerts.yaml"), -1) {
 		if !strings.Contains(string(manual), alert[1]) {
 			t.Errorf("docs/operations.md does not say what to do for %s", alert[1])
@@ -35,8 +35,8 @@ func startPrometheus(t *testing.T, target string) string {
 	}
 	address, dir := kit.FreeAddress(t), t.TempDir()
 	config := filepath.Join(dir, "prometheus.yaml")
-	check(t, os.WriteFile(config, fmt.Appendf(nil, "scrape_configs: [{job_name: sp, scrape_interval: 1s, static_configs: [{targets: [%q]}]}]", target), 0o600))
-	startProgram(t, "prometheus", "--config.file", config, "--storage.tsdb.path", dir, "--web.listen-address", address).stderr.Await(t, "Server is ready")
+	Check(t, os.WriteFile(config, fmt.Appendf(nil, "scrape_configs: [{job_name: sp, scrape_interval: 1s, static_configs: [{targets: [%q]}]}]", target), 0o600))
+	StartProgram(t, "prometheus", "--config.file", config, "--storage.tsdb.path", dir, "--web.listen-address", address).ErrOut.Await(t, "Server is ready")
 	return address
 }
 
@@ -49,9 +49,9 @@ var (
 
 func TestDashboardAndAlertsFindTheirMetrics(t *testing.T) {
 	t.Parallel()
-	link, metrics := tcpURL(t), kit.FreeAddress(t)
-	startWorker(t, settings{"urls": link}, pipeline{})
-	check(t, startSender(t, settings{"urls": link, "journal.dir": t.TempDir(), "metrics.address": metrics}).Write(numbered(5)...))
+	link, metrics := TCPURL(t), kit.FreeAddress(t)
+	StartWorker(t, Settings{"urls": link}, Pipeline{})
+	Check(t, StartSender(t, Settings{"urls": link, "journal.dir": t.TempDir(), "metrics.address": metrics}).Write(Numbered(5)...))
 	prometheus := startPrometheus(t, metrics)
 
 	variables := strings.NewReplacer("$side", "destination", "$connector", "sender", "$instance", metrics, "$__rate_interval", "5m", "$__range", "1h")
@@ -63,8 +63,8 @@ func TestDashboardAndAlertsFindTheirMetrics(t *testing.T) {
 			}
 		}
 		kit.Eventually(t, query+" has data", func() bool {
-			_, body := httpGet(t, prometheus, "/api/v1/query?query="+url.QueryEscape(variables.Replace(query)))
-			check(t, json.Unmarshal([]byte(body), &answer))
+			_, body := HTTPGet(t, prometheus, "/api/v1/query?query="+url.QueryEscape(variables.Replace(query)))
+			Check(t, json.Unmarshal([]byte(body), &answer))
 			is.New(t).Equal(answer.Error, "")
 			return len(answer.Data.Result) > 0
 		})
@@ -81,7 +81,7 @@ func TestDashboardAndAlertsFindTheirMetrics(t *testing.T) {
 			Targets []struct{ Expr, LegendFormat string }
 		}
 	}
-	check(t, json.Unmarshal([]byte(deployFile(t, "monitoring/dashboard.json")), &dashboard))
+	Check(t, json.Unmarshal([]byte(deployFile(t, "monitoring/dashboard.json")), &dashboard))
 	is.New(t).True(len(dashboard.Panels) > 0)
 	for _, variable := range dashboard.Templating.List {
 		if m := labelValues.FindStringSubmatch(variable.Query); m != nil {
@@ -104,6 +104,6 @@ func TestDashboardAndAlertsFindTheirMetrics(t *testing.T) {
 
 func deployFile(t *testing.T, name string) string {
 	text, err := os.ReadFile(filepath.Join("..", "deploy", name))
-	check(t, err)
+	Check(t, err)
 	return string(text)
 }

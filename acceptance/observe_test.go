@@ -16,7 +16,7 @@ import (
 // awaitAcked waits until the links of the connector with that status.url have n confirmations.
 func awaitAcked(t *testing.T, url string, n uint64) {
 	t.Helper()
-	awaitStatus(t, url, "the acks", func(status observe.Status) bool {
+	AwaitStatus(t, url, "the acks", func(status observe.Status) bool {
 		var acked uint64
 		for _, peer := range status.Peers {
 			acked += peer.Acked
@@ -27,7 +27,7 @@ func awaitAcked(t *testing.T, url string, n uint64) {
 
 func awaitBlocked(t *testing.T, url, reason string) observe.Status {
 	t.Helper()
-	return awaitStatus(t, url, reason, func(s observe.Status) bool { return strings.HasPrefix(s.Blocked, reason) })
+	return AwaitStatus(t, url, reason, func(s observe.Status) bool { return strings.HasPrefix(s.Blocked, reason) })
 }
 
 // awaitMetrics waits for lines of the metrics page, given without "sp_" and the connector's label.
@@ -36,7 +36,7 @@ func awaitMetrics(t *testing.T, address string, lines ...string) {
 	plain := strings.NewReplacer(`{connector="sender"}`, "", `{connector="worker"}`, "", `connector="sender",`, "", `,connector="sender"`, "", `connector="worker",`, "")
 	for _, line := range lines {
 		kit.Eventually(t, "the metrics have "+line, func() bool {
-			_, page := httpGet(t, address, "/metrics")
+			_, page := HTTPGet(t, address, "/metrics")
 			return strings.Contains(plain.Replace(page), "\nsp_"+line+"\n")
 		})
 	}
@@ -44,7 +44,7 @@ func awaitMetrics(t *testing.T, address string, lines ...string) {
 
 func expectStatusOutput(t *testing.T, pattern string, args ...string) {
 	t.Helper()
-	got := run(t, "", nil, binary, append([]string{"status", "--time=1m", "--wait=1m"}, args...)...)
+	got := Run(t, "", nil, Binary(), append([]string{"status", "--time=1m", "--wait=1m"}, args...)...)
 	if !regexp.MustCompile("^" + pattern + "$").MatchString(regexp.MustCompile(" +").ReplaceAllString(got, " ")) {
 		t.Errorf("status printed\n%s\nwant\n%s", got, pattern)
 	}
@@ -52,13 +52,13 @@ func expectStatusOutput(t *testing.T, pattern string, args ...string) {
 
 func TestStatusAndMetrics(t *testing.T) {
 	t.Parallel()
-	is, url, senderHTTP, workerHTTP := is.New(t), tcpURL(t), kit.FreeAddress(t), kit.FreeAddress(t)
-	workerStatus, senderStatus := ipcURL(t), tcpURL(t)
-	w := startWorker(t, settings{"urls": url, "status.url": workerStatus, "metrics.address": workerHTTP}, holdAcks)
-	s := startSender(t, settings{"urls": url, "status.url": senderStatus, "metrics.address": senderHTTP})
-	is.NoErr(s.Write(numbered(5)...))
-	is.NoErr(w.Ack(w.await(t, 5)[1].Position))
-	awaitStatus(t, senderStatus, "a rate and an age", func(s observe.Status) bool {
+	is, url, senderHTTP, workerHTTP := is.New(t), TCPURL(t), kit.FreeAddress(t), kit.FreeAddress(t)
+	workerStatus, senderStatus := IPCURL(t), TCPURL(t)
+	w := StartWorker(t, Settings{"urls": url, "status.url": workerStatus, "metrics.address": workerHTTP}, HoldAcks)
+	s := StartSender(t, Settings{"urls": url, "status.url": senderStatus, "metrics.address": senderHTTP})
+	is.NoErr(s.Write(Numbered(5)...))
+	is.NoErr(w.Ack(w.Await(t, 5)[1].Position))
+	AwaitStatus(t, senderStatus, "a rate and an age", func(s observe.Status) bool {
 		return s.Backlog == 3 && s.OldestSeconds > 0 && s.Peers[0].Rate > 0 && s.Peers[0].OldestSeconds > 0
 	})
 
@@ -73,8 +73,8 @@ worker v\S+ 1 3 \S+s - .+
 CONNECTOR PEER ADDRESS LINK RATE IN FLIGHT OLDEST WINDOW SENT RECEIVED ACKED REDELIVERED REFUSED FAILED WORKER CPU
 sender .+ acknowledged \S+/s 3 \S+s 400 5 0 2 0 0 0 - -
 worker .+ acknowledged \S+/s 3 \S+ 400 0 5 2 0 0 0 - -`, workerStatus, senderStatus, "--wide")
-	watching := startProgram(t, binary, "status", "--watch", "--interval=10ms", senderStatus)
-	kit.Eventually(t, "it has asked twice", func() bool { return watching.stdout.Count("BACKLOG") >= 2 })
+	watching := StartProgram(t, Binary(), "status", "--watch", "--interval=10ms", senderStatus)
+	kit.Eventually(t, "it has asked twice", func() bool { return watching.Out.Count("BACKLOG") >= 2 })
 
 	awaitMetrics(t, senderHTTP, `messages_sent_total{link="acknowledged"} 5`, `messages_acked_total{link="acknowledged"} 2`,
 		`in_flight_messages{link="acknowledged"} 3`, `in_flight_messages{link="none"} 0`, `peers{link="acknowledged"} 1`,
@@ -90,49 +90,49 @@ worker .+ acknowledged \S+/s 3 \S+ 400 0 5 2 0 0 0 - -`, workerStatus, senderSta
 
 func TestStatusNamesWhoHoldsTheSenderUp(t *testing.T) {
 	t.Parallel()
-	url, status, metrics := tcpURL(t), ipcURL(t), kit.FreeAddress(t)
-	s := startSender(t, settings{"urls": url, "mode": "listen", "minPeers": "2", "maxInFlight": "4", "status.url": status, "metrics.address": metrics})
-	s.writeInBackground(t, numbered(100))
+	url, status, metrics := TCPURL(t), IPCURL(t), kit.FreeAddress(t)
+	s := StartSender(t, Settings{"urls": url, "mode": "listen", "minPeers": "2", "maxInFlight": "4", "status.url": status, "metrics.address": metrics})
+	s.WriteInBackground(t, Numbered(100))
 	dialPull := func(name string) *spcore.PullSocket {
 		pull, err := spcore.NewPullSocket(spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{Name: name}})
-		check(t, err)
-		t.Cleanup(func() { abort(pull) })
-		check(t, pull.Dial(url))
+		Check(t, err)
+		t.Cleanup(func() { Abort(pull) })
+		Check(t, pull.Dial(url))
 		return pull
 	}
 	stuck := dialPull("stuck\x1b")
 	awaitBlocked(t, status, "1 of the 2 workers needed")
 	healthy := dialPull("healthy")
 	_, err := stuck.RecvMessage(kit.Context(t))
-	check(t, err)
+	Check(t, err)
 	var working sync.WaitGroup
 	defer working.Wait()
-	defer abort(healthy)
+	defer Abort(healthy)
 	working.Go(func() {
 		for err := error(nil); err == nil; {
 			_, err = healthy.Recv()
 		}
 	})
-	awaitStatus(t, status, "who it is", func(s observe.Status) bool { return strings.Contains(s.Blocked, `stuck\x1b has`) })
+	AwaitStatus(t, status, "who it is", func(s observe.Status) bool { return strings.Contains(s.Blocked, `stuck\x1b has`) })
 	expectStatusOutput(t, `(?s).*\nsender stuck\\x1b \S+ acknowledged 0/s [12] \S+s\nsender healthy \S+ acknowledged \S+ 0 -`, status)
 	awaitMetrics(t, metrics, `peer_in_flight_messages{peer="healthy"} 0`, `peer_messages_acked_total{peer="stuck\\x1b"} 0`, "blocked 1")
 }
 
 func TestStatusAndMetricsOfAJournal(t *testing.T) {
 	t.Parallel()
-	is, url, status, metrics := is.New(t), tcpURL(t), ipcURL(t), kit.FreeAddress(t)
-	s := startSender(t, settings{
+	is, url, status, metrics := is.New(t), TCPURL(t), IPCURL(t), kit.FreeAddress(t)
+	s := StartSender(t, Settings{
 		"urls": url, "journal.dir": t.TempDir(), "journal.maxSize": "64KiB", "maxMessageSize": "1KiB", "status.url": status, "metrics.address": metrics,
 	})
-	is.NoErr(s.Write(append(numbered(5), rawRecord("large", make([]byte, 2000)))...))
-	s.acks(t, 6)
+	is.NoErr(s.Write(append(Numbered(5), RawRecord("large", make([]byte, 2000)))...))
+	s.AwaitAcks(t, 6)
 	awaitMetrics(t, metrics, "journal_messages 5", "backlog_messages 5", "journal_max_bytes 65536", `in_flight_messages{link="none"} 5`,
 		`nacks_total{cause="too_large"} 1`, "confirmation_seconds_count 0")
 
-	s.writeInBackground(t, numbered(5000))
+	s.WriteInBackground(t, Numbered(5000))
 	full := awaitBlocked(t, status, "the journal is full, and no worker is connected")
 	is.True(full.Journal.Bytes >= full.Journal.MaxBytes && full.Backlog >= full.Journal.Records)
 
-	startWorker(t, settings{"urls": url}, pipeline{})
+	StartWorker(t, Settings{"urls": url}, Pipeline{})
 	awaitMetrics(t, metrics, "confirmation_seconds_count 5005", "backlog_messages 0", "journal_oldest_seconds 0", "blocked 0")
 }

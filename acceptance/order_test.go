@@ -18,32 +18,32 @@ import (
 )
 
 // startPair starts a sender and two workers that hold their acks. The first gets the first record.
-func startPair(t *testing.T, ofSender, ofWorkers func(name string) settings) (s sender, first, second worker) {
-	urls, status := []string{ipcURL(t), ipcURL(t)}, ipcURL(t)
-	start := func(name, url string) worker {
+func startPair(t *testing.T, ofSender, ofWorkers func(name string) Settings) (s Sender, first, second Worker) {
+	urls, status := []string{IPCURL(t), IPCURL(t)}, IPCURL(t)
+	start := func(name, url string) Worker {
 		config := ofWorkers(name)
 		config["urls"], config["name"] = url, name
-		return startWorker(t, config, holdAcks)
+		return StartWorker(t, config, HoldAcks)
 	}
 	first = start("first", urls[0])
 	config := ofSender("sender")
 	config["urls"], config["status.url"], config["name"], config["minPeers"] = strings.Join(urls, ","), status, "sender", "2"
-	s = startSender(t, config)
-	awaitStatus(t, status, "the first worker", func(s observe.Status) bool { return len(s.Peers) == 1 && s.Peers[0].Window > 0 })
+	s = StartSender(t, config)
+	AwaitStatus(t, status, "the first worker", func(s observe.Status) bool { return len(s.Peers) == 1 && s.Peers[0].Window > 0 })
 	return s, first, start("second", urls[1])
 }
 
-func defaults(string) settings { return settings{} }
+func defaults(string) Settings { return Settings{} }
 
 func TestChangesFollowTheirRowAndCarryTheirSequence(t *testing.T) {
 	t.Parallel()
 	is := is.New(t)
 	s, first, second := startPair(t, defaults, defaults)
-	otherTable := update("a3")
+	otherTable := Update("a3")
 	otherTable.Metadata = opencdc.Metadata{opencdc.MetadataCollection: "other", "sp.sequence": "forged"}
-	is.NoErr(s.Write(update("a1"), update("a2"), otherTable, update("a4")))
-	got := append(first.await(t, 3), second.await(t, 1)...)
-	is.Equal(payloads(got), "a1 a2 a4 a3")
+	is.NoErr(s.Write(Update("a1"), Update("a2"), otherTable, Update("a4")))
+	got := append(first.Await(t, 3), second.Await(t, 1)...)
+	is.Equal(Payloads(got), "a1 a2 a4 a3")
 	last := ""
 	for _, i := range []int{0, 1, 3, 2} {
 		sequence := got[i].Metadata["sp.sequence"]
@@ -56,20 +56,20 @@ func TestChangesFollowTheirRowAndCarryTheirSequence(t *testing.T) {
 func TestRoutingKeyGroupsRecordsAndNacksOneThatItFailsOn(t *testing.T) {
 	t.Parallel()
 	is := is.New(t)
-	s, first, second := startPair(t, func(string) settings { return settings{"routing.key": "{{ .Key.parent }}"} }, defaults)
+	s, first, second := startPair(t, func(string) Settings { return Settings{"routing.key": "{{ .Key.parent }}"} }, defaults)
 	var records []opencdc.Record
 	for i, parent := range []any{7, 7, nil, 8, 7} {
-		rec := rawRecord(strconv.Itoa(i), []byte(strconv.Itoa(i)))
+		rec := RawRecord(strconv.Itoa(i), []byte(strconv.Itoa(i)))
 		if rec.Key = (opencdc.StructuredData{"id": i}); parent != nil {
 			rec.Key = opencdc.StructuredData{"id": i, "parent": parent}
 		}
 		records = append(records, rec)
 	}
 	is.NoErr(s.Write(records...))
-	is.Equal(payloads(first.await(t, 3))+"/"+payloads(second.await(t, 1)), "0 1 4/3")
-	is.NoErr(first.Ack(first.all()[2].Position))
-	is.NoErr(second.Ack(second.all()[0].Position))
-	for i, ack := range s.acks(t, 5) {
+	is.Equal(Payloads(first.Await(t, 3))+"/"+Payloads(second.Await(t, 1)), "0 1 4/3")
+	is.NoErr(first.Ack(first.All()[2].Position))
+	is.NoErr(second.Ack(second.All()[0].Position))
+	for i, ack := range s.AwaitAcks(t, 5) {
 		is.Equal(strings.Contains(ack.Error, "routing.key"), i == 2)
 	}
 }
@@ -78,7 +78,7 @@ func TestARoutingKeyThatCannotWorkFailsValidation(t *testing.T) {
 	t.Parallel()
 	for _, template := range []string{"{{ .Key", "customer_id"} {
 		_, err := host.StartDestination(kit.Context(t), host.Config{
-			Binary: binary, ID: "sender", Log: newLog(t), Settings: settings{"urls": ipcURL(t), "routing.key": template},
+			Binary: Binary(), ID: "sender", Log: NewLog(t), Settings: Settings{"urls": IPCURL(t), "routing.key": template},
 		})
 		is.New(t).True(err != nil && strings.Contains(err.Error(), "routing.key"))
 	}
@@ -87,38 +87,38 @@ func TestARoutingKeyThatCannotWorkFailsValidation(t *testing.T) {
 func TestAKeyStaysWithAWorkerThatHasOnlyJournaledIt(t *testing.T) {
 	t.Parallel()
 	is := is.New(t)
-	s, first, _ := startPair(t, defaults, func(string) settings { return settings{"journal.dir": t.TempDir(), "journal.confirm": "disk"} })
+	s, first, _ := startPair(t, defaults, func(string) Settings { return Settings{"journal.dir": t.TempDir(), "journal.confirm": "disk"} })
 	for i, text := range []string{"a1", "a2", "a3"} {
-		is.NoErr(s.Write(update(text)))
-		s.acks(t, i+1)
+		is.NoErr(s.Write(Update(text)))
+		s.AwaitAcks(t, i+1)
 	}
-	is.Equal(payloads(first.await(t, 3)), "a1 a2 a3")
+	is.Equal(Payloads(first.Await(t, 3)), "a1 a2 a3")
 }
 
 func TestAJournalDoesNotReplayAChangeThatItsSenderSendsAgain(t *testing.T) {
 	t.Parallel()
-	url := ipcURL(t)
-	config := settings{"urls": url, "journal.dir": t.TempDir()}
-	w, s := startWorker(t, config, holdAcks), startSender(t, settings{"urls": url})
-	check(t, s.Write(update("a1"), rawRecord("job", []byte("job")), update("a2")))
-	w.await(t, 3)
+	url := IPCURL(t)
+	config := Settings{"urls": url, "journal.dir": t.TempDir()}
+	w, s := StartWorker(t, config, HoldAcks), StartSender(t, Settings{"urls": url})
+	Check(t, s.Write(Update("a1"), RawRecord("job", []byte("job")), Update("a2")))
+	w.Await(t, 3)
 	s.Kill()
 	w.Kill()
-	w = startWorker(t, config, pipeline{})
-	check(t, dialPush(t, url, spcore.PushConfig{}).Send([]byte("new")))
-	is.New(t).Equal(payloads(w.await(t, 2)), "job new")
+	w = StartWorker(t, config, Pipeline{})
+	Check(t, DialPush(t, url, spcore.PushConfig{}).Send([]byte("new")))
+	is.New(t).Equal(Payloads(w.Await(t, 2)), "job new")
 }
 
 func TestAKeyStaysWithARelayUntilItsJournalHasDelivered(t *testing.T) {
 	t.Parallel()
-	is, id, in, out := is.New(t), rand.Text(), ipcURL(t), ipcURL(t)
+	is, id, in, out := is.New(t), rand.Text(), IPCURL(t), IPCURL(t)
 	relayOut, err := host.StartDestination(kit.Context(t), host.Config{
-		Binary: binary, ID: id + ":out", Log: newLog(t), Settings: settings{"urls": out, "journal.dir": t.TempDir()},
+		Binary: Binary(), ID: id + ":out", Log: NewLog(t), Settings: Settings{"urls": out, "journal.dir": t.TempDir()},
 	})
 	is.NoErr(err)
 	t.Cleanup(relayOut.Kill)
 	relayed := 0
-	relayIn, err := host.StartSource(kit.Context(t), host.Config{Binary: binary, ID: id + ":in", Log: newLog(t), Settings: settings{"urls": in}},
+	relayIn, err := host.StartSource(kit.Context(t), host.Config{Binary: Binary(), ID: id + ":in", Log: NewLog(t), Settings: Settings{"urls": in}},
 		host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
 			relayed++
 			if relayOut.Write(rec) == nil {
@@ -128,24 +128,24 @@ func TestAKeyStaysWithARelayUntilItsJournalHasDelivered(t *testing.T) {
 	is.NoErr(err)
 	t.Cleanup(relayIn.Kill)
 
-	push := dialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired})
+	push := DialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired})
 	send := func() {
 		is.NoErr(push.SendMessage(kit.Context(t), &spcore.Message{Key: []byte("a")}))
 		is.NoErr(push.Flush(kit.Context(t)))
 	}
 	send()
-	otherURL := ipcURL(t)
-	other := startWorker(t, settings{"urls": otherURL}, pipeline{})
+	otherURL := IPCURL(t)
+	other := StartWorker(t, Settings{"urls": otherURL}, Pipeline{})
 	is.NoErr(push.Dial(otherURL))
 	is.NoErr(push.WaitPeers(kit.Context(t), 2))
 	for range 3 {
 		send()
 	}
-	is.Equal(len(other.all()), 0)
+	is.Equal(len(other.All()), 0)
 
-	startWorker(t, settings{"urls": out}, pipeline{}).await(t, 4)
+	StartWorker(t, Settings{"urls": out}, Pipeline{}).Await(t, 4)
 	// Each try that goes to the relay ties the key to it for another moment.
-	for tick, ctx := time.Tick(1500*time.Millisecond), kit.Context(t); len(other.all()) == 0; <-tick {
+	for tick, ctx := time.Tick(1500*time.Millisecond), kit.Context(t); len(other.All()) == 0; <-tick {
 		is.NoErr(ctx.Err())
 		send()
 	}
@@ -153,5 +153,5 @@ func TestAKeyStaysWithARelayUntilItsJournalHasDelivered(t *testing.T) {
 
 func TestARecordThatFailsItsWorkersPipelineIsNackedAlone(t *testing.T) {
 	t.Parallel()
-	expectOnlyTheFailingRecordNacked(t, binary, binary)
+	ExpectOnlyTheFailingRecordNacked(t, Binary(), Binary())
 }

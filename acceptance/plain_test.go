@@ -16,96 +16,96 @@ import (
 
 func TestPositionsNeverRepeat(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	push := dialPush(t, url, spcore.PushConfig{})
+	is, url := is.New(t), TCPURL(t)
+	push := DialPush(t, url, spcore.PushConfig{})
 	seen := make(map[string]bool)
-	var p pipeline
+	var p Pipeline
 	for range 3 {
-		w := startWorker(t, settings{"urls": url}, p)
-		sendNumbers(t, push, 0, 50)
-		for _, rec := range w.await(t, 50) {
+		w := StartWorker(t, Settings{"urls": url}, p)
+		SendNumbers(t, push, 0, 50)
+		for _, rec := range w.Await(t, 50) {
 			is.True(len(rec.Position) > 0 && !seen[string(rec.Position)])
 			is.True(strings.HasPrefix(rec.Metadata["sp.peer"], "127.0.0.1:"))
 			seen[string(rec.Position)] = true
 		}
 		is.NoErr(w.Stop(kit.Context(t)))
-		p.Position = w.await(t, 1)[0].Position // a stored position may lag
+		p.Position = w.Await(t, 1)[0].Position // a stored position may lag
 	}
 }
 
 func TestWindowHoldsRecordsBackUntilAcks(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), ipcURL(t)
-	w := startWorker(t, settings{"urls": url, "maxInFlight": "10"}, holdAcks)
-	sendUntilBlocked(t, dialPush(t, url, spcore.PushConfig{}), make([]byte, 1000), 300*time.Millisecond)
-	records := w.await(t, 10)
+	is, url := is.New(t), IPCURL(t)
+	w := StartWorker(t, Settings{"urls": url, "maxInFlight": "10"}, HoldAcks)
+	SendUntilBlocked(t, DialPush(t, url, spcore.PushConfig{}), make([]byte, 1000), 300*time.Millisecond)
+	records := w.Await(t, 10)
 	is.Equal(len(records), 10)
 	is.NoErr(w.Ack(records[3].Position))
-	is.Equal(len(w.await(t, 14)), 14)
+	is.Equal(len(w.Await(t, 14)), 14)
 }
 
 func TestGracefulStopTakesAllThatWasSent(t *testing.T) {
 	t.Parallel()
-	for _, url := range []string{tcpURL(t), ipcURL(t), "ws://" + kit.FreeAddress(t)} {
+	for _, url := range []string{TCPURL(t), IPCURL(t), "ws://" + kit.FreeAddress(t)} {
 		is := is.New(t)
-		w := startWorker(t, settings{"urls": url, "maxInFlight": "10"}, holdAcks)
-		push := dialPush(t, url, spcore.PushConfig{})
+		w := StartWorker(t, Settings{"urls": url, "maxInFlight": "10"}, HoldAcks)
+		push := DialPush(t, url, spcore.PushConfig{})
 		kit.Eventually(t, "more is written than the source holds", func() bool {
-			sendUntilBlocked(t, push, make([]byte, 1000), 300*time.Millisecond)
+			SendUntilBlocked(t, push, make([]byte, 1000), 300*time.Millisecond)
 			return push.Stats().Plain.Acked > 500
 		})
 		is.NoErr(w.Stop(kit.Context(t)))
-		abort(push)
-		is.Equal(uint64(len(w.all())), push.Stats().Plain.Acked)
+		Abort(push)
+		is.Equal(uint64(len(w.All())), push.Stats().Plain.Acked)
 	}
 }
 
 func TestStopEndsAlthoughAPeerNeverHangsUp(t *testing.T) {
 	t.Parallel()
 	address := kit.FreeAddress(t)
-	w := startWorker(t, settings{"urls": "tcp://" + address, "drainTimeout": "200ms"}, pipeline{})
+	w := StartWorker(t, Settings{"urls": "tcp://" + address, "drainTimeout": "200ms"}, Pipeline{})
 	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", address)
-	check(t, err)
+	Check(t, err)
 	defer conn.Close()
 	_, err = conn.Write([]byte("\x00SP\x00\x00\x50\x00\x00"))
-	check(t, err)
-	w.log.Await(t, "link up")
-	check(t, w.Stop(kit.Context(t)))
+	Check(t, err)
+	w.Log.Await(t, "link up")
+	Check(t, w.Stop(kit.Context(t)))
 }
 
 func TestSenderWaitsForAWorker(t *testing.T) {
 	t.Parallel()
-	is, url, records := is.New(t), tcpURL(t), numbered(3)
-	s := startSender(t, settings{"urls": url, "sendQueueSize": "2"})
+	is, url, records := is.New(t), TCPURL(t), Numbered(3)
+	s := StartSender(t, Settings{"urls": url, "sendQueueSize": "2"})
 	is.NoErr(s.Write(records...))
-	s.log.Await(t, "waiting for a worker")
-	is.Equal(len(s.acks(t, 0)), 0) // queued is not delivered
+	s.Log.Await(t, "waiting for a worker")
+	is.Equal(len(s.AwaitAcks(t, 0)), 0) // queued is not delivered
 
-	pull := listenPull(t, url, spcore.PullConfig{})
-	s.expectAcked(t, records)
-	is.Equal(recv(t, pull)+recv(t, pull)+recv(t, pull), "012")
+	pull := ListenPull(t, url, spcore.PullConfig{})
+	s.ExpectAcked(t, records)
+	is.Equal(Recv(t, pull)+Recv(t, pull)+Recv(t, pull), "012")
 	is.NoErr(s.Stop(kit.Context(t)))
 }
 
 func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 	t.Parallel()
-	for want, extra := range map[string]settings{
+	for want, extra := range map[string]Settings{
 		"stopped before":     {"drainTimeout": "200ms"},
 		"within sendTimeout": {"sendTimeout": "50ms"},
 	} {
 		is := is.New(t)
-		extra["urls"], extra["sendQueueSize"], extra["sdk.batch.size"] = tcpURL(t), "2", "100"
-		s := startSender(t, extra)
-		is.NoErr(s.Write(numbered(5)...))
+		extra["urls"], extra["sendQueueSize"], extra["sdk.batch.size"] = TCPURL(t), "2", "100"
+		s := StartSender(t, extra)
+		is.NoErr(s.Write(Numbered(5)...))
 		if extra["sendTimeout"] != "" {
-			s.acks(t, 5)
+			s.AwaitAcks(t, 5)
 			// What is nacked is not delivered after all.
-			pull := listenPull(t, extra["urls"], spcore.PullConfig{})
+			pull := ListenPull(t, extra["urls"], spcore.PullConfig{})
 			is.NoErr(pull.WaitPeers(kit.Context(t), 1))
 			defer func() { is.Equal(pull.Stats().Plain.Received, uint64(0)) }()
 		}
 		is.NoErr(s.Stop(kit.Context(t)))
-		for _, ack := range s.acks(t, 5) {
+		for _, ack := range s.AwaitAcks(t, 5) {
 			is.True(strings.Contains(ack.Error, want))
 		}
 	}
@@ -114,65 +114,65 @@ func TestWhatIsUndeliveredIsNacked(t *testing.T) {
 // Conduit sends no Stop to a destination that still holds acks.
 func TestShutdownOfTheHostEndsABlockedSender(t *testing.T) {
 	t.Parallel()
-	s := startSender(t, settings{"urls": tcpURL(t), "drainTimeout": "100ms"})
-	check(t, s.Write(numbered(2)...))
-	s.log.Await(t, "waiting for a worker")
+	s := StartSender(t, Settings{"urls": TCPURL(t), "drainTimeout": "100ms"})
+	Check(t, s.Write(Numbered(2)...))
+	s.Log.Await(t, "waiting for a worker")
 	s.Registry.Close()
-	is.New(t).True(s.acks(t, 2)[0].Error != "")
+	is.New(t).True(s.AwaitAcks(t, 2)[0].Error != "")
 }
 
 func TestShutdownOfTheHostWaitsForAWorkerThatWorks(t *testing.T) {
 	t.Parallel()
-	url, records := tcpURL(t), numbered(200)
-	w := startWorker(t, settings{"urls": url}, pipeline{}.atRate(50))
-	s := startSender(t, settings{"urls": url, "drainTimeout": "2s"})
-	check(t, s.Write(records...))
-	w.await(t, 1)
+	url, records := TCPURL(t), Numbered(200)
+	w := StartWorker(t, Settings{"urls": url}, Pipeline{}.AtRate(50))
+	s := StartSender(t, Settings{"urls": url, "drainTimeout": "2s"})
+	Check(t, s.Write(records...))
+	w.Await(t, 1)
 	s.Registry.Close()
-	s.expectAcked(t, records)
+	s.ExpectAcked(t, records)
 }
 
 func TestStopGivesASlowPipelineNoMoreThanItCanFinish(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
-	w := startWorker(t, settings{"urls": url, "drainTimeout": "500ms"}, likeConduit.atRate(80))
-	sendNumbers(t, dialPush(t, url, spcore.PushConfig{}), 0, 20_000)
-	w.await(t, 360) // by now acks are late
-	check(t, w.Stop(kit.Context(t)))
-	is.New(t).True(len(w.all()) < 1000)
-	w.log.Await(t, "stopped before the pipeline took all")
+	url := TCPURL(t)
+	w := StartWorker(t, Settings{"urls": url, "drainTimeout": "500ms"}, LikeConduit.AtRate(80))
+	SendNumbers(t, DialPush(t, url, spcore.PushConfig{}), 0, 20_000)
+	w.Await(t, 360) // by now acks are late
+	Check(t, w.Stop(kit.Context(t)))
+	is.New(t).True(len(w.All()) < 1000)
+	w.Log.Await(t, "stopped before the pipeline took all")
 }
 
 func TestStalledWorkerDoesNotBlockThePipeline(t *testing.T) {
 	t.Parallel()
-	stalled, working := ipcURL(t), ipcURL(t)
-	listenPull(t, stalled, spcore.PullConfig{})
-	startWorker(t, settings{"urls": working, "acks": "off"}, pipeline{})
-	s := startSender(t, settings{"urls": stalled + "," + working, "minPeers": "2", "maxInFlight": "100"})
-	records := numbered(1500)
+	stalled, working := IPCURL(t), IPCURL(t)
+	ListenPull(t, stalled, spcore.PullConfig{})
+	StartWorker(t, Settings{"urls": working, "acks": "off"}, Pipeline{})
+	s := StartSender(t, Settings{"urls": stalled + "," + working, "minPeers": "2", "maxInFlight": "100"})
+	records := Numbered(1500)
 	for i := range records {
 		records[i].Payload.After = make(opencdc.RawData, 10_000)
 	}
-	s.writeInBackground(t, records)
-	s.expectAcked(t, records)
+	s.WriteInBackground(t, records)
+	s.ExpectAcked(t, records)
 }
 
 func TestDestinationFormats(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), ipcURL(t)
-	pull := listenPull(t, url, spcore.PullConfig{})
+	is, url := is.New(t), IPCURL(t)
+	pull := ListenPull(t, url, spcore.PullConfig{})
 	structured := opencdc.Record{Position: []byte("1"), Operation: opencdc.OperationUpdate, Payload: opencdc.Change{After: opencdc.StructuredData{"a": 1}}}
 	deletion := opencdc.Record{Position: []byte("2"), Operation: opencdc.OperationDelete, Key: opencdc.RawData("k")}
 
-	s := startSender(t, settings{"urls": url})
+	s := StartSender(t, Settings{"urls": url})
 	is.NoErr(s.Write(structured, deletion, deletion))
-	is.Equal([]string{recv(t, pull), recv(t, pull), recv(t, pull)}, []string{`{"a":1}`, "", ""})
+	is.Equal([]string{Recv(t, pull), Recv(t, pull), Recv(t, pull)}, []string{`{"a":1}`, "", ""})
 	is.NoErr(s.Stop(kit.Context(t)))
-	is.Equal(s.log.Count("format: record"), 1)
+	is.Equal(s.Log.Count("format: record"), 1)
 
-	s = startSender(t, settings{"urls": url, "format": "record", "sdk.record.format": "template", "sdk.record.format.options": "{{.Operation}}"})
+	s = StartSender(t, Settings{"urls": url, "format": "record", "sdk.record.format": "template", "sdk.record.format.options": "{{.Operation}}"})
 	is.NoErr(s.Write(deletion))
-	is.Equal(recv(t, pull), "delete")
+	is.Equal(Recv(t, pull), "delete")
 }
 
 func TestBadInputNeverStopsThePipeline(t *testing.T) {
@@ -182,9 +182,9 @@ func TestBadInputNeverStopsThePipeline(t *testing.T) {
 		strings.Repeat(`{"a":`, 20_000) + "1" + strings.Repeat("}", 20_000), `{"operation":"explode"}x`,
 	}
 	for format, good := range map[string]string{"json": `{"a":1}`, "opencdc": `{"operation":"update","payload":{"after":{"a":1}}}`} {
-		is, url := is.New(t), ipcURL(t)
-		w := startWorker(t, settings{"urls": url, "format": format}, pipeline{})
-		push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
+		is, url := is.New(t), IPCURL(t)
+		w := StartWorker(t, Settings{"urls": url, "format": format}, Pipeline{})
+		push := DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
 		send := func(header, data string) {
 			is.NoErr(push.SendMessage(kit.Context(t), &spcore.Message{Header: []byte(header), Data: []byte(data)}))
 		}
@@ -193,7 +193,7 @@ func TestBadInputNeverStopsThePipeline(t *testing.T) {
 		}
 		send("\xff not our header", "data")
 		send("", "\xef\xbb\xbf"+good+"\r\n")
-		records := w.await(t, len(bad)+2)
+		records := w.Await(t, len(bad)+2)
 		for i, data := range append(bad, "data") {
 			is.True(bytes.Equal(records[i].Payload.After.(opencdc.RawData), []byte(data)))
 			is.True(records[i].Metadata["sp.error"] != "")
@@ -206,20 +206,20 @@ func TestBadInputNeverStopsThePipeline(t *testing.T) {
 func TestCertificateNameReachesTheRecord(t *testing.T) {
 	t.Parallel()
 	ca := kit.NewCA(t)
-	with := func(s settings, id kit.Identity) settings {
+	with := func(s Settings, id kit.Identity) Settings {
 		s["tls.caFile"], s["tls.certFile"], s["tls.keyFile"] = ca.CertFile, id.CertFile, id.KeyFile
 		return s
 	}
 	url := "wss://" + kit.FreeAddress(t) + "/work"
-	w := startWorker(t, with(settings{"urls": url}, ca.Issue(t, "localhost", time.Hour)), pipeline{})
-	check(t, startSender(t, with(settings{"urls": url}, ca.Issue(t, "sender-7", time.Hour))).Write(numbered(1)...))
-	is.New(t).Equal(w.await(t, 1)[0].Metadata["sp.peer.name"], "sender-7")
+	w := StartWorker(t, with(Settings{"urls": url}, ca.Issue(t, "localhost", time.Hour)), Pipeline{})
+	Check(t, StartSender(t, with(Settings{"urls": url}, ca.Issue(t, "sender-7", time.Hour))).Write(Numbered(1)...))
+	is.New(t).Equal(w.Await(t, 1)[0].Metadata["sp.peer.name"], "sender-7")
 }
 
 func TestAddressInUseFailsAtOpen(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
-	listenPull(t, url, spcore.PullConfig{})
-	_, err := tryWorker(t, settings{"urls": url}, pipeline{})
+	url := TCPURL(t)
+	ListenPull(t, url, spcore.PullConfig{})
+	_, err := TryWorker(t, Settings{"urls": url}, Pipeline{})
 	is.New(t).True(err != nil && strings.Contains(err.Error(), url))
 }

@@ -45,12 +45,12 @@ const slowWrites = `
 
 func postgresExample(t *testing.T, file string) string {
 	text, err := os.ReadFile(filepath.Join("..", "examples", "postgres", file))
-	check(t, err)
+	Check(t, err)
 	return string(text)
 }
 
 func startPostgres(t *testing.T) *postgres.Server {
-	needConduit(t)
+	NeedConduit(t)
 	return postgres.Start(t)
 }
 

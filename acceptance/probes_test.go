@@ -13,27 +13,27 @@ import (
 func awaitReadiness(t *testing.T, address string, status int, body string) {
 	t.Helper()
 	kit.Eventually(t, "/readyz says "+body, func() bool {
-		gotStatus, gotBody := httpGet(t, address, "/readyz")
+		gotStatus, gotBody := HTTPGet(t, address, "/readyz")
 		return gotStatus == status && gotBody == body+"\n"
 	})
-	live, _ := httpGet(t, address, "/healthz")
+	live, _ := HTTPGet(t, address, "/healthz")
 	is.New(t).Equal(live, http.StatusOK)
 }
 
 func TestProbes(t *testing.T) {
 	t.Parallel()
-	is, url, senderHTTP, workerHTTP := is.New(t), tcpURL(t), kit.FreeAddress(t), kit.FreeAddress(t)
-	s := startSender(t, settings{"urls": url, "metrics.address": senderHTTP, "drainTimeout": "1m"})
+	is, url, senderHTTP, workerHTTP := is.New(t), TCPURL(t), kit.FreeAddress(t), kit.FreeAddress(t)
+	s := StartSender(t, Settings{"urls": url, "metrics.address": senderHTTP, "drainTimeout": "1m"})
 	awaitReadiness(t, senderHTTP, http.StatusServiceUnavailable, "no peer is connected")
 
 	lone := kit.FreeAddress(t)
-	startWorker(t, settings{"urls": tcpURL(t), "metrics.address": lone}, pipeline{})
+	StartWorker(t, Settings{"urls": TCPURL(t), "metrics.address": lone}, Pipeline{})
 	awaitReadiness(t, lone, http.StatusOK, "ok")
 
-	w := startWorker(t, settings{"urls": url, "metrics.address": workerHTTP}, holdAcks)
+	w := StartWorker(t, Settings{"urls": url, "metrics.address": workerHTTP}, HoldAcks)
 	awaitReadiness(t, senderHTTP, http.StatusOK, "ok")
-	is.NoErr(s.Write(numbered(1)...))
-	w.await(t, 1)
+	is.NoErr(s.Write(Numbered(1)...))
+	w.Await(t, 1)
 
 	s.Registry.Close() // as Conduit does when it shuts down
 	awaitReadiness(t, senderHTTP, http.StatusServiceUnavailable, "starting or stopping")

@@ -129,7 +129,7 @@ func (m *model) verify(t *rapid.T) {
 
 func TestRandomHistoriesLoseNothing(t *testing.T) {
 	if seed := flag.Lookup("rapid.seed"); seed.Value.String() == "0" {
-		check(t, seed.Value.Set("1"))
+		Check(t, seed.Value.Set("1"))
 	}
 	rapid.Check(t, func(t *rapid.T) { rapid.SyncTest(t, runHistory) })
 }
@@ -146,9 +146,9 @@ func runHistory(t *rapid.T) {
 	}})
 	must(t, err)
 	defer func() {
-		abort(m.push)
+		Abort(m.push)
 		for _, r := range m.receivers {
-			abort(r)
+			Abort(r)
 		}
 	}()
 	must(t, m.push.Listen(m.url))
@@ -160,13 +160,13 @@ func runHistory(t *rapid.T) {
 		"ack":      m.ack,
 		"drain":    func(t *rapid.T) { m.pick(t).Drain() },
 		"close":    func(t *rapid.T) { m.remove(m.pick(t), func(s *spcore.PullSocket) { s.Close() }) },
-		"cut":      func(t *rapid.T) { m.remove(m.pick(t), func(s *spcore.PullSocket) { abort(s) }) },
+		"cut":      func(t *rapid.T) { m.remove(m.pick(t), func(s *spcore.PullSocket) { Abort(s) }) },
 		"":         m.verify,
 	})
 
 	// A last receiver finishes whatever is left.
 	for len(m.receivers) > 0 {
-		m.remove(m.receivers[0], func(s *spcore.PullSocket) { abort(s) })
+		m.remove(m.receivers[0], func(s *spcore.PullSocket) { Abort(s) })
 	}
 	m.join(t)
 	for last := m.receivers[0]; m.released < m.sent; m.verify(t) {

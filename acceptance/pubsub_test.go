@@ -16,44 +16,44 @@ import (
 func publishTo(t *testing.T, url string, messages ...string) {
 	t.Helper()
 	pub, err := spcore.NewPubSocket(spcore.PubConfig{Wait: true})
-	check(t, err)
-	t.Cleanup(func() { abort(pub) })
-	check(t, pub.Dial(url))
+	Check(t, err)
+	t.Cleanup(func() { Abort(pub) })
+	Check(t, pub.Dial(url))
 	for _, m := range messages {
-		check(t, pub.SendContext(kit.Context(t), []byte(m)))
+		Check(t, pub.SendContext(kit.Context(t), []byte(m)))
 	}
-	check(t, pub.Flush(kit.Context(t)))
+	Check(t, pub.Flush(kit.Context(t)))
 }
 
 func dialSub(t *testing.T, url string) *spcore.SubSocket {
 	t.Helper()
 	sub, err := spcore.NewSubSocket(spcore.SubConfig{RecvQueueSize: 1, Options: spcore.Options{SocketBufferSize: 32 << 10}})
-	check(t, err)
-	t.Cleanup(func() { abort(sub) })
+	Check(t, err)
+	t.Cleanup(func() { Abort(sub) })
 	sub.Subscribe("")
-	check(t, sub.Dial(url))
+	Check(t, sub.Dial(url))
 	return sub
 }
 
 func next(t *testing.T, sub *spcore.SubSocket) string {
 	t.Helper()
 	data, err := sub.RecvContext(kit.Context(t))
-	check(t, err)
+	Check(t, err)
 	return string(data)
 }
 
 func TestSourceCutsTheTopic(t *testing.T) {
 	t.Parallel()
 	for setting, delimiter := range map[string]string{" ": " ", "space": " ", "|": "|", `\0`: "\x00", "\x00": "\x00", "::": "::"} {
-		is, url := is.New(t), ipcURL(t)
-		w := startWorker(t, settings{"urls": url, "protocol": "sub", "topics": `temp, \xff`, "topic.delimiter": setting, "format": "json"}, pipeline{})
+		is, url := is.New(t), IPCURL(t)
+		w := StartWorker(t, Settings{"urls": url, "protocol": "sub", "topics": `temp, \xff`, "topic.delimiter": setting, "format": "json"}, Pipeline{})
 		publishTo(t, url, "other"+delimiter+"{}", "temp.room"+delimiter+`{"t": 21.5}`, "\xff"+delimiter+"{}", "temperature")
-		records := w.await(t, 3)
+		records := w.Await(t, 3)
 		is.Equal(records[0].Payload.After, opencdc.StructuredData{"t": 21.5})
 		is.Equal(records[0].Metadata["sp.topic"], "temp.room")
 		is.Equal(records[0].Metadata["opencdc.collection"], "temp.room")
 		is.Equal(records[1].Metadata["sp.topic"], `\xff`)
-		is.Equal(payload(records[2]), "temperature")
+		is.Equal(Payload(records[2]), "temperature")
 		is.True(strings.Contains(records[2].Metadata["sp.error"], "topic.delimiter"))
 		is.NoErr(w.Stop(kit.Context(t)))
 	}
@@ -78,12 +78,12 @@ func TestSourceCutsATopicThatNoDelimiterEnds(t *testing.T) {
 			[]outcome{{"temperature", "21", ""}, {"temp", "22", ""}, {"temp", "eratur", ""}, {"$SYS ", "up", ""}},
 		},
 	} {
-		is, url := is.New(t), ipcURL(t)
-		w := startWorker(t, settings{"urls": url, "protocol": "sub", "topics": c.topics, "topic.length": c.length}, pipeline{})
+		is, url := is.New(t), IPCURL(t)
+		w := StartWorker(t, Settings{"urls": url, "protocol": "sub", "topics": c.topics, "topic.length": c.length}, Pipeline{})
 		publishTo(t, url, c.messages...)
-		for i, rec := range w.await(t, len(c.want)) {
+		for i, rec := range w.Await(t, len(c.want)) {
 			want, fault := c.want[i], rec.Metadata["sp.error"]
-			is.Equal([]string{rec.Metadata["sp.topic"], rec.Metadata["opencdc.collection"], payload(rec)}, []string{want.topic, want.topic, want.payload})
+			is.Equal([]string{rec.Metadata["sp.topic"], rec.Metadata["opencdc.collection"], Payload(rec)}, []string{want.topic, want.topic, want.payload})
 			is.True(strings.Contains(fault, want.fault) && (fault == "") == (want.fault == ""))
 		}
 	}
@@ -91,42 +91,42 @@ func TestSourceCutsATopicThatNoDelimiterEnds(t *testing.T) {
 
 func TestTopicsInForceAreLoggedAtTheStart(t *testing.T) {
 	t.Parallel()
-	startWorker(t, settings{"urls": ipcURL(t), "protocol": "sub"}, pipeline{}).log.Await(t, "all messages", `x24`)
-	startWorker(t, settings{"urls": ipcURL(t), "protocol": "sub", "topics": `\x24SYS, a\x1b`}, pipeline{}).log.Await(t, "subscribed", "$SYS", "x1b")
-	startSender(t, settings{"urls": ipcURL(t), "protocol": "pub", "topic": "news"}).log.Await(t, "publishing", "news")
+	StartWorker(t, Settings{"urls": IPCURL(t), "protocol": "sub"}, Pipeline{}).Log.Await(t, "all messages", `x24`)
+	StartWorker(t, Settings{"urls": IPCURL(t), "protocol": "sub", "topics": `\x24SYS, a\x1b`}, Pipeline{}).Log.Await(t, "subscribed", "$SYS", "x1b")
+	StartSender(t, Settings{"urls": IPCURL(t), "protocol": "pub", "topic": "news"}).Log.Await(t, "publishing", "news")
 }
 
 func TestSubscriberJournalSurvivesAKill(t *testing.T) {
 	t.Parallel()
-	url := ipcURL(t)
-	s := settings{"urls": url, "protocol": "sub", "topic.delimiter": "|", "journal.dir": t.TempDir()}
-	w := startWorker(t, s, holdAcks)
+	url := IPCURL(t)
+	s := Settings{"urls": url, "protocol": "sub", "topic.delimiter": "|", "journal.dir": t.TempDir()}
+	w := StartWorker(t, s, HoldAcks)
 	publishTo(t, url, "a|0", "b|1")
-	w.await(t, 2)
+	w.Await(t, 2)
 	w.Kill()
-	records := startWorker(t, s, pipeline{}).await(t, 2)
-	expectInOrder(t, records, 2)
+	records := StartWorker(t, s, Pipeline{}).Await(t, 2)
+	ExpectInOrder(t, records, 2)
 	is.New(t).Equal(records[1].Metadata["sp.topic"], "b")
 }
 
 func TestDestinationPublishesUnderTheTopic(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	s := startSender(t, settings{
+	is, url := is.New(t), TCPURL(t)
+	s := StartSender(t, Settings{
 		"urls": url, "mode": "listen", "protocol": "pub", "minPeers": "2",
 		"topic": `\x01{{ index .Metadata "opencdc.collection" }}`, "topic.delimiter": " ",
 	})
-	records := numbered(3)
+	records := Numbered(3)
 	for i, collection := range []string{"users", "two words", "orders"} {
 		records[i].Metadata = opencdc.Metadata{"opencdc.collection": collection}
 	}
 	first := dialSub(t, url)
-	s.writeInBackground(t, records)
-	s.log.Await(t, "waiting for a worker")
+	s.WriteInBackground(t, records)
+	s.Log.Await(t, "waiting for a worker")
 	for _, sub := range []*spcore.SubSocket{dialSub(t, url), first} {
 		is.Equal(next(t, sub)+","+next(t, sub), "\x01users 0,\x01orders 2")
 	}
-	acks := s.acks(t, 3)
+	acks := s.AwaitAcks(t, 3)
 	is.Equal(acks[0].Error+acks[2].Error, "")
 	is.True(strings.Contains(acks[1].Error, "holds topic.delimiter"))
 }
@@ -134,8 +134,8 @@ func TestDestinationPublishesUnderTheTopic(t *testing.T) {
 func TestSlowSubscriberCostsNoRecord(t *testing.T) {
 	t.Parallel()
 	for _, maxInFlight := range []string{"1", "1000"} {
-		is, url := is.New(t), tcpURL(t)
-		s := startSender(t, settings{
+		is, url := is.New(t), TCPURL(t)
+		s := StartSender(t, Settings{
 			"urls": url, "mode": "listen", "protocol": "pub", "minPeers": "2",
 			"sendTimeout": "3s", "socket.bufferSize": "32KiB", "maxInFlight": maxInFlight,
 		})
@@ -143,31 +143,31 @@ func TestSlowSubscriberCostsNoRecord(t *testing.T) {
 		dialSub(t, url)
 		var records []opencdc.Record
 		for i := range 30 {
-			records = append(records, rawRecord(fmt.Sprint(i), fmt.Appendf(nil, "%30000d", i)))
+			records = append(records, RawRecord(fmt.Sprint(i), fmt.Appendf(nil, "%30000d", i)))
 		}
-		s.writeInBackground(t, records)
+		s.WriteInBackground(t, records)
 		for _, rec := range records {
-			is.True(next(t, quick) == payload(rec))
+			is.True(next(t, quick) == Payload(rec))
 		}
-		s.expectAcked(t, records)
-		s.log.Await(t, "slow subscriber disconnected")
+		s.ExpectAcked(t, records)
+		s.Log.Await(t, "slow subscriber disconnected")
 	}
 }
 
 func TestNothingIsAckedWithoutASubscriber(t *testing.T) {
 	t.Parallel()
-	s := startSender(t, settings{"urls": tcpURL(t), "protocol": "pub", "sendTimeout": "50ms"})
-	check(t, s.Write(numbered(1)...))
-	is.New(t).True(strings.Contains(s.acks(t, 1)[0].Error, "within sendTimeout"))
+	s := StartSender(t, Settings{"urls": TCPURL(t), "protocol": "pub", "sendTimeout": "50ms"})
+	Check(t, s.Write(Numbered(1)...))
+	is.New(t).True(strings.Contains(s.AwaitAcks(t, 1)[0].Error, "within sendTimeout"))
 }
 
 func TestJournalKeepsRecordsForTheFirstSubscriber(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
-	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "pub", "topic": "news ", "journal.dir": t.TempDir()})
-	records := numbered(2)
-	check(t, s.Write(records...))
-	s.expectAcked(t, records)
+	url := TCPURL(t)
+	s := StartSender(t, Settings{"urls": url, "mode": "listen", "protocol": "pub", "topic": "news ", "journal.dir": t.TempDir()})
+	records := Numbered(2)
+	Check(t, s.Write(records...))
+	s.ExpectAcked(t, records)
 	sub := dialSub(t, url)
 	is.New(t).Equal(next(t, sub)+","+next(t, sub), "news 0,news 1")
 }

@@ -28,9 +28,9 @@ func TestConduitProcessesJSONFromPrograms(t *testing.T) {
 		{`{"@timestamp":1700000000123456789}`, `{"@timestamp":"1700000000123456789","seen":"yes"}`},
 	}
 	for _, args := range [][]string{nil, {v2Engine}} {
-		is, url := is.New(t), tcpURL(t)
-		worker := newConduit(t, conduit.Pipeline(conduit.SP(settings{"urls": url, "format": "json"}), resultsFile, seen), args...).start(t)
-		push := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksOff, SendQueueSize: len(cases)})
+		is, url := is.New(t), TCPURL(t)
+		worker := newConduit(t, conduit.Pipeline(conduit.SP(Settings{"urls": url, "format": "json"}), resultsFile, seen), args...).start(t)
+		push := DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksOff, SendQueueSize: len(cases)})
 		for _, tc := range cases {
 			is.NoErr(push.Send([]byte(tc[0])))
 		}
@@ -54,18 +54,18 @@ func (c *realConduit) awaitResults(t *testing.T, n int) []resultLine {
 	lines := make([]resultLine, n)
 	results := json.NewDecoder(strings.NewReader(c.file("results.txt")))
 	for i := range lines {
-		check(t, results.Decode(&lines[i]))
+		Check(t, results.Decode(&lines[i]))
 	}
 	return lines
 }
 
 func TestConduitTellsTwoSourcesApart(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
-	producer := newConduit(t, producerPipeline(settings{"urls": url})+
-		`  - {id: second, type: source, plugin: "builtin:file", settings: {path: more.txt}}`).withJobs(t, lines(0, 10))
-	check(t, os.WriteFile(filepath.Join(producer.config.Dir, "more.txt"), []byte(lines(0, 10)), 0o600))
+	is, url := is.New(t), TCPURL(t)
+	worker := newConduit(t, workerPipeline(Settings{"urls": url})).start(t)
+	producer := newConduit(t, producerPipeline(Settings{"urls": url})+
+		`  - {id: second, type: source, plugin: "builtin:file", settings: {path: more.txt}}`).withJobs(t, Lines(0, 10))
+	Check(t, os.WriteFile(filepath.Join(producer.config.Dir, "more.txt"), []byte(Lines(0, 10)), 0o600))
 	producer.start(t)
 
 	positions, origins := map[string]bool{}, map[[2]string]bool{}
@@ -78,11 +78,11 @@ func TestConduitTellsTwoSourcesApart(t *testing.T) {
 }
 
 func TestPostgresWithoutASchemaDrawsAWarning(t *testing.T) {
-	is, url := is.New(t), tcpURL(t)
+	is, url := is.New(t), TCPURL(t)
 	source := startPostgres(t).Create(t, "source", "CREATE TABLE things (id bigint PRIMARY KEY)")
-	worker := newConduit(t, workerPipeline(settings{"urls": url})).start(t)
-	reader := conduit.Connector{Plugin: "builtin:postgres", Settings: settings{"url": source.URL, "tables": "things", "logrepl.withAvroSchema": "false"}}
-	sender := newConduit(t, conduit.Pipeline(reader, conduit.SP(settings{"urls": url}))).start(t)
+	worker := newConduit(t, workerPipeline(Settings{"urls": url})).start(t)
+	reader := conduit.Connector{Plugin: "builtin:postgres", Settings: Settings{"url": source.URL, "tables": "things", "logrepl.withAvroSchema": "false"}}
+	sender := newConduit(t, conduit.Pipeline(reader, conduit.SP(Settings{"urls": url}))).start(t)
 	source.AwaitReplication(t, 1)
 	source.Run(t, "INSERT INTO things SELECT generate_series(1800000000000000001, 1800000000000000100)")
 	worker.awaitResults(t, 100)

@@ -17,26 +17,26 @@ import (
 
 func TestArchiveRunsTheMainJob(t *testing.T) {
 	is, dist, unpacked := is.New(t), t.TempDir(), t.TempDir()
-	run(t, "..", nil, "make", "dist", "DIST="+dist, "VERSION=v9.8.7", "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
+	Run(t, "..", nil, "make", "dist", "DIST="+dist, "VERSION=v9.8.7", "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
 	name := fmt.Sprintf("conduit-connector-sp_v9.8.7_%s_%s.tar.gz", runtime.GOOS, runtime.GOARCH)
 	archive, err := os.ReadFile(filepath.Join(dist, name))
 	is.NoErr(err)
 	checksums, err := os.ReadFile(filepath.Join(dist, "checksums.txt"))
 	is.NoErr(err)
 	is.Equal(string(checksums), fmt.Sprintf("%x  %s\n", sha256.Sum256(archive), name))
-	is.Equal(run(t, dist, nil, "tar", "-tzf", name), "conduit-connector-sp")
+	is.Equal(Run(t, dist, nil, "tar", "-tzf", name), "conduit-connector-sp")
 
 	var listed []map[string]any
-	is.NoErr(json.Unmarshal([]byte(run(t, "..", nil, "bash", ".ci/artifacts", dist, "base")), &listed))
+	is.NoErr(json.Unmarshal([]byte(Run(t, "..", nil, "bash", ".ci/artifacts", dist, "base")), &listed))
 	is.Equal(listed, []map[string]any{{
 		"os": runtime.GOOS, "arch": runtime.GOARCH, "kind": "standalone", "size": float64(len(archive)),
 		"sha256": fmt.Sprintf("%x", sha256.Sum256(archive)), "url": "base/" + name, "signatureBundleURL": "base/" + name + ".sigstore.json",
 	}})
 
-	run(t, dist, nil, "tar", "-xzf", name, "-C", unpacked)
+	Run(t, dist, nil, "tar", "-xzf", name, "-C", unpacked)
 	plugin := filepath.Join(unpacked, "conduit-connector-sp")
-	is.Equal(run(t, unpacked, nil, plugin, "version"), "v9.8.7")
-	is.True(strings.Contains(run(t, "..", nil, "go", "run", "./examples/demo", plugin, "examples"), " 0 lost, 0 out of order"))
+	is.Equal(Run(t, unpacked, nil, plugin, "version"), "v9.8.7")
+	is.True(strings.Contains(Run(t, "..", nil, "go", "run", "./examples/demo", plugin, "examples"), " 0 lost, 0 out of order"))
 }
 
 const outsideProgram = `package main
@@ -44,7 +44,7 @@ const outsideProgram = `package main
 import (
 	"fmt"
 
-	"` + module + `/spcore"
+	"` + Module + `/spcore"
 )
 
 func main() {
@@ -63,27 +63,27 @@ func TestOutsideModuleUsesUsFromGit(t *testing.T) {
 	checkout, err := filepath.Abs("..")
 	is.NoErr(err)
 	git := func(args ...string) {
-		run(t, checkout, []string{"GIT_DIR=" + repository, "GIT_WORK_TREE=" + checkout, "GIT_CONFIG_GLOBAL=" + os.DevNull},
+		Run(t, checkout, []string{"GIT_DIR=" + repository, "GIT_WORK_TREE=" + checkout, "GIT_CONFIG_GLOBAL=" + os.DevNull},
 			"git", append([]string{"-c", "user.name=test", "-c", "user.email=test@example.com"}, args...)...)
 	}
-	run(t, repository, nil, "git", "init", "--bare")
+	Run(t, repository, nil, "git", "init", "--bare")
 	git("add", ".")
 	git("commit", "--message", "release")
 	git("tag", "v0.9.9")
 
 	// Our module comes from that repository, and the others from the local module cache if it has them.
 	env := []string{
-		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + module,
-		"GIT_ALLOW_PROTOCOL=file", "GOPRIVATE=" + module, "GOSUMDB=off", "GOMODCACHE=" + cache, "GOBIN=" + outside,
-		"GOPROXY=file://" + run(t, checkout, nil, "go", "env", "GOMODCACHE") + "/cache/download," + run(t, checkout, nil, "go", "env", "GOPROXY"),
+		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=url.file://" + repository + ".insteadOf", "GIT_CONFIG_VALUE_0=https://" + Module,
+		"GIT_ALLOW_PROTOCOL=file", "GOPRIVATE=" + Module, "GOSUMDB=off", "GOMODCACHE=" + cache, "GOBIN=" + outside,
+		"GOPROXY=file://" + Run(t, checkout, nil, "go", "env", "GOMODCACHE") + "/cache/download," + Run(t, checkout, nil, "go", "env", "GOPROXY"),
 		"GOFLAGS=-modcacherw -trimpath -mod=mod", "CGO_ENABLED=0",
 	}
 	is.NoErr(os.WriteFile(filepath.Join(outside, "main.go"), []byte(outsideProgram), 0o600))
-	is.NoErr(os.WriteFile(filepath.Join(outside, "go.mod"), []byte("module example.com/outside\n\ngo 1.26.0\n\nrequire "+module+" v0.9.9\n"), 0o600))
-	is.Equal(run(t, outside, env, "go", "run", "."), "it works")
-	is.True(!strings.Contains(run(t, outside, env, "go", "list", "-deps", "."), "github.com/conduitio"))
+	is.NoErr(os.WriteFile(filepath.Join(outside, "go.mod"), []byte("module example.com/outside\n\ngo 1.26.0\n\nrequire "+Module+" v0.9.9\n"), 0o600))
+	is.Equal(Run(t, outside, env, "go", "run", "."), "it works")
+	is.True(!strings.Contains(Run(t, outside, env, "go", "list", "-deps", "."), "github.com/conduitio"))
 
-	run(t, t.TempDir(), env, "go", "install", module+"/cmd/connector@v0.9.9")
-	is.True(strings.Contains(run(t, outside, nil, filepath.Join(outside, "connector"), "spec"), "name: sp"))
-	is.True(!strings.Contains(run(t, outside, nil, "go", "version", "-m", "connector"), "mangos"))
+	Run(t, t.TempDir(), env, "go", "install", Module+"/cmd/connector@v0.9.9")
+	is.True(strings.Contains(Run(t, outside, nil, filepath.Join(outside, "connector"), "spec"), "name: sp"))
+	is.True(!strings.Contains(Run(t, outside, nil, "go", "version", "-m", "connector"), "mangos"))
 }

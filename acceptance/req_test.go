@@ -17,9 +17,9 @@ func dialRep(t *testing.T, url string, handle func(job string) bool) {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
 	rep, err := spcore.NewRepSocket(spcore.RepConfig{})
-	check(t, err)
-	t.Cleanup(func() { abort(rep) })
-	check(t, rep.Dial(url))
+	Check(t, err)
+	t.Cleanup(func() { Abort(rep) })
+	Check(t, rep.Dial(url))
 	running.Go(func() {
 		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
 			if handle(string(job)) {
@@ -31,13 +31,13 @@ func dialRep(t *testing.T, url string, handle func(job string) bool) {
 
 func TestUnansweredRecordIsNackedAlone(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "req", "minPeers": "2", "request.timeout": "1s", "maxDeliveries": "2"})
+	is, url := is.New(t), TCPURL(t)
+	s := StartSender(t, Settings{"urls": url, "mode": "listen", "protocol": "req", "minPeers": "2", "request.timeout": "1s", "maxDeliveries": "2"})
 	for range 2 {
 		dialRep(t, url, func(job string) bool { return job != "3" })
 	}
-	s.writeInBackground(t, numbered(20))
-	for i, ack := range s.acks(t, 20) {
+	s.WriteInBackground(t, Numbered(20))
+	for i, ack := range s.AwaitAcks(t, 20) {
 		is.Equal(ack.Error != "", i == 3)
 		is.True(i != 3 || strings.Contains(ack.Error, "no reply came within 1s") && strings.Contains(ack.Error, "p3"))
 	}
@@ -45,8 +45,8 @@ func TestUnansweredRecordIsNackedAlone(t *testing.T) {
 
 func TestUpdatesOfAKeyWaitForTheirWorker(t *testing.T) {
 	t.Parallel()
-	url := tcpURL(t)
-	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "req", "minPeers": "3"})
+	url := TCPURL(t)
+	s := StartSender(t, Settings{"urls": url, "mode": "listen", "protocol": "req", "minPeers": "3"})
 	const keys = 4
 	var mu sync.Mutex
 	last := make(map[int]int)
@@ -62,25 +62,25 @@ func TestUpdatesOfAKeyWaitForTheirWorker(t *testing.T) {
 			return true
 		})
 	}
-	records := numbered(5000)
+	records := Numbered(5000)
 	for i := range records {
 		records[i].Operation, records[i].Key = opencdc.OperationUpdate, opencdc.RawData(strconv.Itoa(i%keys))
 	}
-	s.writeInBackground(t, records)
-	s.expectAcked(t, records)
+	s.WriteInBackground(t, records)
+	s.ExpectAcked(t, records)
 }
 
 func TestReqDestinationIntoRepSource(t *testing.T) {
 	t.Parallel()
 	for name, journal := range map[string]string{"direct": "", "journal": t.TempDir()} {
 		t.Run(name, func(t *testing.T) {
-			url := tcpURL(t)
-			w := startWorker(t, settings{"urls": url, "protocol": "rep"}, likeConduit)
-			s := startSender(t, settings{"urls": url, "protocol": "req", "journal.dir": journal})
-			records := numbered(500)
-			s.writeInBackground(t, records)
-			s.expectAcked(t, records)
-			expectInOrder(t, w.await(t, len(records)), len(records))
+			url := TCPURL(t)
+			w := StartWorker(t, Settings{"urls": url, "protocol": "rep"}, LikeConduit)
+			s := StartSender(t, Settings{"urls": url, "protocol": "req", "journal.dir": journal})
+			records := Numbered(500)
+			s.WriteInBackground(t, records)
+			s.ExpectAcked(t, records)
+			ExpectInOrder(t, w.Await(t, len(records)), len(records))
 		})
 	}
 }

@@ -30,7 +30,7 @@ type driver struct {
 
 	source, destination config.Config
 	send                func(opencdc.Record)
-	received            *sink
+	received            *Sink
 	farEnds             goleak.Option
 }
 
@@ -43,16 +43,16 @@ func runSuite(t *testing.T, data sdk.GenerateDataType, newSender func(*testing.T
 }
 
 func (d *driver) BeforeTest(t *testing.T) {
-	d.source, d.destination = config.Config{"urls": ipcURL(t)}, config.Config{"urls": ipcURL(t), "acks": "required"}
-	d.send, d.received = d.newSender(t, d.source), new(sink)
+	d.source, d.destination = config.Config{"urls": IPCURL(t)}, config.Config{"urls": IPCURL(t), "acks": "required"}
+	d.send, d.received = d.newSender(t, d.source), new(Sink)
 
-	pull := listenPull(t, d.destination["urls"], spcore.PullConfig{Acks: spcore.AcksRequired})
+	pull := ListenPull(t, d.destination["urls"], spcore.PullConfig{Acks: spcore.AcksRequired})
 	var receiving sync.WaitGroup
 	t.Cleanup(receiving.Wait)
 	receiving.Go(func() {
 		decoder := record.Decoder{Builtin: true}
 		for m, err := pull.RecvMessage(t.Context()); err == nil; m, err = pull.RecvMessage(t.Context()) {
-			d.received.add(t.Context(), decoder.Decode(t.Context(), m.Header, m.Data))
+			d.received.Add(t.Context(), decoder.Decode(t.Context(), m.Header, m.Data))
 			m.Receipt().Ack()
 		}
 	})
@@ -74,19 +74,19 @@ func (d *driver) WriteToSource(_ *testing.T, records []opencdc.Record) []opencdc
 }
 
 func (d *driver) ReadFromDestination(t *testing.T, records []opencdc.Record) []opencdc.Record {
-	return d.received.await(t, len(records))
+	return d.received.Await(t, len(records))
 }
 
 func TestSDKSuiteOnAnAcknowledgedLink(t *testing.T) {
 	runSuite(t, sdk.GenerateMixedData, func(t *testing.T, source config.Config) func(opencdc.Record) {
-		push := dialPush(t, source["urls"], spcore.PushConfig{
+		push := DialPush(t, source["urls"], spcore.PushConfig{
 			Acks: spcore.AcksRequired, SendQueueSize: 100, Options: spcore.Options{ReconnectMax: 20 * time.Millisecond},
 		})
 		var encoder record.Encoder
 		return func(rec opencdc.Record) {
 			header, data, err := encoder.Encode(t.Context(), rec)
-			check(t, err)
-			check(t, push.SendMessage(kit.Context(t), &spcore.Message{Header: header, Data: data}))
+			Check(t, err)
+			Check(t, push.SendMessage(kit.Context(t), &spcore.Message{Header: header, Data: data}))
 		}
 	})
 }
@@ -94,8 +94,8 @@ func TestSDKSuiteOnAnAcknowledgedLink(t *testing.T) {
 func TestSDKSuiteWithMangosAndTheJournal(t *testing.T) {
 	runSuite(t, sdk.GenerateRawData, func(t *testing.T, source config.Config) func(opencdc.Record) {
 		source["journal.dir"], source["format"] = t.TempDir(), "opencdc"
-		push := newMangos(t, mangospush.NewSocket)
-		check(t, push.DialOptions(source["urls"], map[string]any{mangos.OptionDialAsynch: true}))
-		return func(rec opencdc.Record) { check(t, push.Send(rec.Bytes())) }
+		push := NewMangos(t, mangospush.NewSocket)
+		Check(t, push.DialOptions(source["urls"], map[string]any{mangos.OptionDialAsynch: true}))
+		return func(rec opencdc.Record) { Check(t, push.Send(rec.Bytes())) }
 	})
 }

@@ -16,60 +16,60 @@ import (
 func TestSenderJournalKeepsWhatItAckedThroughKills(t *testing.T) {
 	t.Parallel()
 	for _, sync := range []string{"always", "1h"} {
-		is, records := is.New(t), numbered(3000)
-		cfg := settings{"urls": tcpURL(t), "journal.dir": t.TempDir(), "journal.sync": sync}
+		is, records := is.New(t), Numbered(3000)
+		cfg := Settings{"urls": TCPURL(t), "journal.dir": t.TempDir(), "journal.sync": sync}
 		for acked := 0; acked < len(records); {
-			s := startSender(t, cfg)
-			s.writeInBackground(t, records[acked:])
-			s.acks(t, min(700, len(records)-acked))
+			s := StartSender(t, cfg)
+			s.WriteInBackground(t, records[acked:])
+			s.AwaitAcks(t, min(700, len(records)-acked))
 			s.Kill()
-			for _, ack := range s.acks(t, 0) {
+			for _, ack := range s.AwaitAcks(t, 0) {
 				is.Equal(ack.Error, "")
 				acked++
 			}
 		}
-		w, s := startWorker(t, settings{"urls": cfg["urls"]}, pipeline{}), startSender(t, cfg)
-		awaitJournal(t, cfg["journal.dir"], "waiting 0")
-		expectInOrder(t, w.all(), len(records))
-		is.Equal(w.all()[0].Metadata["sp.origin.position"], "p0")
+		w, s := StartWorker(t, Settings{"urls": cfg["urls"]}, Pipeline{}), StartSender(t, cfg)
+		AwaitJournal(t, cfg["journal.dir"], "waiting 0")
+		ExpectInOrder(t, w.All(), len(records))
+		is.Equal(w.All()[0].Metadata["sp.origin.position"], "p0")
 
 		// What a worker has confirmed does not come again.
 		s.Kill()
-		before := len(w.all())
-		is.NoErr(startSender(t, cfg).Write(rawRecord("last", []byte("last"))))
-		is.Equal(payload(w.await(t, before+1)[before]), "last")
+		before := len(w.All())
+		is.NoErr(StartSender(t, cfg).Write(RawRecord("last", []byte("last"))))
+		is.Equal(Payload(w.Await(t, before+1)[before]), "last")
 	}
 }
 
 func TestFullSenderJournalBlocksUntilAWorkerComes(t *testing.T) {
 	t.Parallel()
-	is, url, dir, records := is.New(t), tcpURL(t), t.TempDir(), numbered(5000)
-	s := startSender(t, settings{"urls": url, "journal.dir": dir, "journal.maxSize": "16KiB"})
-	s.writeInBackground(t, records)
-	s.log.Await(t, "the journal is full")
-	is.True(len(s.acks(t, 1)) < len(records))
+	is, url, dir, records := is.New(t), TCPURL(t), t.TempDir(), Numbered(5000)
+	s := StartSender(t, Settings{"urls": url, "journal.dir": dir, "journal.maxSize": "16KiB"})
+	s.WriteInBackground(t, records)
+	s.Log.Await(t, "the journal is full")
+	is.True(len(s.AwaitAcks(t, 1)) < len(records))
 	is.True(directorySize(t, dir) < 32<<10)
-	w := startWorker(t, settings{"urls": url}, pipeline{})
-	s.expectAcked(t, records)
-	expectInOrder(t, w.await(t, len(records)), len(records))
+	w := StartWorker(t, Settings{"urls": url}, Pipeline{})
+	s.ExpectAcked(t, records)
+	ExpectInOrder(t, w.Await(t, len(records)), len(records))
 }
 
 func TestRefusedRecordIsKeptBesideTheJournal(t *testing.T) {
 	t.Parallel()
-	is, url, dir := is.New(t), tcpURL(t), t.TempDir()
+	is, url, dir := is.New(t), TCPURL(t), t.TempDir()
 	large := strings.Repeat("x", 5000)
-	s := startSender(t, settings{"urls": url, "journal.dir": dir, "maxMessageSize": "6000"})
-	is.NoErr(s.Write(rawRecord("a", []byte("0")), rawRecord("b", []byte(large)), rawRecord("c", []byte(large+large)), rawRecord("d", []byte("1"))))
-	acks := s.acks(t, 4)
+	s := StartSender(t, Settings{"urls": url, "journal.dir": dir, "maxMessageSize": "6000"})
+	is.NoErr(s.Write(RawRecord("a", []byte("0")), RawRecord("b", []byte(large)), RawRecord("c", []byte(large+large)), RawRecord("d", []byte("1"))))
+	acks := s.AwaitAcks(t, 4)
 	is.Equal(acks[0].Error+acks[1].Error+acks[3].Error, "")
 	is.True(strings.Contains(acks[2].Error, "maxMessageSize")) // the sender can tell by itself
 
-	w := startWorker(t, settings{"urls": url, "maxMessageSize": "1000"}, pipeline{})
-	awaitJournal(t, dir, "waiting 0\nrefused 1")
-	expectInOrder(t, w.all(), 2)
-	s.log.Await(t, "refused for good", "accepts 1000")
+	w := StartWorker(t, Settings{"urls": url, "maxMessageSize": "1000"}, Pipeline{})
+	AwaitJournal(t, dir, "waiting 0\nrefused 1")
+	ExpectInOrder(t, w.All(), 2)
+	s.Log.Await(t, "refused for good", "accepts 1000")
 
-	text, status := journalCommand(t, "--refused", dir)
+	text, status := JournalCommand(t, "--refused", dir)
 	is.Equal(status, 0)
 	var refused struct {
 		Reason, File string
@@ -77,75 +77,75 @@ func TestRefusedRecordIsKeptBesideTheJournal(t *testing.T) {
 	}
 	is.NoErr(json.Unmarshal([]byte(text), &refused))
 	is.True(strings.Contains(refused.Reason, "accepts 1000"))
-	is.Equal([]string{payload(refused.Record), refused.Record.Metadata["sp.origin.position"]}, []string{large, "b"})
-	text, _ = journalCommand(t, "--payloads", dir)
+	is.Equal([]string{Payload(refused.Record), refused.Record.Metadata["sp.origin.position"]}, []string{large, "b"})
+	text, _ = JournalCommand(t, "--payloads", dir)
 	is.Equal(text, large+"\n")
 
 	is.NoErr(os.Truncate(refused.File, 100))
 	for _, args := range [][]string{{"--refused", dir}, {t.TempDir()}, {"--refused", dir + "/missing"}} {
-		_, status = journalCommand(t, args...)
+		_, status = JournalCommand(t, args...)
 		is.Equal(status, 1)
 	}
 }
 
 func TestSenderThatWaitsForEachRecordSaysSoOnce(t *testing.T) {
 	t.Parallel()
-	url, records := tcpURL(t), numbered(12)
-	startWorker(t, settings{"urls": url}, likeConduit)
-	s := startSender(t, settings{"urls": url})
+	url, records := TCPURL(t), Numbered(12)
+	StartWorker(t, Settings{"urls": url}, LikeConduit)
+	s := StartSender(t, Settings{"urls": url})
 	for i, after := 0, 0; i < len(records) && after < 2; i++ {
-		check(t, s.Write(records[i]))
-		s.acks(t, i+1)
-		after += s.log.Count("each small batch")
+		Check(t, s.Write(records[i]))
+		s.AwaitAcks(t, i+1)
+		after += s.Log.Count("each small batch")
 	}
-	is.New(t).Equal(s.log.Count("each small batch", "journal.dir"), 1)
+	is.New(t).Equal(s.Log.Count("each small batch", "journal.dir"), 1)
 }
 
 func TestStopSendsFromTheJournalWhileAWorkerIsThere(t *testing.T) {
 	t.Parallel()
-	url, records := tcpURL(t), numbered(500)
-	pull := listenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired})
+	url, records := TCPURL(t), Numbered(500)
+	pull := ListenPull(t, url, spcore.PullConfig{Acks: spcore.AcksRequired})
 	pull.SetWindow(10, 1<<20)
-	s := startSender(t, settings{"urls": url, "journal.dir": t.TempDir(), "drainTimeout": "1m"})
-	check(t, s.Write(records...))
-	s.expectAcked(t, records)
-	recv(t, pull)
+	s := StartSender(t, Settings{"urls": url, "journal.dir": t.TempDir(), "drainTimeout": "1m"})
+	Check(t, s.Write(records...))
+	s.ExpectAcked(t, records)
+	Recv(t, pull)
 	stopped := make(chan error)
 	go func() { stopped <- s.Stop(kit.Context(t)) }()
 	for _, rec := range records[1:] {
-		is.New(t).Equal(recv(t, pull), payload(rec))
+		is.New(t).Equal(Recv(t, pull), Payload(rec))
 	}
-	check(t, <-stopped)
+	Check(t, <-stopped)
 }
 
 func TestKeysComeThroughTheSenderJournal(t *testing.T) {
 	t.Parallel()
-	is, url, records := is.New(t), tcpURL(t), numbered(40)
+	is, url, records := is.New(t), TCPURL(t), Numbered(40)
 	for i := range records {
 		// Taking turns would split both keys.
 		records[i].Operation, records[i].Key = opencdc.OperationUpdate, opencdc.RawData{byte(i / 2 % 2)}
 	}
-	cfg := settings{"urls": url, "mode": "listen", "minPeers": "2", "journal.dir": t.TempDir()}
-	s := startSender(t, cfg)
+	cfg := Settings{"urls": url, "mode": "listen", "minPeers": "2", "journal.dir": t.TempDir()}
+	s := StartSender(t, cfg)
 	is.NoErr(s.Write(records...))
-	s.expectAcked(t, records)
+	s.ExpectAcked(t, records)
 	s.Kill()
 
-	startSender(t, cfg)
-	var workers []worker
+	StartSender(t, cfg)
+	var workers []Worker
 	for _, name := range []string{"a", "b"} {
-		workers = append(workers, startWorker(t, settings{"urls": url, "mode": "dial", "name": name, "prefetch": "100"}, holdAcks))
+		workers = append(workers, StartWorker(t, Settings{"urls": url, "mode": "dial", "name": name, "prefetch": "100"}, HoldAcks))
 	}
-	kit.Eventually(t, "all have arrived", func() bool { return len(workers[0].all())+len(workers[1].all()) == len(records) })
+	kit.Eventually(t, "all have arrived", func() bool { return len(workers[0].All())+len(workers[1].All()) == len(records) })
 	byKey := func(records []opencdc.Record) map[string][]string {
 		payloads := make(map[string][]string)
 		for _, rec := range records {
-			payloads[string(rec.Key.Bytes())] = append(payloads[string(rec.Key.Bytes())], payload(rec))
+			payloads[string(rec.Key.Bytes())] = append(payloads[string(rec.Key.Bytes())], Payload(rec))
 		}
 		return payloads
 	}
 	for _, w := range workers {
-		for key, payloads := range byKey(w.all()) {
+		for key, payloads := range byKey(w.All()) {
 			is.Equal(payloads, byKey(records)[key])
 		}
 	}

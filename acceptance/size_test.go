@@ -20,43 +20,43 @@ import (
 // largest returns the record, of those that build makes of a length, that is just within Conduit's limit.
 func largest(t *testing.T, build func(n int) opencdc.Record) opencdc.Record {
 	var converted opencdcv1.Record
-	check(t, build(pluginLimit).ToProto(&converted))
-	excess := 1 + protowire.SizeBytes(proto.Size(&converted)) - pluginLimit
-	return build(pluginLimit - excess)
+	Check(t, build(PluginLimit).ToProto(&converted))
+	excess := 1 + protowire.SizeBytes(proto.Size(&converted)) - PluginLimit
+	return build(PluginLimit - excess)
 }
 
 func TestLargestRecordsOfConduitCrossALink(t *testing.T) {
 	t.Parallel()
-	for name, journal := range map[string]func() settings{
-		"direct":    func() settings { return settings{} },
-		"journaled": func() settings { return settings{"journal.dir": t.TempDir()} },
+	for name, journal := range map[string]func() Settings{
+		"direct":    func() Settings { return Settings{} },
+		"journaled": func() Settings { return Settings{"journal.dir": t.TempDir()} },
 	} {
 		t.Run(name, func(t *testing.T) {
 			from, to := journal(), journal()
-			from["urls"] = ipcURL(t)
+			from["urls"] = IPCURL(t)
 			to["urls"] = from["urls"]
-			w, s := startWorker(t, to, pipeline{}), startSender(t, from)
+			w, s := StartWorker(t, to, Pipeline{}), StartSender(t, from)
 			structured := func(filler string) func(int) opencdc.Record {
 				return func(n int) opencdc.Record {
-					rec := rawRecord("1", nil)
+					rec := RawRecord("1", nil)
 					rec.Payload.After = opencdc.StructuredData{"s": strings.Repeat(filler, n/len(filler)) + strings.Repeat("x", n%len(filler))}
 					return rec
 				}
 			}
 			records := []opencdc.Record{
-				largest(t, func(n int) opencdc.Record { return rawRecord("1", make([]byte, n)) }),
+				largest(t, func(n int) opencdc.Record { return RawRecord("1", make([]byte, n)) }),
 				largest(t, structured("\x01")),                         // six times as long in JSON
 				largest(t, structured(strings.Repeat("x", 2000)+"\n")), // a little longer
-				largest(t, func(n int) opencdc.Record { return s.avroText(t, strings.Repeat("x", n)) }),
+				largest(t, func(n int) opencdc.Record { return s.AvroText(t, strings.Repeat("x", n)) }),
 				largest(t, func(n int) opencdc.Record {
-					rec := rawRecord("1", []byte("after"))
-					rec.Key, rec.Payload.Before = opencdc.RawData(make([]byte, pluginLimit/2+1000)), opencdc.RawData(make([]byte, n-pluginLimit/2))
+					rec := RawRecord("1", []byte("after"))
+					rec.Key, rec.Payload.Before = opencdc.RawData(make([]byte, PluginLimit/2+1000)), opencdc.RawData(make([]byte, n-PluginLimit/2))
 					return rec
 				}),
 			}
-			s.writeInBackground(t, records)
-			s.expectAcked(t, records)
-			for i, got := range w.await(t, len(records)) {
+			s.WriteInBackground(t, records)
+			s.ExpectAcked(t, records)
+			for i, got := range w.Await(t, len(records)) {
 				if !reflect.DeepEqual(got.Key, records[i].Key) || !reflect.DeepEqual(got.Payload, records[i].Payload) || got.Metadata["sp.error"] != "" {
 					t.Errorf("record %d has changed; sp.error is %q", i, got.Metadata["sp.error"])
 				}
@@ -67,34 +67,34 @@ func TestLargestRecordsOfConduitCrossALink(t *testing.T) {
 
 func TestMaxMessageSizeHoldsForOthers(t *testing.T) {
 	t.Parallel()
-	is, url, large := is.New(t), ipcURL(t), make([]byte, betweenLimits)
-	w := startWorker(t, settings{"urls": url}, pipeline{})
+	is, url, large := is.New(t), IPCURL(t), make([]byte, BetweenLimits)
+	w := StartWorker(t, Settings{"urls": url}, Pipeline{})
 
-	is.NoErr(dialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Patience))
-	w.log.Await(t, "message too large")
+	is.NoErr(DialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Patience))
+	w.Log.Await(t, "message too large")
 
-	program := dialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
+	program := DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
 	is.True(strings.Contains(program.SendTimeout(large, kit.Patience).Error(), "accepts 4000000"))
 
 	// As base64, this is beyond what the worker's Conduit would pass on.
-	s := startSender(t, settings{"urls": url, "format": "record"})
-	is.NoErr(s.Write(rawRecord("1", large)))
-	is.True(strings.Contains(s.acks(t, 1)[0].Error, "raise the receiver's maxMessageSize"))
+	s := StartSender(t, Settings{"urls": url, "format": "record"})
+	is.NoErr(s.Write(RawRecord("1", large)))
+	is.True(strings.Contains(s.AwaitAcks(t, 1)[0].Error, "raise the receiver's maxMessageSize"))
 
-	s = startSender(t, settings{"urls": url})
-	is.NoErr(s.Write(rawRecord("1", make([]byte, pluginLimit+1)), rawRecord("2", []byte("next"))))
-	is.True(strings.Contains(s.acks(t, 2)[0].Error, "raise the receiver's maxMessageSize"))
-	is.Equal(payload(w.await(t, 1)[0]), "next")
+	s = StartSender(t, Settings{"urls": url})
+	is.NoErr(s.Write(RawRecord("1", make([]byte, PluginLimit+1)), RawRecord("2", []byte("next"))))
+	is.True(strings.Contains(s.AwaitAcks(t, 2)[0].Error, "raise the receiver's maxMessageSize"))
+	is.Equal(Payload(w.Await(t, 1)[0]), "next")
 
-	url = ipcURL(t)
-	startWorker(t, settings{"urls": url, "maxMessageSize": "4000000"}, pipeline{})
-	s = startSender(t, settings{"urls": url})
-	is.NoErr(s.Write(rawRecord("1", large)))
-	is.True(strings.Contains(s.acks(t, 1)[0].Error, "accepts 4000000"))
+	url = IPCURL(t)
+	StartWorker(t, Settings{"urls": url, "maxMessageSize": "4000000"}, Pipeline{})
+	s = StartSender(t, Settings{"urls": url})
+	is.NoErr(s.Write(RawRecord("1", large)))
+	is.True(strings.Contains(s.AwaitAcks(t, 1)[0].Error, "accepts 4000000"))
 
-	url = ipcURL(t)
-	startWorker(t, settings{"urls": url, "maxMessageSize": "4MB"}, pipeline{}) // the published default
-	s = startSender(t, settings{"urls": url})
-	is.NoErr(s.Write(rawRecord("1", large)))
-	is.Equal(s.acks(t, 1)[0].Error, "")
+	url = IPCURL(t)
+	StartWorker(t, Settings{"urls": url, "maxMessageSize": "4MB"}, Pipeline{}) // the published default
+	s = StartSender(t, Settings{"urls": url})
+	is.NoErr(s.Write(RawRecord("1", large)))
+	is.Equal(s.AwaitAcks(t, 1)[0].Error, "")
 }

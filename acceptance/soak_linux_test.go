@@ -66,15 +66,15 @@ func TestSoak(t *testing.T) {
 	for _, name := range []string{keyed.Producer, "a", "b", "c"} {
 		s.nodes[name].stop(t)
 	}
-	check(t, s.Read())
+	Check(t, s.Read())
 	t.Logf("%s; faults: %v; links: %d", s.Run, s.faults, s.nodes[keyed.Producer].log.Count(`"link up"`))
-	check(t, s.Err())
+	Check(t, s.Err())
 }
 
 func startSoak(t *testing.T, seed uint64) *soak {
 	root, address := kit.ShortDir(t), kit.FreeAddress(t)
 	run, err := keyed.Start(root)
-	check(t, err)
+	Check(t, err)
 	t.Cleanup(func() { run.Close() })
 	s := &soak{Run: run, t: t, random: rand.New(rand.NewPCG(seed, 0)), nodes: map[string]*realConduit{}, faults: map[string]int{}, progress: time.Now()}
 	for i, name := range []string{keyed.Producer, "a", "b", "c"} {
@@ -85,7 +85,7 @@ func startSoak(t *testing.T, seed uint64) *soak {
 			dialed = strings.TrimPrefix(proxy, "tcp://")
 		}
 		pipeline, err := keyed.Pipeline("../examples", name, dialed)
-		check(t, err)
+		Check(t, err)
 		s.nodes[name] = newConduit(t, pipeline)
 		s.nodes[name].config.Dir = filepath.Join(root, name)
 		s.nodes[name].start(t)
@@ -110,9 +110,9 @@ func (s *soak) fault(mortal ...string) {
 	s.faults[kind]++
 	switch c := s.nodes[name]; kind {
 	case "freeze":
-		check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGSTOP))
+		Check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGSTOP))
 		s.load(s.upTo(longestFreeze), soakBurst)
-		check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGCONT))
+		Check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGCONT))
 		return
 	case "kill":
 		c.Kill()
@@ -132,8 +132,8 @@ func (s *soak) fault(mortal ...string) {
 func (s *soak) load(d time.Duration, burst int) {
 	for ticks, end := time.Tick(soakTick), time.Now().Add(d); (<-ticks).Before(end); {
 		before := s.Written
-		check(s.t, s.Send(min(burst, soakAhead-s.Lost())))
-		check(s.t, s.Read())
+		Check(s.t, s.Send(min(burst, soakAhead-s.Lost())))
+		Check(s.t, s.Read())
 		if s.Written > before {
 			s.progress = time.Now()
 		} else if time.Since(s.progress) > kit.Patience {
@@ -149,13 +149,13 @@ func (s *soak) pluginUsage(name string) (u usage) {
 	processes, _ := filepath.Glob("/proc/[0-9]*")
 	for _, dir := range processes {
 		pid, _ := strconv.Atoi(filepath.Base(dir))
-		if procStatus(pid, "PPid") != strconv.Itoa(s.nodes[name].OS.Pid) {
+		if ProcStatus(pid, "PPid") != strconv.Itoa(s.nodes[name].OS.Pid) {
 			continue
 		}
 		descriptors, err := os.ReadDir(dir + "/fd")
-		check(s.t, err)
-		_, err = fmt.Sscan(procStatus(pid, "VmRSS"), &u.megabytes)
-		check(s.t, err)
+		Check(s.t, err)
+		_, err = fmt.Sscan(ProcStatus(pid, "VmRSS"), &u.megabytes)
+		Check(s.t, err)
 		return usage{u.megabytes / 1000, len(descriptors)}
 	}
 	s.t.Fatalf("the plugin of %s has ended", name)

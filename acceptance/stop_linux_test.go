@@ -49,7 +49,7 @@ const (
 func stopCases() (cases []stopCase) {
 	for _, transport := range []string{"tcp", "ipc", "tls+tcp", "ws"} {
 		for _, peer := range []string{"acked", "nngcat", "nanocat"} {
-			if peer == "nanocat" && usesTLS(transport) {
+			if peer == "nanocat" && UsesTLS(transport) {
 				continue
 			}
 			frozen := map[bool]string{true: left, false: unread}[peer == "acked"]
@@ -103,9 +103,9 @@ func (c stopCase) run(t *testing.T) {
 	}
 	r.url = c.transport + "://" + kit.FreeAddress(t)
 	if c.transport == "ipc" {
-		r.url = ipcURL(t)
+		r.url = IPCURL(t)
 	}
-	if usesTLS(c.transport) {
+	if UsesTLS(c.transport) {
 		ca := kit.NewCA(t)
 		id := ca.Issue(t, "localhost", time.Hour)
 		r.tls = spcore.TLSConfig{CAFile: ca.CertFile, CertFile: id.CertFile, KeyFile: id.KeyFile}
@@ -128,7 +128,7 @@ func (c stopCase) run(t *testing.T) {
 	if outcome != delivered {
 		resume()
 	}
-	r.got.awaitDistinct(t, r.jobs)
+	r.got.AwaitDistinct(t, r.jobs)
 }
 
 type stopRun struct {
@@ -136,7 +136,7 @@ type stopRun struct {
 	url        string
 	tls        spcore.TLSConfig
 	jobs, size int
-	got        sink
+	got        Sink
 	thawed     chan struct{}
 }
 
@@ -178,29 +178,29 @@ func (r *stopRun) startPeer(t *testing.T) {
 			if err != nil {
 				return
 			}
-			r.got.add(t.Context(), rawRecord("", job))
+			r.got.Add(t.Context(), RawRecord("", job))
 		}
 	})
 }
 
 func (r *stopRun) startReceiving(t *testing.T) (next func() ([]byte, error)) {
 	if r.peer == "acked" {
-		return listenPull(t, r.url, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{TLS: r.tls}}).Recv
+		return ListenPull(t, r.url, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{TLS: r.tls}}).Recv
 	}
 	args := []string{"--pull", "--bind", r.url}
-	if usesTLS(r.url) {
+	if UsesTLS(r.url) {
 		args = append(args, "--cacert", r.tls.CAFile, "--cert", r.tls.CertFile, "--key", r.tls.KeyFile)
 	}
-	return startStockReader(t, r.peer, args...)
+	return StartStockReader(t, r.peer, args...)
 }
 
 func (r *stopRun) closeSocket(t *testing.T) (string, func()) {
-	push := dialPush(t, r.url, spcore.PushConfig{Acks: spcore.AcksAuto, SendQueueSize: r.jobs, Options: spcore.Options{DrainTimeout: stopTimeout, TLS: r.tls}})
+	push := DialPush(t, r.url, spcore.PushConfig{Acks: spcore.AcksAuto, SendQueueSize: r.jobs, Options: spcore.Options{DrainTimeout: stopTimeout, TLS: r.tls}})
 	if r.speed != "absent" {
-		check(t, push.WaitPeers(kit.Context(t), 1))
+		Check(t, push.WaitPeers(kit.Context(t), 1))
 	}
 	for i := range r.jobs {
-		check(t, push.Send([]byte(r.job(i))))
+		Check(t, push.Send([]byte(r.job(i))))
 	}
 	err := push.Close()
 	switch {
@@ -209,34 +209,34 @@ func (r *stopRun) closeSocket(t *testing.T) (string, func()) {
 	case errors.As(err, new(*spcore.UndeliveredError)):
 		return left, nil
 	}
-	check(t, err)
+	Check(t, err)
 	return delivered, nil
 }
 
 func (r *stopRun) pushCommand(t *testing.T) (string, func()) {
 	args := []string{"push", r.url, "--drain-timeout", stopTimeout.String()}
-	if usesTLS(r.url) {
+	if UsesTLS(r.url) {
 		args = append(args, "--tls-ca-file", r.tls.CAFile, "--tls-cert-file", r.tls.CertFile, "--tls-key-file", r.tls.KeyFile)
 	}
 	if r.speed == "frozen" {
 		args = append(args, "--timeout", stopTimeout.String()) // it waits for confirmations for ever
 	}
-	push := startProgram(t, shipped, args...)
-	push.feed(t, r.text())
-	switch status := push.exitStatus(t); {
+	push := StartProgram(t, Shipped(), args...)
+	push.Feed(t, r.text())
+	switch status := push.ExitStatus(t); {
 	case status == 0:
 		return delivered, nil
-	case status == 1 && push.stderr.Count("may not have read all") > 0:
+	case status == 1 && push.ErrOut.Count("may not have read all") > 0:
 		return unread, nil
-	case status == 1 && push.stderr.Count("lines are confirmed") > 0:
+	case status == 1 && push.ErrOut.Count("lines are confirmed") > 0:
 		return left, nil
 	}
-	return push.stderr.String(), nil
+	return push.ErrOut.String(), nil
 }
 
-func (r *stopRun) settings(t *testing.T) settings {
-	s := settings{"urls": r.url, "drainTimeout": stopTimeout.String()}
-	if usesTLS(r.url) {
+func (r *stopRun) settings(t *testing.T) Settings {
+	s := Settings{"urls": r.url, "drainTimeout": stopTimeout.String()}
+	if UsesTLS(r.url) {
 		s["tls.caFile"], s["tls.certFile"], s["tls.keyFile"] = r.tls.CAFile, r.tls.CertFile, r.tls.KeyFile
 	}
 	if strings.Contains(r.way, "journal") {
@@ -271,20 +271,20 @@ func logged(log *kit.Log) string {
 func (r *stopRun) shutDownHost(t *testing.T) (string, func()) {
 	cfg, records := r.settings(t), make([]opencdc.Record, r.jobs)
 	for i := range records {
-		records[i] = rawRecord(strconv.Itoa(i), []byte(r.job(i)))
+		records[i] = RawRecord(strconv.Itoa(i), []byte(r.job(i)))
 	}
-	s := startSender(t, cfg)
-	s.writeInBackground(t, records)
-	r.awaitStart(t, s.log)
+	s := StartSender(t, cfg)
+	s.WriteInBackground(t, records)
+	r.awaitStart(t, s.Log)
 	s.Registry.Close()
-	acks := s.acks(t, len(records))
-	check(t, s.Stop(kit.Context(t)))
+	acks := s.AwaitAcks(t, len(records))
+	Check(t, s.Stop(kit.Context(t)))
 	if i := slices.IndexFunc(acks, func(ack host.Ack) bool { return ack.Error != "" }); i >= 0 {
 		records = records[i:]
 	} else {
 		records = nil
 	}
-	return logged(s.log), func() { startSender(t, cfg).writeInBackground(t, records) }
+	return logged(s.Log), func() { StartSender(t, cfg).WriteInBackground(t, records) }
 }
 
 func (r *stopRun) signalConduit(t *testing.T) (string, func()) {
@@ -296,11 +296,11 @@ func (r *stopRun) signalConduit(t *testing.T) (string, func()) {
 		args = []string{v2Engine}
 	}
 	cfg := r.settings(t)
-	cfg["status.url"] = ipcURL(t)
+	cfg["status.url"] = IPCURL(t)
 	c := newConduit(t, producerPipeline(cfg, extra...), args...).withJobs(t, r.text()).start(t)
 	r.awaitStart(t, c.log)
 	if r.speed != "absent" {
-		kit.Eventually(t, "Conduit has read every job", func() bool { return firstPeer(t, cfg["status.url"]).Sent >= uint64(r.jobs) })
+		kit.Eventually(t, "Conduit has read every job", func() bool { return FirstPeer(t, cfg["status.url"]).Sent >= uint64(r.jobs) })
 	}
 	c.stop(t)
 
@@ -309,8 +309,8 @@ func (r *stopRun) signalConduit(t *testing.T) (string, func()) {
 		var failed struct {
 			Payload struct{ After opencdc.Record }
 		}
-		check(t, json.Unmarshal([]byte(line), &failed))
-		r.got.add(t.Context(), failed.Payload.After)
+		Check(t, json.Unmarshal([]byte(line), &failed))
+		r.got.Add(t.Context(), failed.Payload.After)
 		if c.log.Count("they go to the pipeline's dead-letter queue") > 0 {
 			outcome = deadEnd
 		}

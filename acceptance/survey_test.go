@@ -15,16 +15,16 @@ import (
 
 func dialRespondent(t *testing.T, url string, cfg spcore.RespondentConfig) *spcore.RespondentSocket {
 	s, err := spcore.NewRespondentSocket(cfg)
-	check(t, err)
-	t.Cleanup(func() { abort(s) })
-	check(t, s.Dial(url))
+	Check(t, err)
+	t.Cleanup(func() { Abort(s) })
+	Check(t, s.Dial(url))
 	return s
 }
 
 func TestSourcePollsAFleet(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	w := startWorker(t, settings{"urls": url, "protocol": "surveyor", "survey.body": "load?", "survey.interval": "1h", "survey.time": "1m"}, pipeline{})
+	is, url := is.New(t), TCPURL(t)
+	w := StartWorker(t, Settings{"urls": url, "protocol": "surveyor", "survey.body": "load?", "survey.interval": "1h", "survey.time": "1m"}, Pipeline{})
 	node := dialRespondent(t, url, spcore.RespondentConfig{Raw: true})
 	survey, err := node.RecvMessage(kit.Context(t)) // the first survey has waited for a peer
 	is.NoErr(err)
@@ -32,8 +32,8 @@ func TestSourcePollsAFleet(t *testing.T) {
 	for _, reply := range []string{"0", "1"} {
 		is.NoErr(node.SendMessage(&spcore.Message{Header: survey.Header, Data: []byte(reply)}))
 	}
-	records := w.await(t, 2)
-	expectInOrder(t, records, 2)
+	records := w.Await(t, 2)
+	ExpectInOrder(t, records, 2)
 	is.True(records[0].Metadata["sp.survey.id"] != "" && records[0].Metadata["sp.peer"] != "")
 	is.Equal(records[0].Metadata["sp.survey.id"], records[1].Metadata["sp.survey.id"])
 	is.NoErr(w.Stop(kit.Context(t)))
@@ -41,13 +41,13 @@ func TestSourcePollsAFleet(t *testing.T) {
 
 func TestNoSurveyStartsWhileTheWindowIsFull(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	w := startWorker(t, settings{"urls": url, "protocol": "surveyor", "survey.interval": "20ms", "survey.time": "1m", "maxInFlight": "1"}, holdAcks)
+	is, url := is.New(t), TCPURL(t)
+	w := StartWorker(t, Settings{"urls": url, "protocol": "surveyor", "survey.interval": "20ms", "survey.time": "1m", "maxInFlight": "1"}, HoldAcks)
 	node := dialRespondent(t, url, spcore.RespondentConfig{})
 	_, err := node.RecvContext(kit.Context(t))
 	is.NoErr(err)
 	is.NoErr(node.Send(nil))
-	record := w.await(t, 1)[0]
+	record := w.Await(t, 1)[0]
 	// The surveys that were under way run out; at one per interval they never would.
 	for err == nil {
 		ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
@@ -62,11 +62,11 @@ func TestNoSurveyStartsWhileTheWindowIsFull(t *testing.T) {
 
 func TestDestinationNeedsAQuorum(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	s := startSender(t, settings{"urls": url, "mode": "listen", "protocol": "surveyor", "survey.quorum": "2", "survey.time": "3s"})
-	is.NoErr(s.Write(numbered(3)...))
+	is, url := is.New(t), TCPURL(t)
+	s := StartSender(t, Settings{"urls": url, "mode": "listen", "protocol": "surveyor", "survey.quorum": "2", "survey.time": "3s"})
+	is.NoErr(s.Write(Numbered(3)...))
 	nodes := []*spcore.RespondentSocket{dialRespondent(t, url, spcore.RespondentConfig{Raw: true})}
-	s.log.Await(t, "waiting for a worker")
+	s.Log.Await(t, "waiting for a worker")
 	nodes = append(nodes, dialRespondent(t, url, spcore.RespondentConfig{Raw: true}))
 
 	// All three are open at once. Replies come last first, and for record 1 twice from one peer.
@@ -81,7 +81,7 @@ func TestDestinationNeedsAQuorum(t *testing.T) {
 			is.NoErr(nodes[i].SendMessage(&spcore.Message{Header: routes[j]}))
 		}
 	}
-	acks := s.acks(t, 3)
+	acks := s.AwaitAcks(t, 3)
 	is.Equal(string(acks[0].Position)+string(acks[1].Position)+string(acks[2].Position), "p0p1p2")
 	is.Equal(acks[0].Error+acks[2].Error, "")
 	is.True(strings.Contains(acks[1].Error, "1 of the 2 peers"))
@@ -90,14 +90,14 @@ func TestDestinationNeedsAQuorum(t *testing.T) {
 
 func TestRespondentRepliesOnAck(t *testing.T) {
 	t.Parallel()
-	is, url := is.New(t), tcpURL(t)
-	w := startWorker(t, settings{"urls": url, "protocol": "respondent"}, holdAcks)
-	surveyor := dialSurveyor(t, url)
+	is, url := is.New(t), TCPURL(t)
+	w := StartWorker(t, Settings{"urls": url, "protocol": "respondent"}, HoldAcks)
+	surveyor := DialSurveyor(t, url)
 	first, second := surveyor.NewContext(0), surveyor.NewContext(0)
 	is.NoErr(first.Send([]byte("0")))
 	is.NoErr(second.Send([]byte("1")))
-	records := w.await(t, 2)
-	expectInOrder(t, records, 2)
+	records := w.Await(t, 2)
+	ExpectInOrder(t, records, 2)
 	is.Equal(records[0].Metadata["sp.survey.id"], fmt.Sprint(first.SurveyID()))
 	for i, survey := range []*spcore.SurveyorContext{first, second} {
 		is.Equal(surveyor.Stats().Plain.Received, uint64(i))
