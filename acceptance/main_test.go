@@ -6,8 +6,6 @@ import (
 	"os"
 	"testing"
 
-	"go.uber.org/goleak"
-
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/host"
 )
 
@@ -21,17 +19,5 @@ func TestMain(m *testing.M) {
 		fmt.Println(source.OS.Pid, err)
 		select {}
 	}
-	dir, err := os.MkdirTemp("", "sp-acceptance")
-	if err == nil {
-		err = build(dir)
-	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	// The SDK's schema package starts this goroutine when it is loaded.
-	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/twmb/go-cache/cache.New[...].func1"), goleak.Cleanup(func(status int) {
-		_ = os.RemoveAll(dir)
-		os.Exit(status)
-	}))
+	Main(m)
 }
