@@ -79,3 +79,11 @@ func SendUntilBlocked(t testing.TB, push *spcore.PushSocket, padding []byte, blo
 	t.Fatal("the sender was never blocked")
 	return 0
 }
+
+// Next returns the next publication that a subscriber receives, which must come.
+func Next(t *testing.T, sub *spcore.SubSocket) string {
+	t.Helper()
+	data, err := sub.RecvContext(kit.Context(t))
+	Check(t, err)
+	return string(data)
+}

@@ -85,7 +85,7 @@ func TestInterop(t *testing.T) {
 					Check(t, err)
 					sub.Subscribe("012")
 					m.meet(t, sub, c.peer, "pub", long)
-					is.New(t).True(next(t, sub) == long)
+					is.New(t).True(Next(t, sub) == long)
 				})
 				run("req", func(t *testing.T, m meeting, options spcore.Options) {
 					var answered atomic.Int32

@@ -35,13 +35,6 @@ func dialSub(t *testing.T, url string) *spcore.SubSocket {
 	return sub
 }
 
-func next(t *testing.T, sub *spcore.SubSocket) string {
-	t.Helper()
-	data, err := sub.RecvContext(kit.Context(t))
-	Check(t, err)
-	return string(data)
-}
-
 func TestSourceCutsTheTopic(t *testing.T) {
 	t.Parallel()
 	for setting, delimiter := range map[string]string{" ": " ", "space": " ", "|": "|", `\0`: "\x00", "\x00": "\x00", "::": "::"} {
@@ -124,7 +117,7 @@ func TestDestinationPublishesUnderTheTopic(t *testing.T) {
 	s.WriteInBackground(t, records)
 	s.Log.Await(t, "waiting for a worker")
 	for _, sub := range []*spcore.SubSocket{dialSub(t, url), first} {
-		is.Equal(next(t, sub)+","+next(t, sub), "\x01users 0,\x01orders 2")
+		is.Equal(Next(t, sub)+","+Next(t, sub), "\x01users 0,\x01orders 2")
 	}
 	acks := s.AwaitAcks(t, 3)
 	is.Equal(acks[0].Error+acks[2].Error, "")
@@ -147,7 +140,7 @@ func TestSlowSubscriberCostsNoRecord(t *testing.T) {
 		}
 		s.WriteInBackground(t, records)
 		for _, rec := range records {
-			is.True(next(t, quick) == Payload(rec))
+			is.True(Next(t, quick) == Payload(rec))
 		}
 		s.ExpectAcked(t, records)
 		s.Log.Await(t, "slow subscriber disconnected")
@@ -169,5 +162,5 @@ func TestJournalKeepsRecordsForTheFirstSubscriber(t *testing.T) {
 	Check(t, s.Write(records...))
 	s.ExpectAcked(t, records)
 	sub := dialSub(t, url)
-	is.New(t).Equal(next(t, sub)+","+next(t, sub), "news 0,news 1")
+	is.New(t).Equal(Next(t, sub)+","+Next(t, sub), "news 0,news 1")
 }
