@@ -40,7 +40,7 @@ test: $(if $(ALL),test-tools)
 	$(GOTEST) $(RACE) -timeout 35m ./...
 
 compat: compat-tools
-	$(COMPAT) go test $(RACE) -count 1 -run Compat ./acceptance
+	$(COMPAT) go test $(RACE) -count 1 -run Compat ./acceptance/compat
 
 # All that compat, and test with ALL=1, need from the network.
 compat-tools: $(APIDIFF) $(RELEASED:%=%/$(BINARY))
@@ -59,7 +59,7 @@ demo: build
 DURATION ?= 30m
 SEED     ?= 1
 soak:
-	SP_TEST_SOAK=$(DURATION) SP_TEST_SEED=$(SEED) go test -v -count 1 -timeout 0 -run Soak ./acceptance
+	SP_TEST_SOAK=$(DURATION) SP_TEST_SEED=$(SEED) go test -v -count 1 -timeout 0 -run Soak ./acceptance/conduit
 
 bench: build
 	go run ./bench $(BENCHFLAGS)

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	sp "github.com/conduitconnectorsp/conduit-connector-sp"
+	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -30,7 +31,7 @@ type driver struct {
 
 	source, destination config.Config
 	send                func(opencdc.Record)
-	received            *Sink
+	received            *harness.Sink
 	farEnds             goleak.Option
 }
 
@@ -43,10 +44,10 @@ func runSuite(t *testing.T, data sdk.GenerateDataType, newSender func(*testing.T
 }
 
 func (d *driver) BeforeTest(t *testing.T) {
-	d.source, d.destination = config.Config{"urls": IPCURL(t)}, config.Config{"urls": IPCURL(t), "acks": "required"}
-	d.send, d.received = d.newSender(t, d.source), new(Sink)
+	d.source, d.destination = config.Config{"urls": harness.IPCURL(t)}, config.Config{"urls": harness.IPCURL(t), "acks": "required"}
+	d.send, d.received = d.newSender(t, d.source), new(harness.Sink)
 
-	pull := ListenPull(t, d.destination["urls"], spcore.PullConfig{Acks: spcore.AcksRequired})
+	pull := harness.ListenPull(t, d.destination["urls"], spcore.PullConfig{Acks: spcore.AcksRequired})
 	var receiving sync.WaitGroup
 	t.Cleanup(receiving.Wait)
 	receiving.Go(func() {
@@ -79,14 +80,14 @@ func (d *driver) ReadFromDestination(t *testing.T, records []opencdc.Record) []o
 
 func TestSDKSuiteOnAnAcknowledgedLink(t *testing.T) {
 	runSuite(t, sdk.GenerateMixedData, func(t *testing.T, source config.Config) func(opencdc.Record) {
-		push := DialPush(t, source["urls"], spcore.PushConfig{
+		push := harness.DialPush(t, source["urls"], spcore.PushConfig{
 			Acks: spcore.AcksRequired, SendQueueSize: 100, Options: spcore.Options{ReconnectMax: 20 * time.Millisecond},
 		})
 		var encoder record.Encoder
 		return func(rec opencdc.Record) {
 			header, data, err := encoder.Encode(t.Context(), rec)
-			Check(t, err)
-			Check(t, push.SendMessage(kit.Context(t), &spcore.Message{Header: header, Data: data}))
+			harness.Check(t, err)
+			harness.Check(t, push.SendMessage(kit.Context(t), &spcore.Message{Header: header, Data: data}))
 		}
 	})
 }
@@ -94,8 +95,8 @@ func TestSDKSuiteOnAnAcknowledgedLink(t *testing.T) {
 func TestSDKSuiteWithMangosAndTheJournal(t *testing.T) {
 	runSuite(t, sdk.GenerateRawData, func(t *testing.T, source config.Config) func(opencdc.Record) {
 		source["journal.dir"], source["format"] = t.TempDir(), "opencdc"
-		push := NewMangos(t, mangospush.NewSocket)
-		Check(t, push.DialOptions(source["urls"], map[string]any{mangos.OptionDialAsynch: true}))
-		return func(rec opencdc.Record) { Check(t, push.Send(rec.Bytes())) }
+		push := harness.NewMangos(t, mangospush.NewSocket)
+		harness.Check(t, push.DialOptions(source["urls"], map[string]any{mangos.OptionDialAsynch: true}))
+		return func(rec opencdc.Record) { harness.Check(t, push.Send(rec.Bytes())) }
 	})
 }

@@ -1,0 +1,9 @@
+package conduit
+
+import (
+	"testing"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }

@@ -1,0 +1,9 @@
+package deploy
+
+import (
+	"testing"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
+)
+
+func TestMain(m *testing.M) { harness.Main(m) }
