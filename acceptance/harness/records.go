@@ -9,8 +9,9 @@ import (
 )
 
 const (
+	// PluginLimit is the size of the largest record that Conduit takes from a plugin by default.
 	PluginLimit = 4 << 20
-	// betweenLimits is above the default of maxMessageSize, and within pluginLimit.
+	// BetweenLimits is above the default of maxMessageSize, and within PluginLimit.
 	BetweenLimits = 4_100_000
 )
 
