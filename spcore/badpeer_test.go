@@ -121,7 +121,7 @@ func TestHalfAMessageIsNeverDelivered(t *testing.T) {
 		is.Equal(recv(t, pull), "whole")
 	}
 	pull.Drain()
-	_, err := pull.RecvTimeout(kit.Patience)
+	_, err := pull.RecvTimeout(kit.Timeout)
 	is.Equal(err, io.EOF)
 }
 

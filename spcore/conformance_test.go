@@ -146,7 +146,7 @@ func (s setup) drain(t *testing.T) {
 	pull.Drain()
 	next := 1
 	for ; ; next++ {
-		data, err := pull.RecvTimeout(kit.Patience)
+		data, err := pull.RecvTimeout(kit.Timeout)
 		if errors.Is(err, io.EOF) {
 			break
 		}

@@ -43,8 +43,8 @@ func TestContentLimit(t *testing.T) {
 					is.NoErr(push.Dial(address))
 				}
 				data := append(bytes.Repeat([]byte("c"), tc.content), make([]byte, tc.padding)...)
-				err := push.SendTimeout(data, kit.Patience)
-				is.NoErr(push.SendTimeout([]byte("next"), kit.Patience))
+				err := push.SendTimeout(data, kit.Timeout)
+				is.NoErr(push.SendTimeout([]byte("next"), kit.Timeout))
 				if queue > 0 {
 					is.NoErr(push.Dial(address))
 				}
@@ -71,7 +71,7 @@ func TestAPaddedMessageGoesOnlyToAReceiverThatTakesIt(t *testing.T) {
 	is.NoErr(push.Dial(listen(t, large, loopback)))
 	is.NoErr(push.WaitPeers(t.Context(), 2))
 	for range messages {
-		is.NoErr(push.SendTimeout(make([]byte, 150), kit.Patience))
+		is.NoErr(push.SendTimeout(make([]byte, 150), kit.Timeout))
 		is.Equal(len(recv(t, large)), 150)
 	}
 }

@@ -126,13 +126,13 @@ func unpadded(data []byte) int { return int(binary.BigEndian.Uint32(data)) }
 func sendNumbers(t testing.TB, push *spcore.PushSocket, from, to int) {
 	t.Helper()
 	for i := from; i < to; i++ {
-		check(t, push.SendTimeout(number(i), kit.Patience))
+		check(t, push.SendTimeout(number(i), kit.Timeout))
 	}
 }
 
 func recv(t testing.TB, pull *spcore.PullSocket) string {
 	t.Helper()
-	data, err := pull.RecvTimeout(kit.Patience)
+	data, err := pull.RecvTimeout(kit.Timeout)
 	check(t, err)
 	return string(data)
 }
@@ -190,7 +190,7 @@ func jam(t testing.TB, push *spcore.PushSocket) (sent []string) {
 	t.Helper()
 	for i, size := range append(slices.Repeat([]int{10_000}, 24), 2<<20) {
 		sent = append(sent, string(padded(i, size)))
-		check(t, push.SendTimeout([]byte(sent[i]), kit.Patience))
+		check(t, push.SendTimeout([]byte(sent[i]), kit.Timeout))
 	}
 	return sent
 }
@@ -212,7 +212,7 @@ func dialRaw(t testing.TB, address string) net.Conn {
 	conn, err := net.Dial("tcp", hostPort)
 	check(t, err)
 	t.Cleanup(func() { conn.Close() })
-	check(t, conn.SetDeadline(time.Now().Add(kit.Patience)))
+	check(t, conn.SetDeadline(time.Now().Add(kit.Timeout)))
 	return conn
 }
 

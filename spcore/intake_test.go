@@ -82,7 +82,7 @@ func TestStalledCrowdIsBoundedAndPassed(t *testing.T) {
 			push := newPush(t, spcore.PushConfig{})
 			is.NoErr(push.Dial(address))
 			for i := range 5 {
-				is.NoErr(push.SendTimeout(padded(i, size), kit.Patience))
+				is.NoErr(push.SendTimeout(padded(i, size), kit.Timeout))
 				is.Equal(recv(t, pull), string(padded(i, size)))
 			}
 			is.True(pull.Peers() > crowd/2) // it did not have to wait for them to go

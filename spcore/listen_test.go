@@ -71,7 +71,7 @@ func TestWebSocketPathsShareAPort(t *testing.T) {
 			reaches := func(path string, pull *spcore.PullSocket) {
 				push := newPush(t, spcore.PushConfig{Options: options, Acks: spcore.AcksAuto})
 				check(t, push.Dial(base+path))
-				check(t, push.SendTimeout([]byte(path), kit.Patience))
+				check(t, push.SendTimeout([]byte(path), kit.Timeout))
 				is.New(t).Equal(recv(t, pull), path)
 				check(t, push.Close())
 			}

@@ -149,7 +149,7 @@ func TestDrainWithoutPeersEndsAtOnce(t *testing.T) {
 	pull := newPull(t, spcore.PullConfig{})
 	listen(t, pull, loopback)
 	pull.Drain()
-	_, err := pull.RecvTimeout(kit.Patience)
+	_, err := pull.RecvTimeout(kit.Timeout)
 	is.New(t).Equal(err, io.EOF)
 }
 
@@ -164,7 +164,7 @@ func TestDrainAfterTheSenderHasGone(t *testing.T) {
 		abort(push)
 		pull.Drain()
 		var received uint64
-		for _, err := pull.RecvTimeout(kit.Patience); err == nil; _, err = pull.RecvTimeout(kit.Patience) {
+		for _, err := pull.RecvTimeout(kit.Timeout); err == nil; _, err = pull.RecvTimeout(kit.Timeout) {
 			received++
 		}
 		is.New(t).True(received >= push.Stats().Plain.Acked)

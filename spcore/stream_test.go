@@ -13,7 +13,7 @@ import (
 // under way, a wake-up that is lost in that moment is never made up for.
 func TestNoLargeMessageIsOverlookedByASleepingReader(t *testing.T) {
 	there, back := newPush(t, spcore.PushConfig{}), newPush(t, spcore.PushConfig{})
-	echo, home := newPull(t, spcore.PullConfig{}), newPull(t, spcore.PullConfig{RecvTimeout: kit.Patience})
+	echo, home := newPull(t, spcore.PullConfig{}), newPull(t, spcore.PullConfig{RecvTimeout: kit.Timeout})
 	connect(t, there, echo, ipcAddress(t))
 	connect(t, back, home, ipcAddress(t))
 	var echoing sync.WaitGroup

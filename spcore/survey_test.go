@@ -20,7 +20,7 @@ import (
 func newSurveyor(t testing.TB, cfg spcore.SurveyorConfig) *spcore.SurveyorSocket {
 	t.Helper()
 	if cfg.SurveyTime == 0 {
-		cfg.SurveyTime = kit.Patience
+		cfg.SurveyTime = kit.Timeout
 	}
 	return open(t, spcore.NewSurveyorSocket, cfg)
 }

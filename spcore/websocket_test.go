@@ -64,7 +64,7 @@ func TestACutWebSocketDeliversOnlyWholeMessages(t *testing.T) {
 			// An acknowledged link takes back what nobody has received when it ends, so a receiver always waits.
 			go func() {
 				defer close(received)
-				for data, err := pull.RecvTimeout(kit.Patience); err == nil; data, err = pull.RecvTimeout(kit.Patience) {
+				for data, err := pull.RecvTimeout(kit.Timeout); err == nil; data, err = pull.RecvTimeout(kit.Timeout) {
 					received <- string(data)
 				}
 			}()

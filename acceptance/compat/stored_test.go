@@ -29,7 +29,7 @@ func TestCompatJournalAndPosition(t *testing.T) {
 
 		// Conduit stored this position, and the plugin died before it heard of it.
 		w := today().worker(t, s, harness.Pipeline{}.From(written[acked-1].Position))
-		harness.Check(t, harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout([]byte("new"), kit.Patience))
+		harness.Check(t, harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout([]byte("new"), kit.Timeout))
 		got := w.AwaitPayload(t, "new")
 		expectSameRecords(t, got[:len(got)-1], written[acked:], opencdc.MetadataReadAt)
 		for i, rec := range written[acked:] {

@@ -29,9 +29,9 @@ type tableCopy struct {
 	cable          *kit.Cable // the first worker's
 }
 
-// restartPatience allows for several restarts of a worker's pipeline. After a failed
+// restartTimeout allows for several restarts of a worker's pipeline. After a failed
 // write, Conduit can wait a minute for its builtin destination to stop.
-const restartPatience = 6 * time.Minute
+const restartTimeout = 6 * time.Minute
 
 // noteSetbacks has the copy note each write that is older than the one before it.
 const noteSetbacks = `
@@ -115,7 +115,7 @@ func (c *tableCopy) expectEqual(t *testing.T) {
 		return fmt.Sprintf("the copy has %d rows of %d, and %d are wrong: %q", len(got), len(want), len(wrong), wrong[:min(len(wrong), 10)])
 	}
 	for tick, start := time.Tick(200*time.Millisecond), time.Now(); difference() != ""; <-tick {
-		if time.Since(start) > restartPatience {
+		if time.Since(start) > restartTimeout {
 			t.Fatal(difference())
 		}
 	}
@@ -183,7 +183,7 @@ func TestAnOutageOfTheTargetDeadLettersNothing(t *testing.T) {
 	c.source.Run(t, postgresExample(t, "load.sql"))
 	c.awaitUpdates(t)
 	c.target.Run(t, "ALTER TABLE accounts RENAME TO away")
-	kit.Within(t, restartPatience, "workers have failed six times", func() bool { return c.sender.log.Count("worker failed") >= 6 })
+	kit.Within(t, restartTimeout, "workers have failed six times", func() bool { return c.sender.log.Count("worker failed") >= 6 })
 	c.target.Run(t, "ALTER TABLE away RENAME TO accounts")
 	c.expectEqual(t)
 	is.New(t).Equal(c.sender.file("dead.txt"), "")
@@ -195,7 +195,7 @@ func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
 	c.target.Run(t, "ALTER TABLE accounts ADD CHECK (id <> 7 OR balance <> 13)")
 	c.source.Run(t, postgresExample(t, "load.sql"))
 	start := time.Now()
-	kit.Within(t, restartPatience, "a record is dead-lettered", func() bool { return c.sender.file("dead.txt") != "" })
+	kit.Within(t, restartTimeout, "a record is dead-lettered", func() bool { return c.sender.file("dead.txt") != "" })
 	t.Logf("found in %s, after %d failures", time.Since(start), c.sender.log.Count("worker failed"))
 	c.expectEqual(t)
 

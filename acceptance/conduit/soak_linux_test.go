@@ -137,8 +137,8 @@ func (s *soak) load(d time.Duration, burst int) {
 		harness.Check(s.t, s.Read())
 		if s.Written > before {
 			s.progress = time.Now()
-		} else if time.Since(s.progress) > kit.Patience {
-			s.t.Fatalf("nothing new has been written for %s: %s", kit.Patience, s.Run)
+		} else if time.Since(s.progress) > kit.Timeout {
+			s.t.Fatalf("nothing new has been written for %s: %s", kit.Timeout, s.Run)
 		}
 	}
 	for name := range s.usage {

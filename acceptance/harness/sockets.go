@@ -31,7 +31,7 @@ func DialPush(t testing.TB, url string, cfg spcore.PushConfig) *spcore.PushSocke
 // ListenPull returns a PULL socket that listens at url and ends with the test.
 func ListenPull(t testing.TB, url string, cfg spcore.PullConfig) *spcore.PullSocket {
 	t.Helper()
-	cfg.RecvTimeout = kit.Patience
+	cfg.RecvTimeout = kit.Timeout
 	pull, err := spcore.NewPullSocket(cfg)
 	Check(t, err)
 	t.Cleanup(func() { Abort(pull) })
@@ -41,7 +41,7 @@ func ListenPull(t testing.TB, url string, cfg spcore.PullConfig) *spcore.PullSoc
 
 // DialSurveyor returns a SURVEYOR socket that has a peer at url and ends with the test.
 func DialSurveyor(t *testing.T, url string) *spcore.SurveyorSocket {
-	s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{SurveyTime: kit.Patience})
+	s, err := spcore.NewSurveyorSocket(spcore.SurveyorConfig{SurveyTime: kit.Timeout})
 	Check(t, err)
 	t.Cleanup(func() { Abort(s) })
 	Check(t, s.Dial(url))
@@ -61,7 +61,7 @@ func Recv(t testing.TB, pull *spcore.PullSocket) string {
 func SendNumbers(t testing.TB, push *spcore.PushSocket, from, to int) {
 	t.Helper()
 	for i := from; i < to; i++ {
-		Check(t, push.SendTimeout([]byte(strconv.Itoa(i)), kit.Patience))
+		Check(t, push.SendTimeout([]byte(strconv.Itoa(i)), kit.Timeout))
 	}
 }
 

@@ -68,7 +68,7 @@ func TestInterop(t *testing.T) {
 					is.New(t).True(strings.HasPrefix(strings.ReplaceAll(got.String(), "\n", ""), strings.ReplaceAll(harness.Lines(0, 100), "\n", "")))
 				})
 				run("pull", func(t *testing.T, m meeting, options spcore.Options) {
-					pull, err := spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: spcore.AcksAuto, RecvTimeout: kit.Patience})
+					pull, err := spcore.NewPullSocket(spcore.PullConfig{Options: options, Acks: spcore.AcksAuto, RecvTimeout: kit.Timeout})
 					harness.Check(t, err)
 					m.meet(t, pull, c.peer, "push", long)
 					is.New(t).True(harness.Recv(t, pull) == long)
@@ -159,7 +159,7 @@ func TestProbingALiveSocketDoesNotHarmNNG(t *testing.T) {
 	harness.Check(t, err)
 	got := m.meet(t, push, catPeer("nngcat"), "pull", "")
 	is.New(t).True(push.Listen(m.url) != nil)
-	harness.Check(t, harness.DialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), kit.Patience))
+	harness.Check(t, harness.DialPush(t, m.url, spcore.PushConfig{}).SendTimeout([]byte("still there"), kit.Timeout))
 	got.Await(t, "still there")
 }
 

@@ -17,7 +17,7 @@ import (
 func stockClient(t *testing.T, url string, retry time.Duration) mangos.Socket {
 	client := harness.NewMangos(t, mangosreq.NewSocket)
 	harness.Check(t, client.SetOption(mangos.OptionRetryTime, retry))
-	harness.Check(t, client.SetOption(mangos.OptionRecvDeadline, kit.Patience))
+	harness.Check(t, client.SetOption(mangos.OptionRecvDeadline, kit.Timeout))
 	harness.Check(t, client.DialOptions(url, map[string]any{mangos.OptionDialAsynch: true}))
 	return client
 }

@@ -65,7 +65,7 @@ func TestNanomsgSurvivesTheEndOfAFullWebSocket(t *testing.T) {
 			_, err := next()
 			harness.Check(t, err)
 		}
-		harness.Check(t, listen().SendTimeout([]byte("again"), kit.Patience))
+		harness.Check(t, listen().SendTimeout([]byte("again"), kit.Timeout))
 		line, err := next()
 		harness.Check(t, err)
 		is.New(t).Equal(string(line), "again")

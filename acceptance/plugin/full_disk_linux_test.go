@@ -52,7 +52,7 @@ func TestFullDiskHoldsUpASourceUntilItsPipelineAcks(t *testing.T) {
 		w := harness.StartWorker(t, harness.Settings{"urls": url, "journal.dir": dir}, p)
 		push := harness.DialPush(t, url, spcore.PushConfig{SendQueueSize: total})
 		for i := range total {
-			harness.Check(t, push.SendTimeout([]byte(harness.KilobyteNumber(i)), kit.Patience))
+			harness.Check(t, push.SendTimeout([]byte(harness.KilobyteNumber(i)), kit.Timeout))
 			if i == 100 {
 				harness.AwaitJournal(t, dir, "last entry 101")
 				started()
@@ -92,7 +92,7 @@ func TestAStopOnAFullDiskNamesTheDisk(t *testing.T) {
 		is.True(strings.Contains(ack.Error, "free on the journal's disk"))
 	}
 
-	is.NoErr(harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Patience))
+	is.NoErr(harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Timeout))
 	w.Log.Await(t, harness.ShortOfSpace)
 	is.NoErr(w.Fail(kit.Context(t)))
 	w.Log.Await(t, "plain peers do not send it again", "lostAtLeast=1")

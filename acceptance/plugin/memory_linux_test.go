@@ -58,7 +58,7 @@ func TestSurveyToACrowdUnderAMemoryCap(t *testing.T) {
 	const respondents, size = 200, 3 << 20
 	url := harness.TCPURL(t)
 	s := harness.StartSenderOf(t, harness.Shipped(), harness.Settings{
-		"urls": url, "mode": "listen", "protocol": "surveyor", "survey.quorum": strconv.Itoa(respondents), "survey.time": kit.Patience.String(),
+		"urls": url, "mode": "listen", "protocol": "surveyor", "survey.quorum": strconv.Itoa(respondents), "survey.time": kit.Timeout.String(),
 	})
 	capMemory(t, s.OS.Pid, 64<<20)
 	conns, records := crowd(t, url, respondents, respondentProtocol), []opencdc.Record{harness.RawRecord("1", make([]byte, size))}
@@ -91,7 +91,7 @@ func TestHalfMessagesOfACrowdUnderAMemoryCap(t *testing.T) {
 		harness.Check(t, w.Err())
 		return w.Log.Count("stalled") > 0
 	})
-	harness.Check(t, harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout(make([]byte, size), kit.Patience))
+	harness.Check(t, harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout(make([]byte, size), kit.Timeout))
 	is.New(t).Equal(len(harness.Payload(w.Await(t, 1)[0])), size)
 	t.Logf("%d MB at the peak", harness.PeakMegabytes(t, w.OS.Pid))
 }

@@ -40,7 +40,7 @@ func TestJournalBacklogTakesNoMemory(t *testing.T) {
 	w := harness.StartWorker(t, harness.Settings{"urls": url, "journal.dir": t.TempDir(), "journal.confirm": "disk"}, stuck)
 	push := harness.DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
 	for data, i := make([]byte, 10_000), 0; i < 30_000; i++ {
-		harness.Check(t, push.SendTimeout(data, kit.Patience))
+		harness.Check(t, push.SendTimeout(data, kit.Timeout))
 	}
 	harness.Check(t, push.Flush(kit.Context(t)))
 	t.Logf("%d MB at the peak, with 300 MB in the journal", harness.PeakMegabytes(t, w.OS.Pid))

@@ -71,11 +71,11 @@ func TestMaxMessageSizeHoldsForOthers(t *testing.T) {
 	is, url, large := is.New(t), harness.IPCURL(t), make([]byte, harness.BetweenLimits)
 	w := harness.StartWorker(t, harness.Settings{"urls": url}, harness.Pipeline{})
 
-	is.NoErr(harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Patience))
+	is.NoErr(harness.DialPush(t, url, spcore.PushConfig{}).SendTimeout(large, kit.Timeout))
 	w.Log.Await(t, "message too large")
 
 	program := harness.DialPush(t, url, spcore.PushConfig{Acks: spcore.AcksRequired})
-	is.True(strings.Contains(program.SendTimeout(large, kit.Patience).Error(), "accepts 4000000"))
+	is.True(strings.Contains(program.SendTimeout(large, kit.Timeout).Error(), "accepts 4000000"))
 
 	// As base64, this is beyond what the worker's Conduit would pass on.
 	s := harness.StartSender(t, harness.Settings{"urls": url, "format": "record"})

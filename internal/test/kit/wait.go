@@ -10,13 +10,13 @@ import (
 	"time"
 )
 
-// Patience is how long a test waits for what should happen. It only decides
+// Timeout is how long a test waits for what should happen. It only decides
 // how soon a broken test fails.
-const Patience = 60 * time.Second
+const Timeout = 60 * time.Second
 
-// Context ends after Patience, or with the test.
+// Context ends after Timeout, or with the test.
 func Context(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), Timeout)
 	t.Cleanup(cancel)
 	return ctx
 }
@@ -24,13 +24,13 @@ func Context(t testing.TB) context.Context {
 // Eventually waits for a condition that has nothing to signal it.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	Within(t, Patience, what, holds)
+	Within(t, Timeout, what, holds)
 }
 
 // Within is Eventually for what is known to take long.
-func Within(t testing.TB, patience time.Duration, what string, holds func() bool) {
+func Within(t testing.TB, timeout time.Duration, what string, holds func() bool) {
 	t.Helper()
-	tick, limit := time.Tick(5*time.Millisecond), time.After(patience)
+	tick, limit := time.Tick(5*time.Millisecond), time.After(timeout)
 	for !holds() {
 		select {
 		case <-tick:

@@ -148,7 +148,7 @@ func attach(t *testing.T, pool *Pool, bare bool) *recorder {
 	t.Cleanup(func() { peer.Close() })
 	own, err := listener.AcceptTCP()
 	is.NoErr(err)
-	is.NoErr(errors.Join(own.SetWriteBuffer(64<<10), peer.SetReadBuffer(64<<10), peer.SetDeadline(time.Now().Add(kit.Patience))))
+	is.NoErr(errors.Join(own.SetWriteBuffer(64<<10), peer.SetReadBuffer(64<<10), peer.SetDeadline(time.Now().Add(kit.Timeout))))
 
 	r := &recorder{t: t, peer: peer}
 	if bare {
@@ -300,7 +300,7 @@ func TestBorrowedPollerServesAndIsTakenBack(t *testing.T) {
 	pool, poller := newPool(t, Config{})
 	r := attach(t, pool, true)
 	r.conn.ResumeRead()
-	for deadline := time.Now().Add(kit.Patience); !poller.Borrow(); runtime.Gosched() {
+	for deadline := time.Now().Add(kit.Timeout); !poller.Borrow(); runtime.Gosched() {
 		is.True(time.Now().Before(deadline))
 		poller.Interrupt() // its goroutine steps aside after an event
 	}
@@ -323,7 +323,7 @@ func TestBorrowedPollerServesAndIsTakenBack(t *testing.T) {
 
 func TestSpin(t *testing.T) {
 	is, calls := is.New(t), 0
-	is.True(Spin(kit.Patience, func() bool { calls++; return calls == 3 }))
+	is.True(Spin(kit.Timeout, func() bool { calls++; return calls == 3 }))
 	is.Equal(calls, 3)
 	start := time.Now()
 	is.True(!Spin(time.Millisecond, func() bool { return false }))

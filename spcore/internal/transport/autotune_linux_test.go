@@ -50,7 +50,7 @@ func TestOnlyDistantAcknowledgedLinksGrowTheirBuffers(t *testing.T) {
 }
 
 func TestLoopbackIsNotPacedFromTheStart(t *testing.T) {
-	is, config := is.New(t), Config{HandshakeTimeout: kit.Patience}
+	is, config := is.New(t), Config{HandshakeTimeout: kit.Timeout}
 	address, err := Parse("tcp://127.0.0.1:0", true)
 	is.NoErr(err)
 	listener, err := config.Listen(t.Context(), address)
