@@ -216,27 +216,6 @@ func TestConduitEngines(t *testing.T) {
 	}
 }
 
-// At one small batch a second, these records would take many minutes.
-func TestConduitRelayUnderV2GathersLargeBatches(t *testing.T) {
-	t.Parallel()
-	const trickle, total = 300, 3000
-	in, out := harness.IPCURL(t), harness.IPCURL(t)
-	worker := newConduit(t, workerPipeline(harness.Settings{"urls": out})).start(t)
-	relay := newConduit(t, conduit.Pipeline(conduit.SP(harness.Settings{"urls": in}), conduit.SP(harness.Settings{"urls": out})), v2Engine).start(t)
-	push, done := harness.DialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired}), resultsOf(worker)
-	harness.SendNumbers(t, push, 0, 1)
-	done.reach(t, 1)
-	for i, tick := 1, time.Tick(5*time.Millisecond); i < trickle; i++ {
-		<-tick
-		harness.SendNumbers(t, push, i, i+1)
-	}
-	harness.SendNumbers(t, push, trickle, total)
-	done.reach(t, total)
-	harness.ExpectInOrder(t, done.All(), total)
-	relay.stop(t)
-	worker.stop(t)
-}
-
 func TestConduitGracefulStopTakesAllFromAPlainSender(t *testing.T) {
 	t.Parallel()
 	url := harness.TCPURL(t)

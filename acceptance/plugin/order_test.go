@@ -112,16 +112,17 @@ func TestAJournalDoesNotReplayAChangeThatItsSenderSendsAgain(t *testing.T) {
 	is.New(t).Equal(harness.Payloads(w.Await(t, 2)), "job new")
 }
 
+// The IDs of the two connectors are unrelated, as they are in a pipeline from Conduit's API.
 func TestAKeyStaysWithARelayUntilItsJournalHasDelivered(t *testing.T) {
 	t.Parallel()
-	is, id, in, out := is.New(t), rand.Text(), harness.IPCURL(t), harness.IPCURL(t)
+	is, in, out := is.New(t), harness.IPCURL(t), harness.IPCURL(t)
 	relayOut, err := host.StartDestination(kit.Context(t), host.Config{
-		Binary: harness.Binary(), ID: id + ":out", Log: harness.NewLog(t), Settings: harness.Settings{"urls": out, "journal.dir": t.TempDir()},
+		Binary: harness.Binary(), ID: rand.Text(), Log: harness.NewLog(t), Settings: harness.Settings{"urls": out, "journal.dir": t.TempDir()},
 	})
 	is.NoErr(err)
 	t.Cleanup(relayOut.Kill)
 	relayed := 0
-	relayIn, err := host.StartSource(kit.Context(t), host.Config{Binary: harness.Binary(), ID: id + ":in", Log: harness.NewLog(t), Settings: harness.Settings{"urls": in}},
+	relayIn, err := host.StartSource(kit.Context(t), host.Config{Binary: harness.Binary(), ID: rand.Text(), Log: harness.NewLog(t), Settings: harness.Settings{"urls": in}},
 		host.Pipeline{Handle: func(ctx context.Context, rec opencdc.Record) {
 			relayed++
 			if relayOut.Write(rec) == nil {
