@@ -69,7 +69,7 @@ type PushConfig struct {
 // keeps it until it is delivered, and gives it to another peer if the first
 // fails. Flush, Close and OnConfirm tell of delivery.
 type PushSocket struct {
-	sender[outbox.Message]
+	pushSender
 	cfg  PushConfig
 	acks *ack.Sender
 	// pendingBytes is the size of the pending messages.

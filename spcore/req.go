@@ -63,7 +63,7 @@ type ReqConfig struct {
 // There are three ways to ask: Request, from any number of goroutines; Send and
 // Recv, on the socket or on contexts; and SendMessage, which waits for no reply.
 type ReqSocket struct {
-	sender[*request]
+	reqSender
 	cfg     ReqConfig
 	main    ReqContext
 	callers core.Callers

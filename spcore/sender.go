@@ -8,6 +8,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 )
 
@@ -59,6 +60,12 @@ type sender[T any] struct {
 
 	outage, warnedOfOrder bool
 }
+
+// The socket types embed these, because GoDoc would show an embedded generic type.
+type (
+	pushSender struct{ sender[outbox.Message] }
+	reqSender  struct{ sender[*request] }
+)
 
 // senderRules is where PUSH and REQ differ.
 type senderRules[T any] interface {
