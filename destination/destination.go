@@ -247,7 +247,8 @@ var errStopped = fmt.Errorf("%w; connect a worker, or raise drainTimeout", plugi
 
 var errStoppedFull = fmt.Errorf("%w, and the journal had no room for it; keep 64 MiB free on the journal's disk", plugin.ErrStopped)
 
-// explain is for a record that is not in the journal, if there is one.
+// explain words the failure of a write. With a journal, a write waits only for room
+// in it, so one that a stop has ended is put down to the disk.
 func (c *config) explain(err error) error {
 	if err = explain(err); c.JournalDir != "" && errors.Is(err, errStopped) {
 		return errStoppedFull
@@ -269,7 +270,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 		return nil
 	}
 	d.tearingDown.Store(true)
-	d.conduit.NoteStop() // a builtin hears of no other, and neither does a plugin under the v2 engine
+	d.conduit.NoteStop()
 	if d.outlet.Peers() == 0 {
 		d.endDraining() // Conduit wants no more acks, so nothing is worth waiting for a worker
 	}

@@ -20,11 +20,11 @@ import (
 // pipeline's other standalone destinations take.
 const maxGatheredBytes = 2 << 20
 
-// gatherer makes batches for a pipeline in lockstep, where each batch takes a
-// second whatever its size, and all that is handed over early queues up as it
-// was cut. It lets two batches be unacked, one being written and one whose
-// position is being stored, and meanwhile gathers the third. In any other
-// pipeline it passes on what is read.
+// gatherer makes batches for a pipeline in lockstep. There each batch takes a second
+// whatever its size, and Conduit does not merge batches that wait, so many small ones
+// are slow. The gatherer lets two batches be unacked, one being written and one whose
+// position is being stored, and meanwhile gathers the third. In any other pipeline it
+// passes on what is read.
 type gatherer struct {
 	window *window
 	reader reader

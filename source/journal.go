@@ -53,7 +53,7 @@ type journalFeed struct {
 	// kept are confirmed from disk, and finished when the pipeline acks their entry.
 	kept keptReceipts
 	// Each of these is the number of the newest entry that has got so far.
-	confirmed uint64 // it is on disk, and its sender has been told if it is to be
+	confirmed uint64 // it is on disk, and confirmed unless its sender waits for the pipeline
 	passed    uint64 // read has come to it, and may have skipped it
 	handed    uint64 // it has gone to the pipeline
 	acked     uint64 // the pipeline is done with it

@@ -14,7 +14,7 @@ const maxCountTime = time.Second
 // tookPlain notes a message that its sender will not send again, and returns its ack.
 func (f *directFeed) tookPlain(r receipt) (ack func() error) {
 	if f.plain.Add(1) == 1 {
-		// A plugin is not told which engine it runs under.
+		// The warning covers both engines, because Conduit does not tell a plugin which one runs it.
 		f.log.Warn("a plain peer cannot send again, so its unfinished messages are lost if this pipeline fails, " +
 			"and at every stop under Conduit's v2 engine; set journal.dir to keep them")
 	}

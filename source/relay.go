@@ -28,8 +28,9 @@ const (
 // acked record is only kept, and is finished when the journal has delivered it.
 //
 // The source cannot tell which entry a record became, or whether a filter dropped it. It
-// asks in rounds instead: a record that was acked before a question is delivered, if at
-// all, once the journal has delivered all that it had written when it answered.
+// asks in rounds instead. The journal answers each question with the number of its last
+// entry. When it has delivered up to that entry, every record that was acked before the
+// question is finished.
 type relay struct {
 	log *slog.Logger
 	// lockstep hears whether a destination is in lockstep, and whether one may be.

@@ -97,7 +97,8 @@ func (s *sizer) grown() int {
 		// Near the pipeline's limit an ack is prompt now and then, by the luck of Conduit's timer.
 		return 2 * s.size
 	case s.size < s.floor:
-		// base, less Conduit's wait, is about the work of one record. The window takes nine seconds of that.
+		// An ack takes base, of which ackPeriod is Conduit's timer and the rest is about the
+		// work on one record. The window may hold the records that windowGrowth periods finish.
 		return min(max(s.size*windowGrowth, int(windowGrowth*ackPeriod/max(s.base-ackPeriod, 1))), s.floor)
 	}
 	return s.size * windowGrowth

@@ -18,7 +18,9 @@
 //
 // Two spcore sockets can agree on an acknowledged link (see [AckMode]). There a
 // message counts as delivered when the receiving application confirms it, and
-// goes to another peer if the first one fails before that.
+// goes to another peer if the first one fails before that. Messages with the same
+// [Message.Key] stay in order: while a peer may still be working on one, even after
+// its link has ended, the next goes to no other peer. See [Routing] and [PushConfig].
 //
 // # Concurrency
 //

@@ -385,6 +385,37 @@ func TestAPeerThatNeverReceivesGetsLittle(t *testing.T) {
 	})
 }
 
+func TestARemovedPlainPeerDoesNotHoldBackTheOnlyWorker(t *testing.T) {
+	push := newPush(t, spcore.PushConfig{Acks: spcore.AcksAuto})
+	address := listen(t, push, loopback)
+	plain := dialAs(t, address, wire.Pull)
+	check(t, push.WaitPeers(t.Context(), 1))
+	ctx, cancel := context.WithCancel(t.Context())
+	var removing sync.WaitGroup
+	defer removing.Wait()
+	defer cancel()
+	removing.Go(func() { _ = push.Remove(ctx, address) })
+	expectHangUp(t, plain) // the link stays until the peer has closed its half too
+
+	workers(t, push, 1, spcore.PullConfig{Acks: spcore.AcksRequired})
+	for i := range 1000 {
+		check(t, push.SendContext(kit.Context(t), number(i)))
+	}
+}
+
+func TestAWorkersFailureNamesItsOldestMessage(t *testing.T) {
+	withTeam(t, spcore.PushConfig{MaxDeliveries: 5}, func(tm *team) {
+		one := tm.hire("one")
+		tm.send("a1", "b2")
+		first := tm.take(one, "a1 b2")
+		first[0].Receipt().Nack("not now")
+		pass(time.Second)
+		tm.take(one, "a1")[0].Receipt().Fail("boom")
+		synctest.Wait()
+		tm.Equal(tm.log.Count("worker failed", "messages=2", "record=tag-1"), 1)
+	})
+}
+
 func TestNoLinkOfSeveralTakesTheWholeWindow(t *testing.T) {
 	withTeam(t, spcore.PushConfig{MaxInFlight: 8}, func(tm *team) {
 		one, _ := tm.hire("one"), tm.hire("two")

@@ -137,7 +137,7 @@ func (p *pullLink) Tick() {
 	}
 	unsent := p.Unsent()
 	taken := int64(p.Out.Written()) - int64(unsent)
-	p.unheard += p.Beat()
+	p.unheard += p.BeatInterval()
 	if !p.Paused() || unsent == 0 || taken > p.taken {
 		p.unheard = 0
 	}

@@ -381,7 +381,8 @@ func (s *PushSocket) tick(lapsed []*route.Worker[outbox.Message]) {
 	}
 }
 
-// linksChanged is called when a link has come or gone, which changes what the others may hold.
+// linksChanged works out anew what each link may hold, which depends on the other links and on
+// whether the socket has only just started.
 func (s *PushSocket) linksChanged() {
 	if s.router.Starting() && s.heardFromEarlierWorkers() {
 		s.router.EndStart()

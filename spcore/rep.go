@@ -156,7 +156,7 @@ type openRequests struct {
 	// A token stands in a request's route where the ID of its link would.
 	tokens    map[uint32]*openRequest
 	lastToken uint32
-	orphans   client // of the links that have ended
+	linkless  client // holds the requests whose links have ended
 }
 
 type openRequest struct {
@@ -174,7 +174,7 @@ type client struct {
 
 func newOpenRequests() *openRequests {
 	u := &openRequests{seed: maphash.MakeSeed(), tokens: make(map[uint32]*openRequest)}
-	u.orphans.requests = make(map[uint64]*openRequest)
+	u.linkless.requests = make(map[uint64]*openRequest)
 	return u
 }
 
@@ -200,9 +200,9 @@ func (c *client) admit(message []byte) bool {
 	if c.requests[digest] != nil {
 		return false
 	}
-	if orphan := u.orphans.requests[digest]; orphan != nil {
-		delete(u.orphans.requests, digest)
-		c.adopt(orphan)
+	if first := u.linkless.requests[digest]; first != nil {
+		delete(u.linkless.requests, digest)
+		c.adopt(first)
 		return false
 	}
 	r := &openRequest{digest: digest}
@@ -219,7 +219,7 @@ func (c *client) adopt(r *openRequest) { r.client, c.requests[r.digest] = c, r }
 
 func (c *client) leave() {
 	for _, r := range c.requests {
-		c.all.orphans.adopt(r)
+		c.all.linkless.adopt(r)
 	}
 	c.requests = nil
 }

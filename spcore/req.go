@@ -270,7 +270,9 @@ func (s *ReqSocket) give(w *route.Worker[*request], m route.Message[*request]) {
 }
 
 func (s *ReqSocket) giveUp(r **request, err error) {
-	s.warnUndeliverable(len((*r).Body), err)
+	if !(*r).settled { // otherwise its caller has stopped waiting, and knows
+		s.warnUndeliverable(len((*r).Body), err)
+	}
 	s.settle(*r, nil, err)
 	s.forget(*r)
 }
@@ -341,7 +343,7 @@ func (s *ReqSocket) recall() {
 	for _, link := range s.core.Links() {
 		if l := link.Role().(*reqLink); nobody || s.router.Now() >= l.asideUntil {
 			l.skipped = nil
-			l.join()
+			l.addWorker()
 			s.router.Wake(l.worker)
 		}
 	}

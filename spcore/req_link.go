@@ -63,22 +63,22 @@ func (s *ReqSocket) attach(link *core.Link) core.Role {
 		l.window, l.TimeReads = route.Window{Size: 1, Adaptive: true}, true
 	}
 	l.Join()
-	l.join()
+	l.addWorker()
 	s.dispatch()
 	return l
 }
 
-// join hands the link to the router, and always as a new worker, because a stock
+// addWorker hands the link to the router, and always as a new worker, because a stock
 // one cannot say whether it has finished what was taken back from it.
-func (l *reqLink) join() {
+func (l *reqLink) addWorker() {
 	if s := l.socket; l.worker == nil && l.Joined() {
 		s.workers++
 		l.worker = s.router.Join(route.Identity{Kind: route.Tracked, Instance: s.workers, Label: l.Label(), Limit: math.MaxInt}, l)
 	}
 }
 
-// leave undoes join. The link must hold no request.
-func (l *reqLink) leave() {
+// removeWorker undoes addWorker. The link must hold no request.
+func (l *reqLink) removeWorker() {
 	if l.worker != nil {
 		l.socket.router.Leave(l.worker, false)
 		l.worker = nil
@@ -220,7 +220,7 @@ func (l *reqLink) TakeOversize(start []byte, size uint64) {
 func (l *reqLink) answer(id uint32, reply []byte, size int, err error, now time.Time) {
 	s := l.socket
 	l.heard, l.strikes = s.router.Now(), 0
-	l.join()
+	l.addWorker()
 	r := s.requests[id]
 	if r == nil || r.at != l || r.answered {
 		l.Counts.Refused++
@@ -291,7 +291,7 @@ func (l *reqLink) timedOut(r *request, silent bool) {
 	case silent && others:
 		s.reject(s.router.Fail(l.worker, taken[:1]), reason)
 		s.router.Return(l.worker, l.takeAll(), true)
-		l.leave()
+		l.removeWorker()
 		l.skipped, l.asideUntil = nil, now+min(timeout, time.Hour)<<l.strikes
 		l.strikes = min(l.strikes+1, maxStrikes)
 		return
@@ -319,7 +319,7 @@ func (l *reqLink) Retire() {
 }
 
 // Detached counts the end of the link as a failure of its open requests, since one of
-// them may have killed the worker. It does not if we are the ones who have closed it.
+// them may have killed the worker. It does not if the socket is shutting down.
 func (l *reqLink) Detached() {
 	s := l.socket
 	l.Retire()
@@ -328,7 +328,7 @@ func (l *reqLink) Detached() {
 	} else {
 		s.reject(s.router.Fail(l.worker, l.takeAll()), "its worker's link ended")
 	}
-	l.leave()
+	l.removeWorker()
 	s.recall()
 }
 

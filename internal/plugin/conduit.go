@@ -17,7 +17,7 @@ import (
 type State int
 
 const (
-	// Running is the state until one of the others is seen. A Teardown in this state
+	// Running is the state until one of the others is seen. A source's Teardown in this state
 	// is taken to mean that the pipeline has failed, because Conduit tells a source
 	// nothing of a failure. The v2 engine's stop through the API looks the same.
 	Running State = iota
@@ -27,7 +27,8 @@ const (
 	// If the server is reached again, the loss was a passing fault and this state ends.
 	ShuttingDown
 	// Stopping means that Conduit has called Stop, which only its default engine does.
-	// It then finishes every record that a source has given it.
+	// It then finishes every record that a source has given it. A destination infers
+	// this state from its Teardown too, since a builtin and the v2 engine give no other sign.
 	Stopping
 	// Gone is inferred from the death of the parent process, since a Conduit that is
 	// killed leaves its plugins running.

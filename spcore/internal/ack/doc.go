@@ -13,8 +13,7 @@
 // Each end acts by itself, and neither knows how far the other has got.
 //
 // The sender ([Outbound.End]) takes back every message that is not confirmed, and
-// sends it again, so nothing is lost and some messages may be handled twice. A
-// message with no key goes to another worker at once.
+// sends it again, so nothing is lost and some messages may be handled twice.
 //
 // The worker ([Inbound.End]) drops the messages that its application has not taken
 // yet. It cannot call back those that the application has. These are its leftovers.
@@ -22,6 +21,9 @@
 // A leftover could be written after a newer message of its key that went to another
 // worker, and so undo that. The sender therefore holds back those keys until the
 // worker connects again and reports that it has no leftovers, or until a time called
-// the grace is over. The worker counts the grace too. If it still has leftovers
-// after that, it has been overtaken, and tells its application to drop them.
+// the grace is over. Messages with other keys, or none, go on meanwhile, unless the
+// sender has never had two workers at once: it then keeps the order of all messages.
+//
+// The worker counts the grace too. If it still has leftovers after that, and one of
+// them is ordered, it has been overtaken, and tells its application to drop them.
 package ack

@@ -57,7 +57,7 @@ type Inbound struct {
 
 	predecessors  []predecessor
 	frozen, ended bool
-	orphaned      bool      // it has ended with messages unfinished
+	hasLeftovers  bool      // it has ended with messages unfinished
 	graceEnds     time.Time // when its sender stops waiting for those
 }
 
@@ -89,7 +89,7 @@ func (in *Inbound) Signaled(kind wire.EventKind) {
 	case !in.hello.Tracked():
 	case kind == wire.PingEvent:
 		in.link.QueueFrames(wire.AppendHeartbeat(nil))
-	case kind == wire.OvertakenEvent && in.receiver.orphans > 0:
+	case kind == wire.OvertakenEvent && in.receiver.leftoverLinks > 0:
 		in.receiver.overtaken(in.link.Attr())
 	}
 }
@@ -128,7 +128,7 @@ func (in *Inbound) Ack(seq uint64) (first bool) {
 		in.finished.catchUp(&in.confirmed, seq)
 		in.flush()
 	}
-	if in.receiver.hasLeftovers {
+	if in.receiver.reviewOnFinish {
 		in.reviewLeftovers()
 	}
 	return first
@@ -214,7 +214,7 @@ func (in *Inbound) Due() []byte {
 
 func (in *Inbound) status() wire.Status {
 	r := in.receiver
-	status := wire.Status{Leftover: r.orphans > 0 || len(in.predecessors) > 0, SawOrdered: r.sawOrdered, Unasked: !r.asked, Share: r.share}
+	status := wire.Status{Leftover: r.leftoverLinks > 0 || len(in.predecessors) > 0, SawOrdered: r.sawOrdered, Unasked: !r.asked, Share: r.share}
 	status.Done = r.abandoned || in.stopping() && !status.Leftover && !in.unfinished()
 	if in.keeps && in.finished.through() < in.confirmed.last {
 		status.Kept = in.finished.through() + 1
@@ -234,18 +234,18 @@ func (in *Inbound) Beat() {
 // End is called when the link has ended, for whatever reason.
 //
 // The sender will send again all that is not confirmed, so the messages that still wait
-// in the queue are dropped. Those that the application has become leftovers, which every
-// other link reports until they are finished. If one of them is ordered and the sender
-// is not back within its grace, [Receiver.Tick] tells the application to drop them.
+// in the queue are dropped. The application keeps those that it has taken. They are now
+// leftovers, which every other link reports until they are finished. If one of them is ordered
+// and the sender is not back within its grace, [Receiver.Tick] tells the application to drop them.
 func (in *Inbound) End(now time.Time) {
 	r := in.receiver
 	in.link.Discard(nil)
 	r.links = slices.DeleteFunc(r.links, func(other *Inbound) bool { return other == in })
-	in.ended, in.orphaned = true, in.unfinished()
-	if in.orphaned {
-		r.orphans++
+	in.ended, in.hasLeftovers = true, in.unfinished()
+	if in.hasLeftovers {
+		r.leftoverLinks++
 	}
-	if in.orphaned && in.ordered {
+	if in.hasLeftovers && in.ordered {
 		// If this process was frozen, the sender began to count when it missed our heartbeats.
 		lost := r.awake.Add(min(now.Sub(r.awake), in.hello.PeerTimeout))
 		in.graceEnds = lost.Add(in.hello.Grace)
@@ -258,9 +258,9 @@ func (in *Inbound) End(now time.Time) {
 // reviewLeftovers is called when a message of this link has been finished.
 func (in *Inbound) reviewLeftovers() {
 	r := in.receiver
-	if in.orphaned && !in.unfinished() {
-		in.orphaned = false
-		r.orphans--
+	if in.hasLeftovers && !in.unfinished() {
+		in.hasLeftovers = false
+		r.leftoverLinks--
 		r.inGrace = slices.DeleteFunc(r.inGrace, func(other *Inbound) bool { return other == in })
 	}
 	r.review()

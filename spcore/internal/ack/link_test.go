@@ -24,17 +24,17 @@ type cable struct {
 	back     []byte         // frames on their way to the sender
 }
 
-func (c *cable) Ready() bool       { return c.outbound.HasRoom(1 << 20) }
-func (*cable) Behind() bool        { return false }
-func (*cable) FlushSoon()          {}
-func (*cable) End(error)           {}
-func (*cable) Err() error          { return nil }
-func (*cable) Join()               {}
-func (*cable) Leave()              {}
-func (*cable) Retiring() bool      { return false }
-func (*cable) Beat() time.Duration { return time.Second }
-func (*cable) Label() string       { return "worker" }
-func (*cable) Attr() slog.Attr     { return slog.Attr{} }
+func (c *cable) Ready() bool               { return c.outbound.HasRoom(1 << 20) }
+func (*cable) Behind() bool                { return false }
+func (*cable) FlushSoon()                  {}
+func (*cable) End(error)                   {}
+func (*cable) Err() error                  { return nil }
+func (*cable) Join()                       {}
+func (*cable) Leave()                      {}
+func (*cable) Retiring() bool              { return false }
+func (*cable) BeatInterval() time.Duration { return time.Second }
+func (*cable) Label() string               { return "worker" }
+func (*cable) Attr() slog.Attr             { return slog.Attr{} }
 
 // QueueFrames is called only by the Inbound, in these histories.
 func (c *cable) QueueFrames(frames []byte)   { c.back = append(c.back, frames...) }

@@ -35,7 +35,7 @@ func (o *Outbound) findNamesake() {
 		o.namesake.shared = old.namesake.shared
 		if !o.namesake.shared {
 			// A peer that has stopped reading misses the ping, but still sends heartbeats.
-			o.namesake.older, o.namesake.deadline = old, o.router.Now()+old.link.Beat()*3/2+route.TickInterval
+			o.namesake.older, o.namesake.deadline = old, o.router.Now()+old.link.BeatInterval()*3/2+route.TickInterval
 			old.namesake.pinged = true
 			old.signal(wire.PingEvent)
 		}

@@ -27,7 +27,7 @@ type SenderLink interface {
 	Err() error
 	Join()
 	Leave()
-	Beat() time.Duration
+	BeatInterval() time.Duration
 	Label() string
 	Attr() slog.Attr
 }
@@ -300,7 +300,8 @@ func (o *Outbound) fail(frame wire.Frame) error {
 	o.stopAfter(seq)
 	suspects, cfg := o.takeBack(0, true), &o.sender.cfg
 	if len(suspects) > 0 {
-		cfg.Log.Warn("worker failed; its messages go again", cfg.Describe(suspects[0].Item.Tag,
+		oldest := slices.MinFunc(suspects, func(a, b routed) int { return cmp.Compare(a.Order, b.Order) })
+		cfg.Log.Warn("worker failed; its messages go again", cfg.Describe(oldest.Item.Tag,
 			o.attr(), slog.Int("messages", len(suspects)), slog.String("cause", report.Printable(reason)))...)
 	}
 	cfg.Rejected(o.router.Fail(o.worker, suspects), reason)

@@ -35,12 +35,12 @@ type Receiver struct {
 	asked, sawOrdered   bool
 	draining, abandoned bool
 
-	// orphans counts the links that have ended while the application has messages of theirs.
-	orphans int
+	// leftoverLinks counts the links that have ended while the application has messages of theirs.
+	leftoverLinks int
 	// inGrace lists those of them that had ordered messages, until their sender is back or has stopped waiting.
 	inGrace []*Inbound
-	// hasLeftovers is set while finishing a message may change what a link reports.
-	hasLeftovers bool
+	// reviewOnFinish is set while finishing a message may change what a link reports.
+	reviewOnFinish bool
 	// awake is the last time that this process is known to have been running.
 	awake time.Time
 }
@@ -60,7 +60,7 @@ func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *report.Count
 	for _, other := range r.links {
 		if sameName(other) && other.hello.Instance != hello.Instance && other.finished.through() < other.arrived {
 			in.predecessors = append(in.predecessors, predecessor{other, other.arrived})
-			r.hasLeftovers = true
+			r.reviewOnFinish = true
 		}
 	}
 	r.links = append(r.links, in)
@@ -72,9 +72,9 @@ func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *report.Count
 // from before this socket. That is a leftover until it is acked.
 func (r *Receiver) Resume() *Inbound {
 	r.sawOrdered = true // nobody can tell any more
-	r.orphans++
+	r.leftoverLinks++
 	r.review()
-	return &Inbound{receiver: r, handedOut: 1, ended: true, orphaned: true}
+	return &Inbound{receiver: r, handedOut: 1, ended: true, hasLeftovers: true}
 }
 
 // Links returns the number of links.
@@ -144,12 +144,12 @@ func coarse(n int) int {
 
 // review has each link send its status if that has changed.
 func (r *Receiver) review() {
-	r.hasLeftovers = r.orphans > 0
+	r.reviewOnFinish = r.leftoverLinks > 0
 	for _, in := range r.links {
 		in.predecessors = slices.DeleteFunc(in.predecessors, func(p predecessor) bool {
 			return p.link.ended || p.link.finished.through() >= p.seq
 		})
-		r.hasLeftovers = r.hasLeftovers || len(in.predecessors) > 0
+		r.reviewOnFinish = r.reviewOnFinish || len(in.predecessors) > 0
 		if in.hello.Tracked() && (in.status() != in.sentStatus || in.sentCredit.Messages == 0) {
 			in.flush()
 		}

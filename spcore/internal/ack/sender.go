@@ -65,7 +65,7 @@ func (s *Sender) AllReported() bool {
 // the socket has, plain ones included, and whether it has only just started.
 func (s *Sender) SetLimits(links int, starting bool) {
 	s.several, s.othersMayCome = links > 1, starting
-	s.asked = s.router.Has(route.Plain) ||
+	s.asked = s.router.CanUse(route.Plain) ||
 		slices.ContainsFunc(s.links, func(o *Outbound) bool { return o.worker != nil && !o.retired && !o.status.Unasked })
 	for _, o := range s.links {
 		s.setLimit(o)

@@ -150,7 +150,7 @@ func (s *Socket) attach(conn *transport.Conn, e *endpoint) *Link {
 	}
 	l.reader = reader{link: l, decoder: wire.NewDecoder(l.Framing, limit, s.cfg.MaxQueueBytes)}
 	l.writer = writer{link: l, Out: outbox.New(l.Framing), bufs: make([][]byte, 0, poller.MaxBuffers)}
-	l.ticker = time.NewTicker(l.Beat())
+	l.ticker = time.NewTicker(l.BeatInterval())
 	if !l.Peer.Acknowledged {
 		l.ticker.Stop()
 	}
@@ -328,8 +328,8 @@ func (l *Link) Paused() bool { return l.reader.paused }
 // It is zero if the message came in one read, or if TimeReads is not set.
 func (l *Link) Begun() time.Time { return l.reader.begun }
 
-// Beat returns the time between the heartbeats of an acknowledged link.
-func (l *Link) Beat() time.Duration {
+// BeatInterval returns the time between the heartbeats of an acknowledged link.
+func (l *Link) BeatInterval() time.Duration {
 	timeout := l.socket.cfg.PeerTimeout
 	if l.Hello.PeerTimeout > 0 {
 		timeout = min(timeout, l.Hello.PeerTimeout)
@@ -359,7 +359,7 @@ func (l *Link) tick() {
 	if l.transport.Arrived() || l.reader.heard || l.reader.paused {
 		l.reader.heard, l.silentTicks = false, 0
 	}
-	if timeout := l.socket.cfg.PeerTimeout; time.Duration(l.silentTicks)*l.Beat() >= timeout {
+	if timeout := l.socket.cfg.PeerTimeout; time.Duration(l.silentTicks)*l.BeatInterval() >= timeout {
 		l.End(fmt.Errorf("the peer was silent for %s (peerTimeout)", timeout))
 	}
 	if l.Out.Unwritten() == 0 && !l.writeEnded {

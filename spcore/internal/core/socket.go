@@ -1,6 +1,6 @@
 // Package core is what all socket types share: endpoints, links, reading, writing,
-// the queue of received messages, and shutdown. It knows no pattern's rules. A
-// socket type adds those by giving each link a [Role].
+// the queue of received messages, and shutdown. It decides nothing about who gets a
+// message, or when one is done. A socket type does, by giving each link a [Role].
 //
 // One mutex guards a socket, its links and their roles. Every function here
 // expects it to be held, unless its comment says otherwise. The mutex is released

@@ -47,6 +47,11 @@ func (r *Router[T]) Several() bool { return len(r.live) > 1 }
 // Has reports whether a worker of this kind is there.
 func (r *Router[T]) Has(kind Kind) bool { return r.barrier.present[kind] }
 
+// CanUse reports whether a worker of this kind is there and still gets messages.
+func (r *Router[T]) CanUse(kind Kind) bool {
+	return slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return w.Kind == kind && w.usable() })
+}
+
 // Obstacle says why messages wait for more than a worker's turn, or is empty.
 func (r *Router[T]) Obstacle() string {
 	all := slices.Concat(r.lost, r.live)
