@@ -128,8 +128,10 @@ func (d *destination) Open(ctx context.Context) (err error) {
 		return err
 	}
 	subject := d.subject(out)
-	if err = d.config.socket.Attach(out); err == nil {
-		d.observer, err = observe.Start(ctx, &d.config.Common, d.config.socket, subject)
+	if err = plugin.Attach(ctx, d.config.socket.Endpoints, out); err == nil {
+		d.observer, err = plugin.OutlastOrphan(ctx, func() (*observe.Observer, error) {
+			return observe.Start(ctx, &d.config.Common, d.config.socket, subject)
+		})
 	}
 	if err != nil {
 		return errors.Join(err, out.Shutdown(ctx))
@@ -197,7 +199,7 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 
 // submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
 func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
-	d.relay.learn(rec.Position)
+	d.relay.learn(&rec)
 	ctx, cancel := d.config.withSendTimeout(ctx)
 	defer cancel()
 	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)

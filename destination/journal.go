@@ -47,7 +47,7 @@ func newScope() scope {
 
 func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger) (*journalOutlet, error) {
 	c.journal.Sender, c.journal.Logger = true, options.Logger
-	j, err := journal.OpenWhenRoom(ctx, c.JournalDir, c.journal, plugin.ConduitOf(ctx).Ending)
+	j, err := plugin.OpenJournal(ctx, c.JournalDir, c.journal)
 	if err != nil {
 		return nil, fmt.Errorf("journal.dir: %w", err)
 	}

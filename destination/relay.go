@@ -1,8 +1,9 @@
 package destination
 
 import (
+	"bytes"
 	"crypto/rand"
-	"errors"
+	"encoding/base64"
 	"log/slog"
 	"slices"
 	"sync"
@@ -29,6 +30,9 @@ type relay struct {
 	reporting scope
 	running   sync.WaitGroup
 	learning  sync.Mutex // since Teardown may run beside a Write
+
+	noting   sync.Mutex
+	unstored []byte
 }
 
 // startRelay reports to the sources that the journal remembers. After a restart they
@@ -48,6 +52,7 @@ func (d *destination) startRelay() {
 	r.journal = d.journal.journal
 	atStart := r.journal.Last()
 	r.report = func() backchannel.Report {
+		_ = r.storeNote(nil) // learn has warned of it
 		delivered := r.journal.Released()
 		return backchannel.Report{ID: id, Journal: true, Written: r.journal.Last(), Delivered: delivered, Leftovers: delivered < atStart}
 	}
@@ -66,9 +71,9 @@ func (r *relay) reportTo(source backchannel.Name, tried func(error)) {
 
 // learn is called for each record before it is sent. If that is the first from an sp
 // source, it waits until the source knows of this destination.
-func (r *relay) learn(position opencdc.Position) {
-	source, ok := backchannel.NameOf(position)
-	if !ok || slices.Contains(r.sources, source) || len(r.sources) == maxSources {
+func (r *relay) learn(rec *opencdc.Record) {
+	source, ok := backchannel.NameOf(rec.Position)
+	if !ok || slices.Contains(r.sources, source) || len(r.sources) == maxSources || isDeadLetter(rec) {
 		return
 	}
 	r.learning.Lock()
@@ -82,14 +87,47 @@ func (r *relay) learn(position opencdc.Position) {
 	if r.journal == nil {
 		return // lockstep has a warning of its own
 	}
+	if err != nil {
+		r.log.Warn("cannot keep this pipeline's sp source informed of what the journal has delivered, so its sender may move a key too early; "+
+			"both must be of one release, and run as one user", "cause", err.Error())
+	}
 	var note []byte
 	for _, name := range r.sources {
 		note = append(note, name[:]...)
 	}
-	if err = errors.Join(err, r.journal.SetNote(note)); err != nil {
-		r.log.Warn("cannot keep this pipeline's sp source informed of what the journal has delivered, so its sender may move a key too early; "+
-			"both must be of one release, and run as one user", "cause", err.Error())
+	if err := r.storeNote(note); err != nil {
+		r.log.Warn("cannot note this pipeline's sp source beside the journal, and will keep trying; "+
+			"after a restart meanwhile, its sender may move a key too early", "cause", err.Error())
 	}
+}
+
+// storeNote writes note, or with nil the last one that could not be written, if there is one.
+func (r *relay) storeNote(note []byte) (err error) {
+	r.noting.Lock()
+	defer r.noting.Unlock()
+	if note != nil {
+		r.unstored = note
+	}
+	if r.unstored != nil {
+		err = r.journal.SetNote(r.unstored)
+	}
+	if err == nil {
+		r.unstored = nil
+	}
+	return err
+}
+
+// isDeadLetter reports whether rec is what Conduit's v2 engine gives a dead-letter queue: a
+// failed record, wrapped in one with the same position. No key has to wait for its delivery.
+func isDeadLetter(rec *opencdc.Record) bool {
+	failed, _ := rec.Payload.After.(opencdc.StructuredData)
+	switch position := failed["position"].(type) {
+	case []byte:
+		return bytes.Equal(position, rec.Position)
+	case string: // as it reaches a standalone plugin
+		return position == base64.StdEncoding.EncodeToString(rec.Position)
+	}
+	return false
 }
 
 func (r *relay) stop() {

@@ -66,7 +66,7 @@ type entryReceipt struct {
 
 func newJournalFeed(ctx context.Context, c *config, options spcore.Options, r *relay, position opencdc.Position) (*journalFeed, stream, error) {
 	c.journal.Logger = options.Logger
-	j, err := journal.OpenWhenRoom(ctx, c.JournalDir, c.journal, plugin.ConduitOf(ctx).Ending)
+	j, err := plugin.OpenJournal(ctx, c.JournalDir, c.journal)
 	if err != nil {
 		return nil, stream{}, fmt.Errorf("journal.dir: %w", err)
 	}

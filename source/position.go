@@ -35,9 +35,13 @@ type stream struct {
 func newLiveStream(stored opencdc.Position) (s stream, journals byte) {
 	s.kind = liveKind
 	_, _ = rand.Read(s.id[:runEnd]) // never fails
-	if last, _, ok := parsePosition(stored); ok && last.kind == liveKind && [3]byte(last.id[runEnd:]) == [3]byte{} {
+	switch last, _, ok := parsePosition(stored); {
+	case ok && last.kind == journalKind:
+		journals = unknownJournals // that journal has the number, and may be gone
 		copy(s.id[:], last.id[:len(backchannel.Name{})])
+	case ok && [3]byte(last.id[runEnd:]) == [3]byte{}:
 		journals = last.id[journalsAt]
+		copy(s.id[:], last.id[:len(backchannel.Name{})])
 	}
 	return s, journals
 }

@@ -38,8 +38,9 @@ type relay struct {
 	// resume tells the senders of leftovers. It is nil unless the source has a PULL socket.
 	resume func() receipt
 	// store, if set, durably notes the number of journals. Otherwise only the positions carry it.
-	store  func(journals byte) error
-	stored byte
+	store       func(journals byte) error
+	stored      byte
+	storeFailed bool
 
 	// holding is set while acked records are only kept.
 	holding atomic.Bool
@@ -78,14 +79,14 @@ func (d *destination) take(report backchannel.Report) {
 }
 
 // start is called before the source has peers, with the number of journals that it last knew of.
-func (r *relay) start(name backchannel.Name, expected byte) {
-	stopWaiting, stopServing := r.expect(expected), backchannel.Serve(name, r, r.log)
+func (r *relay) start(names []backchannel.Name, expected byte) {
+	stopWaiting, stopServing := r.expect(expected), backchannel.Serve(r, r.log, names...)
 	r.stop = func() { stopServing(); stopWaiting() }
 }
 
 // expect waits for so many journals. They may still have records from before this start, which no sender knows of.
 func (r *relay) expect(journals byte) (stop func()) {
-	r.destinations, r.round, r.expected, r.stored = make(map[string]*destination), 1, journals, journals
+	r.destinations, r.round, r.expected = make(map[string]*destination), 1, journals
 	if journals == 0 {
 		return func() {}
 	}
@@ -174,10 +175,14 @@ func (r *relay) update() {
 		r.kept.release(delivered-1, func(kept receipt) { kept.Receipt.Ack() })
 	}
 	if known := r.knownLocked(); r.store != nil && known != r.stored {
-		r.stored = known
-		if err := r.store(known); err != nil {
-			r.log.Warn("cannot note that this pipeline's destination has a journal; after a restart, senders may move a key too early", "cause", err.Error())
+		err := r.store(known)
+		if err == nil {
+			r.stored = known
+		} else if !r.storeFailed {
+			r.log.Warn("cannot note that this pipeline's destination has a journal, and will keep trying; "+
+				"after a restart meanwhile, senders may move a key too early", "cause", err.Error())
 		}
+		r.storeFailed = err != nil
 	}
 }
 

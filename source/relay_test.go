@@ -1,6 +1,7 @@
 package source
 
 import (
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -80,4 +81,20 @@ func TestLeftoversThatNobodyExpectedAreAnnouncedLateWithAWarning(t *testing.T) {
 	is.Equal(len(r.kept), 1)
 	is.Equal(r.log.Count("hear of that late"), 1)
 	is.Equal(r.answer("a", 2, 2), 0)
+}
+
+func TestANoteThatCouldNotBeStoredIsTriedAgain(t *testing.T) {
+	is, r := is.New(t), newTestRelay(t, 0)
+	tries := 0
+	r.store = func(byte) error {
+		if tries++; tries < 3 {
+			return syscall.ENOSPC
+		}
+		return nil
+	}
+	for range 5 {
+		r.answer("a", 1, 0)
+	}
+	is.Equal(tries, 3)
+	is.Equal(r.log.Count("cannot note"), 1)
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
@@ -84,6 +86,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 
 	var journals byte
 	s.stream, journals = newLiveStream(position)
+	storedName := s.stream.name()
 
 	var f feed
 	var err error
@@ -116,11 +119,14 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	}
 	s.window.resized(&s.window.sizer)
 	s.gatherer = gatherer{window: &s.window, reader: s, opened: time.Now()}
-	s.startRelay(f, journals)
+	s.startRelay(f, storedName, journals)
 
 	// Peers come last: once one has sent something, failing would lose it.
-	if s.observer, err = observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f)); err == nil {
-		err = s.config.socket.Attach(f)
+	s.observer, err = plugin.OutlastOrphan(ctx, func() (*observe.Observer, error) {
+		return observe.Start(ctx, &s.config.Common, s.config.socket, s.subject(f))
+	})
+	if err == nil {
+		err = plugin.Attach(ctx, s.config.socket.Endpoints, f)
 	}
 	if err != nil {
 		s.observer.Close()
@@ -135,8 +141,9 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	return nil
 }
 
-// startRelay takes the number of journals in the stored position, for a source that has none of its own to note that in.
-func (s *source) startRelay(f feed, journals byte) {
+// startRelay takes the name and the number of journals in the stored position. A source
+// that has just been given a journal has a new name, which no destination knows yet, so it answers to both.
+func (s *source) startRelay(f feed, storedName backchannel.Name, journals byte) {
 	s.relay.log = s.log
 	s.relay.lockstep = func(now, possible bool) {
 		s.window.lockstep.Store(now)
@@ -146,13 +153,16 @@ func (s *source) startRelay(f feed, journals byte) {
 		s.relay.resume = s.pull.resume
 	}
 	if f, ok := f.(*journalFeed); ok {
-		journals = append(f.journal.Note(), 0)[0]
+		s.relay.stored = append(f.journal.Note(), 0)[0]
+		if s.relay.stored != 0 || storedName == s.stream.name() { // otherwise the position is from before this journal
+			journals = s.relay.stored
+		}
 		s.relay.store = func(journals byte) error { return f.journal.SetNote([]byte{journals}) }
 	}
 	if s.pull == nil {
 		journals = 0 // only a PULL socket has senders to tell
 	}
-	s.relay.start(s.stream.name(), journals)
+	s.relay.start(slices.Compact([]backchannel.Name{s.stream.name(), storedName}), journals)
 }
 
 func (s *source) Read(ctx context.Context) (opencdc.Record, error) {

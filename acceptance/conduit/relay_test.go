@@ -44,22 +44,28 @@ func TestConduitRelayWithAJournalKeepsAKeyThroughARestart(t *testing.T) {
 		args          []string
 		rounds        int // of acks before the restart
 		kill, journal bool
+		toggle        bool // the source's journal is added or taken away at the restart
 	}{
 		"killed after its first records":      {rounds: 1, kill: true},
 		"stopped later":                       {rounds: 2},
 		"v2, stopped after its first records": {args: []string{v2Engine}, rounds: 1},
 		"v2, killed later":                    {args: []string{v2Engine}, rounds: 2, kill: true},
 		"with a journal at its source too":    {rounds: 1, kill: true, journal: true},
+		"given a journal at its source":       {rounds: 2, toggle: true},
+		"with its source's journal removed":   {rounds: 2, journal: true, toggle: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			is, in, out, elsewhere := is.New(t), harness.IPCURL(t), harness.IPCURL(t), harness.IPCURL(t)
-			source := harness.Settings{"urls": in}
-			if c.journal {
-				source["journal.dir"] = "in"
+			pipeline := func(journal bool) string {
+				source := harness.Settings{"urls": in}
+				if journal {
+					source["journal.dir"] = "in"
+				}
+				text := conduit.Pipeline(conduit.SP(source), conduit.SP(harness.Settings{"urls": out, "journal.dir": "out"}))
+				return strings.Replace(text, "id: p\n", "id: prod:a\n", 1)
 			}
-			pipeline := conduit.Pipeline(conduit.SP(source), conduit.SP(harness.Settings{"urls": out, "journal.dir": "out"}))
-			relay := newConduit(t, strings.Replace(pipeline, "id: p\n", "id: prod:a\n", 1), c.args...).start(t)
+			relay := newConduit(t, pipeline(c.journal), c.args...).start(t)
 			push := harness.DialPush(t, in, spcore.PushConfig{Acks: spcore.AcksRequired, Grace: time.Hour})
 			sent := 0
 			send := func() {
@@ -81,7 +87,7 @@ func TestConduitRelayWithAJournalKeepsAKeyThroughARestart(t *testing.T) {
 			}
 			kit.Eventually(t, "the relay is gone", func() bool { return len(push.Stats().Peers) == 1 })
 			send()
-			relay.config.Env = []string{"TMPDIR=" + kit.ShortDir(t)}
+			relay.config.Env, relay.config.Pipeline = []string{"TMPDIR=" + kit.ShortDir(t)}, pipeline(c.journal != c.toggle)
 			relay.start(t)
 			for range 3 {
 				is.NoErr(push.Flush(kit.Context(t)))

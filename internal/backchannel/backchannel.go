@@ -17,10 +17,12 @@ import (
 	"fmt"
 	"os"
 	"time"
+
+	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 )
 
 const (
-	// Interval is the time between two reports, and between two tries to listen or connect.
+	// Interval is the time between two reports, and between two tries to connect.
 	Interval = 250 * time.Millisecond
 	// MaxWait is how long either end waits for the first word of the other. Opening a large journal takes seconds.
 	MaxWait = 10 * time.Second
@@ -44,11 +46,15 @@ func NameOf(position []byte) (name Name, ok bool) {
 	return name, err == nil
 }
 
-// socketName includes the working directory, which a Conduit shares with its plugins.
-// A copy of a Conduit's folder has sources of the same names, and may run beside it.
+// socketName includes the Conduit process, which runs both ends. A copy of that Conduit's
+// data has sources of the same names, and so do the plugins that a killed Conduit leaves behind.
 func (n Name) socketName() string {
-	dir, _ := os.Getwd()
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %x %s", os.Getuid(), n, dir))
+	conduit := os.Getpid()
+	if os.Getenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget) != "" { // it is set only for a standalone plugin
+		conduit = os.Getppid()
+	}
+	namespace, _ := os.Readlink("/proc/self/ns/pid") // containers that share a network can have the same process IDs
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %x %d %s", os.Getuid(), n, conduit, namespace))
 	return hex.EncodeToString(sum[:12])
 }
 

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/conduitio/conduit-connector-protocol/pconnutils"
 	"github.com/matryer/is"
 	"go.uber.org/goleak"
 
@@ -31,7 +32,7 @@ func TestMain(m *testing.M) {
 		fmt.Print("asked: ", n > 0)
 		return
 	}
-	goleak.VerifyTestMain(m)
+	goleak.VerifyTestMain(m, goleak.IgnoreCurrent())
 }
 
 // recorder is a source that notes the round of the last report.
@@ -62,7 +63,7 @@ func startReporting(t *testing.T, name Name) error {
 
 func TestTheFirstReportIsTakenBeforeTheDestinationGoesOn(t *testing.T) {
 	is, name, source := is.New(t), newName(), new(recorder)
-	defer Serve(name, source, slog.Default())()
+	defer Serve(source, slog.Default(), name)()
 	is.NoErr(startReporting(t, name))
 	is.True(source.reports.Load() > 0)
 	kit.Eventually(t, "later rounds are answered", func() bool { return source.answered.Load() >= 2 })
@@ -72,12 +73,20 @@ func TestADestinationFindsASourceThatStartsLaterAndOneThatTakesOver(t *testing.T
 	is, name, log := is.New(t), newName(), kit.NewLog(t)
 	is.True(startReporting(t, name) != nil)
 	first, second := new(recorder), new(recorder)
-	stopFirst := Serve(name, first, log.Logger())
+	stopFirst := Serve(first, log.Logger(), name)
 	kit.Eventually(t, "the first source has a report", func() bool { return first.reports.Load() > 0 })
-	defer Serve(name, second, log.Logger())()
+	Serve(second, log.Logger(), name)()
 	is.Equal(log.Count("cannot listen"), 1)
 	stopFirst()
+	defer Serve(second, log.Logger(), newName(), name)()
 	kit.Eventually(t, "the second source has a report", func() bool { return second.reports.Load() > 0 })
+}
+
+func TestAnotherConduitsSourceOfTheSameNameIsNotReached(t *testing.T) {
+	name := newName()
+	defer Serve(new(recorder), slog.Default(), name)()
+	t.Setenv(pconnutils.EnvConduitConnectorUtilitiesGRPCTarget, "set") // this process is now a plugin of its parent
+	is.New(t).True(startReporting(t, name) != nil)
 }
 
 func TestOnlyThePositionsOfAnSPSourceHaveAName(t *testing.T) {

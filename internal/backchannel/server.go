@@ -18,33 +18,29 @@ type Source interface {
 	Reported(Report)
 }
 
-// Serve lets destinations report to source until the result is called, which waits for the end.
-// It polls nothing while none is connected.
-func Serve(name Name, source Source, log *slog.Logger) (stop func()) {
+// Serve lets destinations report to source, under each of its names, until the result is
+// called, which waits for the end. It polls nothing while none is connected.
+func Serve(source Source, log *slog.Logger, names ...Name) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	listener, err := listen(name)
-	if err != nil {
-		log.Warn("cannot listen for this pipeline's destination, and will keep trying; if that is an sp destination with a journal, "+
-			"senders may move a key too early meanwhile", "cause", err.Error())
-	}
-	running.Go(func() {
-		// The plugin of a Conduit that was killed may hold the name for a moment more.
-		for err != nil && cond.Sleep(ctx, Interval) {
-			listener, err = listen(name)
-		}
+	for _, name := range names {
+		listener, err := listen(name)
 		if err != nil {
-			return
+			log.Warn("cannot listen for this pipeline's destination; if that is an sp destination with a journal, "+
+				"senders may move a key too early", "cause", err.Error())
+			continue
 		}
 		running.Go(func() { <-ctx.Done(); listener.Close() })
-		for ctx.Err() == nil {
-			if conn, err := listener.Accept(); err == nil {
-				running.Go(func() { ask(ctx, conn, source) })
-			} else {
-				cond.Sleep(ctx, Interval)
+		running.Go(func() {
+			for ctx.Err() == nil {
+				if conn, err := listener.Accept(); err == nil {
+					running.Go(func() { ask(ctx, conn, source) })
+				} else {
+					cond.Sleep(ctx, Interval)
+				}
 			}
-		}
-	})
+		})
+	}
 	return func() { cancel(); running.Wait() }
 }
 

@@ -18,7 +18,7 @@ func TestAnotherUserIsNotLetIn(t *testing.T) {
 		kit.Missing(t, "the right to run a program as another user")
 	}
 	is, name, source := is.New(t), newName(), new(recorder)
-	defer Serve(name, source, slog.Default())()
+	defer Serve(source, slog.Default(), name)()
 	for _, uid := range []uint32{65534, 0} {
 		cmd := exec.Command("/proc/self/exe") // the other user may not enter the test binary's folder
 		cmd.Env, cmd.SysProcAttr = []string{dialEnv + "=" + address(name)}, &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid}}

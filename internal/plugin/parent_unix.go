@@ -8,6 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const errAddressInUse = unix.EADDRINUSE
+
 // parentCheck returns a function that reports whether our parent still runs.
 // The parent-death signal will not do: it follows the thread that started us.
 //

@@ -6,6 +6,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
+const errAddressInUse = windows.WSAEADDRINUSE
+
 // parentCheck returns a function that reports whether our parent still runs.
 // A parent that may not be opened counts as running.
 func parentCheck() func() bool {

@@ -16,12 +16,14 @@ type Endpoints struct {
 	Listen bool
 }
 
-// Attach has s listen or dial at every address.
-func (e Endpoints) Attach(s interface {
+// Attachable is a socket of any type.
+type Attachable interface {
 	Listen(address string) error
 	Dial(address string) error
-},
-) error {
+}
+
+// Attach has s listen or dial at every address.
+func (e Endpoints) Attach(s Attachable) error {
 	attach := s.Dial
 	if e.Listen {
 		attach = s.Listen
