@@ -3,6 +3,7 @@ package spcore
 import (
 	"sync"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -24,6 +25,11 @@ type Message struct {
 	// Key, if not empty, ties the message to others whose order matters: see
 	// [Routing]. Only its hash is transmitted, and that is the Key of a received message.
 	Key []byte
+	// Claims are further keys. If there is no Key, the first of them picks a plain peer in its place.
+	// They are not set in a received message, but stay with it if it is sent on with its Key unchanged.
+	//
+	// A message with more than 64 different keys conflicts with every message that has a key.
+	Claims []Claim
 	// Ordered marks a message that must keep its place among those of its key under [RouteOrdered].
 	Ordered bool
 	// Dialect is the version of the application's format that the message is in:
@@ -32,9 +38,21 @@ type Message struct {
 
 	redelivered bool
 	sequence    uint64
+	received    claim.Set    // the claims that it came with
 	buffer      *pool.Buffer // nil in a literal
 	from        *core.Link
 	receipt     Receipt
+}
+
+// Claim is one of the keys of a [Message]. Two messages conflict, and so keep their
+// order, if they claim the same key and either claim is not shared.
+//
+// A new order, say, claims its own key, and shares that of its customer. Orders of one
+// customer then go to any workers, but none passes the customer's creation or removal.
+type Claim struct {
+	// Key claims nothing if it is empty.
+	Key    []byte
+	Shared bool
 }
 
 // slabSize is the number of messages that are allocated together.

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+	"unicode"
 
 	"github.com/matryer/is"
 
@@ -28,6 +29,7 @@ type team struct {
 
 	mu       sync.Mutex
 	outcomes map[uint64]error
+	roster   []byte
 }
 
 func withTeam(t *testing.T, cfg spcore.PushConfig, test func(*team)) {
@@ -45,6 +47,11 @@ func (tm *team) start(cfg spcore.PushConfig) {
 		tm.mu.Lock()
 		defer tm.mu.Unlock()
 		tm.outcomes[tag] = err
+	}
+	cfg.OnRoster = func(roster []byte) {
+		tm.mu.Lock()
+		defer tm.mu.Unlock()
+		tm.roster = roster
 	}
 	tm.push = newPush(tm.t, cfg)
 	listen(tm.t, tm.push, tm.address)
@@ -69,10 +76,15 @@ func (tm *team) hire(name string, change ...func(*spcore.PullConfig)) *spcore.Pu
 }
 
 // send sends messages such as "a1", whose key is the letter and whose tag the number.
+// "abC1" also claims b, and shares c.
 func (tm *team) send(messages ...string) {
 	for _, text := range messages {
 		m := spcore.Message{Key: []byte(text[:1]), Data: []byte(text), Ordered: true}
-		_, _ = fmt.Sscan(text[1:], &m.Tag)
+		keys := strings.TrimRight(text, "0123456789")
+		for _, key := range keys[1:] {
+			m.Claims = append(m.Claims, spcore.Claim{Key: []byte{byte(unicode.ToLower(key))}, Shared: unicode.IsUpper(key)})
+		}
+		_, _ = fmt.Sscan(text[len(keys):], &m.Tag)
 		tm.NoErr(tm.push.SendMessage(tm.t.Context(), &m))
 	}
 }
@@ -159,41 +171,6 @@ func TestAWorkerThatAbandonsItsWorkFreesItsKeysAtOnce(t *testing.T) {
 		one.Abandon()
 		tm.NoErr(one.Close())
 		tm.take(two, "a1")
-	})
-}
-
-func TestARestartedSenderWaitsForWhatWorkersStillHave(t *testing.T) {
-	withTeam(t, spcore.PushConfig{}, func(tm *team) {
-		one, two := tm.hire("one"), tm.hire("two")
-		tm.send("a1")
-		old := tm.take(one, "a1")
-		sequence := old[0].Sequence()
-		abort(tm.push)
-		tm.start(spcore.PushConfig{})
-		tm.send("a1", "a2")
-		pass(time.Minute)
-		tm.take(one, "")
-		tm.take(two, "")
-		tm.True(strings.Contains(tm.push.Stats().Blocked, "worker one"))
-		ackAll(old)
-		if peers := tm.push.Stats().Peers; (peers[0].InFlight == 2) == (peers[0].Identity == "two") {
-			one = two
-		}
-		tm.True(tm.take(one, "a1 a2")[0].Sequence() > sequence)
-	})
-}
-
-func TestAckTimeoutAlsoDropsAWorkerThatIsStuckFromBeforeARestart(t *testing.T) {
-	withTeam(t, spcore.PushConfig{}, func(tm *team) {
-		one, two := tm.hire("one"), tm.hire("two")
-		tm.send("a1")
-		tm.take(one, "a1")
-		abort(tm.push)
-		tm.start(spcore.PushConfig{AckTimeout: 40 * time.Second})
-		tm.send("b2")
-		pass(time.Minute)
-		tm.Equal(tm.log.Count("is stuck", "worker=one"), 1)
-		tm.take(two, "b2")
 	})
 }
 
@@ -474,13 +451,13 @@ func TestAckTimeoutDropsAWorkerUntilItHasFinished(t *testing.T) {
 		overtaken := make(chan struct{}, 1)
 		one := tm.hire("one", func(c *spcore.PullConfig) { c.OnOvertaken = func() { overtaken <- struct{}{} } })
 		two := tm.hire("two")
-		tm.send("a1")
-		held := tm.take(one, "a1")
+		tm.send("a0", "a1")
+		held := tm.take(one, "a0 a1")
 		pass(21 * time.Second)
 		tm.Equal(tm.log.Count("ackTimeout"), 1)
 		tm.Equal(len(overtaken), 1)
 		tm.send("b2", "c3")
-		ackAll(tm.take(two, "a1 b2 c3"))
+		ackAll(tm.take(two, "a0 a1 b2 c3"))
 		ackAll(held)
 		tm.send("d4", "e5")
 		tm.take(one, "e5")

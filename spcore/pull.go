@@ -12,6 +12,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/poller"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/presence"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
@@ -33,7 +34,7 @@ type PullConfig struct {
 	// Dialect is the newest [Message.Dialect] that the application reads.
 	Dialect uint8
 	// OnOvertaken, if set, is called when the application still has ordered
-	// messages from a lost link, and the sender has stopped waiting for them. It
+	// messages from a lost link, and the sender is about to stop waiting for them. It
 	// should drop them: finishing them now may undo newer ones. OnOvertaken runs
 	// under the socket's lock: it must be quick and must not call the socket.
 	OnOvertaken func()
@@ -49,8 +50,10 @@ type PullSocket struct {
 	acks        *ack.Receiver
 	recvTimeout time.Duration
 	draining    bool
-	// ordered is set by the first ordered message. From then on acks needs to be told the time.
-	ordered bool
+	// leased is set by the first message that needs a lease. From then on acks needs to be told the time.
+	leased bool
+	// withdraw ends what presence.Announce has begun.
+	withdraw func()
 }
 
 // NewPullSocket returns a PULL socket with no peers. Close it when done.
@@ -58,7 +61,7 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 	if err := errors.Join(notNegative("RecvQueueSize", cfg.RecvQueueSize), notNegative("RecvTimeout", cfg.RecvTimeout)); err != nil {
 		return nil, err
 	}
-	s := &PullSocket{recvTimeout: cfg.RecvTimeout}
+	s := &PullSocket{recvTimeout: cfg.RecvTimeout, withdraw: func() {}}
 	if err := s.init(cfg.Options, pattern{protocol: wire.Pull, acks: cfg.Acks, dialect: cfg.Dialect, attach: s.attach, wake: s.inbox.Wake}); err != nil {
 		return nil, err
 	}
@@ -66,6 +69,9 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 		return s.draining && len(s.core.Links()) == s.acks.Links() && !s.core.Connecting()
 	})
 	s.acks = ack.NewReceiver(wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}, s.log, cfg.OnOvertaken)
+	if cfg.Name != "" && cfg.Acks != AcksOff {
+		s.acks.Namesakes, s.withdraw = presence.Announce(cfg.Name, s.hello.Instance)
+	}
 	return s, nil
 }
 
@@ -137,10 +143,10 @@ func (s *PullSocket) takeConfirmed(m *wire.Message) *pool.Buffer {
 func (s *PullSocket) await(q *core.FairQueue[*pullLink], d *core.Deadline) error {
 	s.acks.Ask()
 	for {
-		if err := q.Await(d); err != nil || !s.ordered {
+		if err := q.Await(d); err != nil || !s.leased {
 			return err
 		}
-		s.acks.CheckFrozen(time.Now()) // this may drop what is queued
+		s.acks.CheckLeases(time.Now()) // this may drop what is queued
 		if !q.Empty() {
 			return nil
 		}
@@ -237,6 +243,7 @@ func (s *PullSocket) Close() error { return s.withinDrainTimeout(s.Shutdown) }
 // Shutdown sends the confirmations that are due, until ctx ends, and closes the
 // socket. Messages from plain peers that were not received are lost; see Drain.
 func (s *PullSocket) Shutdown(ctx context.Context) error {
+	defer s.withdraw()
 	return s.shutdown(ctx, func() {
 		s.drain(false)
 		s.inbox.Close()

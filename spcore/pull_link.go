@@ -23,9 +23,8 @@ type pullLink struct {
 	handedOut uint64
 	answered  ack.SeqSet
 
-	// taken is how much the sender's kernel had taken at the last heartbeat, and unheard for how long that has stood still.
-	taken   int64
-	unheard time.Duration
+	// taken is how much of what we wrote the sender's kernel had taken when we last looked.
+	taken int64
 }
 
 func (s *PullSocket) attach(l *core.Link) core.Role {
@@ -33,7 +32,7 @@ func (s *PullSocket) attach(l *core.Link) core.Role {
 	p.RecvQueue = core.NewRecvQueue(&s.inbox, l, p)
 	l.Join()
 	if l.Peer.Acknowledged {
-		p.acks = s.acks.Add(p, l.Hello, l.Counts)
+		p.acks = s.acks.Add(p, l.Hello, l.Counts, time.Now())
 	}
 	if s.draining {
 		p.Retire()
@@ -45,13 +44,17 @@ func (s *PullSocket) attach(l *core.Link) core.Role {
 func (p *pullLink) WantsInput() bool { return p.Out.Unwritten() < core.MaxUnwritten && p.HasRoom() }
 
 func (p *pullLink) Received(item wire.Item) error {
-	if item.Kind != wire.Messages {
-		p.acks.Signaled(item.Frame.Event())
+	if p.acks == nil {
+		p.Add(item.Run)
 		return nil
 	}
-	p.Add(item.Run)
-	if p.acks != nil {
-		p.acks.Arrived(item.Run.Count, time.Now())
+	now := time.Now()
+	p.acks.Heard(now)
+	if item.Kind == wire.Messages {
+		p.Add(item.Run)
+		p.acks.Arrived(item.Run.Count, now)
+	} else {
+		p.acks.Signaled(item.Frame)
 	}
 	return nil
 }
@@ -66,10 +69,9 @@ func (p *pullLink) handOut(m *wire.Message) (seq uint64, key []byte) {
 		p.Counts.Redelivered++
 	}
 	seq, key = p.acks.HandOut(m)
-	if s := p.socket; m.Stamp.Ordered && !s.ordered && !s.core.Ended() {
-		s.ordered = true
-		s.acks.Tick(time.Now())
-		s.core.EveryTick(func() bool { s.acks.Tick(time.Now()); return true })
+	if s := p.socket; !s.leased && p.acks.NeedsLease() && !s.core.Ended() {
+		s.leased = true
+		s.core.EveryTick(s.checkLeases)
 	}
 	return seq, key
 }
@@ -79,7 +81,7 @@ func (p *pullLink) fill(m *Message, in wire.Message) {
 	m.receipt.link, m.from = p, p.Link
 	m.receipt.seq, m.Key = p.handOut(&in)
 	m.Header, m.Data, m.redelivered = in.Header, in.Data, in.Redelivered
-	m.Ordered, m.sequence = in.Stamp.Ordered, in.Stamp.Order
+	m.Ordered, m.sequence, m.received = in.Stamp.Ordered, in.Stamp.Order, in.Stamp.Set
 }
 
 func (p *pullLink) ack(seq uint64) {
@@ -105,7 +107,7 @@ func (p *pullLink) BeforeWrite() {
 }
 
 func (p *pullLink) AfterWrite() {
-	if p.WriteFailed() && p.acks != nil && p.acks.Ordered() {
+	if p.WriteFailed() && p.acks != nil && p.acks.NeedsLease() {
 		p.End(errUnheard) // what is still to be read could undo newer messages elsewhere
 	}
 	if p.WriteEnded() {
@@ -128,23 +130,33 @@ func (p *pullLink) Retire() {
 	}
 }
 
-// Tick ends a link that is too full to read, and so cannot notice silence, once its
-// heartbeats go nowhere. Its sender has then given its ordered messages to others.
 func (p *pullLink) Tick() {
 	p.acks.Beat()
-	if !p.acks.Ordered() {
-		return
+	if p.Paused() {
+		p.checkTaken(p.BeatInterval())
+	} else if !p.Silent() {
+		p.acks.Heard(time.Now().Add(-p.BeatInterval())) // a large message can take longer than that to come
 	}
-	unsent := p.Unsent()
-	taken := int64(p.Out.Written()) - int64(unsent)
-	p.unheard += p.BeatInterval()
-	if !p.Paused() || unsent == 0 || taken > p.taken {
-		p.unheard = 0
+}
+
+// checkTaken stands in for reading on a link that is too full for that. If the sender's kernel
+// has taken more of what we wrote, then the sender was there at some time since the last check.
+func (p *pullLink) checkTaken(sinceLast time.Duration) {
+	taken := int64(p.Out.Written()) - int64(p.Unsent())
+	if taken > p.taken {
+		p.acks.Heard(time.Now().Add(-sinceLast))
 	}
 	p.taken = taken
-	if p.unheard >= p.socket.opts.PeerTimeout {
-		p.End(errUnheard)
+}
+
+func (s *PullSocket) checkLeases() (again bool) {
+	s.acks.CheckLeases(time.Now())
+	for _, l := range s.core.Links() {
+		if p := l.Role().(*pullLink); p.acks != nil && p.Paused() {
+			p.checkTaken(core.TickInterval)
+		}
 	}
+	return true
 }
 
 // Detached leaves a plain link's messages in the queue, since nobody will send them again.

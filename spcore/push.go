@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
@@ -54,6 +55,14 @@ type PushConfig struct {
 	// MaxInFlight is how many unconfirmed messages the application allows itself,
 	// if it has such a limit. One peer of several gets three quarters of it at most.
 	MaxInFlight int
+	// OnRoster, if set, gets a list of the peers that may have messages of this socket, whenever that
+	// changes. It is called as OnConfirm is. Store the last, and give it to the socket's next run as Roster.
+	//
+	// A new socket holds back messages with keys until it knows what its peers still have from an earlier
+	// run. With a roster it waits for exactly those, for Grace at most. Otherwise it relies on the copy that
+	// its peers keep if it has a Name, or else waits until they have had time to connect.
+	OnRoster func(roster []byte)
+	Roster   []byte
 
 	// Describe, if set, names the message with this tag for the log. It is called as OnConfirm is.
 	Describe func(tag uint64) string
@@ -63,7 +72,7 @@ type PushConfig struct {
 }
 
 // PushSocket gives each message to one PULL peer, going round those that are ready.
-// Messages of one [Message.Key] stay with one peer while it has unfinished ones.
+// Messages of one [Message.Key] stay with one peer while it has unfinished ones: see [Claim].
 //
 // A send that succeeds has only handed the message to the socket. The socket
 // keeps it until it is delivered, and gives it to another peer if the first
@@ -76,6 +85,8 @@ type PushSocket struct {
 	pendingBytes int
 	// started is when the socket could first get workers, by the router's time.
 	started time.Duration
+	// gathered is set once the workers have had time to connect.
+	gathered bool
 }
 
 // NewPushSocket returns a PUSH socket with no peers. Close it when done.
@@ -87,7 +98,7 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 	); err != nil {
 		return nil, err
 	}
-	cfg.Grace = cmp.Or(cfg.Grace, defaultGrace)
+	cfg.Grace, cfg.Roster = cmp.Or(cfg.Grace, defaultGrace), bytes.Clone(cfg.Roster)
 	s := &PushSocket{cfg: cfg}
 	if err := s.init(cfg.Options, pattern{protocol: wire.Push, acks: cfg.Acks, grace: cfg.Grace, attach: s.attach, wake: s.wakeSenders}); err != nil {
 		return nil, err
@@ -99,7 +110,7 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 	})
 	s.acks = ack.NewSender(ack.SenderConfig{
 		Router: s.router, Log: s.log, Hello: s.hello, MaxInFlight: cfg.MaxInFlight, AckTimeout: cfg.AckTimeout, MaxUnasked: core.DefaultRecvQueueSize,
-		Delivered: s.delivered, Rejected: s.reject, Changed: s.linksChanged, Describe: s.describe,
+		Delivered: s.delivered, Rejected: s.reject, Changed: s.linksChanged, Describe: s.describe, OnRoster: cfg.OnRoster,
 	})
 	s.completeStats = s.explainBacklog
 	return s, nil
@@ -255,7 +266,7 @@ func (s *PushSocket) send(d *core.Deadline, m *outbox.Message, owner *pool.Buffe
 
 // hasRoom counts what it costs to remember the messages beyond the send queue, whose number has no other bound.
 func (s *PushSocket) hasRoom() bool {
-	return s.pendingBytes+route.WaitingCost*max(s.router.Waiting()-s.cfg.SendQueueSize, 0) < s.opts.MaxQueueBytes
+	return s.pendingBytes+max(s.router.WaitingCost()-route.WaitingCost*s.cfg.SendQueueSize, 0) < s.opts.MaxQueueBytes
 }
 
 func (s *PushSocket) accept(m *outbox.Message) {
@@ -309,8 +320,14 @@ func (s *PushSocket) prepare(w *route.Worker[outbox.Message], l *core.Link, m *o
 		}
 	}
 	m.Stamp = wire.Stamp{}
-	if l.Hello.Tracked() && m.Size() <= wire.MaxAckedMessage-wire.MaxStampLen {
-		m.Stamp = wire.Stamp{Order: m.Order, Key: m.Key, Ordered: m.Ordered && m.Key != 0}
+	if l.Hello.Tracked() {
+		m.Stamp = wire.Stamp{Order: m.Order, Set: m.Set, Ordered: m.Ordered && m.Key != 0}
+		if !l.Hello.Claims {
+			m.Stamp.Set = claim.Set{Key: m.Key}
+		}
+		if m.Size() > wire.MaxAckedMessage-wire.MaxStampLen && m.Size()+m.Stamp.Len() > wire.MaxAckedMessage {
+			m.Stamp = wire.Stamp{}
+		}
 	}
 	if m.Ordered {
 		s.checkOrder(&m.Ticket)
@@ -376,7 +393,7 @@ func (s *PushSocket) tick(lapsed []*route.Worker[outbox.Message]) {
 			p.checkStall()
 		}
 	}
-	if s.router.Starting() {
+	if !s.gathered {
 		s.linksChanged()
 	}
 }
@@ -384,25 +401,34 @@ func (s *PushSocket) tick(lapsed []*route.Worker[outbox.Message]) {
 // linksChanged works out anew what each link may hold, which depends on the other links and on
 // whether the socket has only just started.
 func (s *PushSocket) linksChanged() {
-	if s.router.Starting() && s.heardFromEarlierWorkers() {
-		s.router.EndStart()
+	if !s.gathered {
+		s.checkStart()
 	}
-	s.acks.SetLimits(len(s.core.Links()), s.router.Starting() && s.router.Now()-s.started <= s.opts.ReconnectMax)
+	s.acks.PublishRoster()
+	s.acks.SetLimits(len(s.core.Links()), !s.gathered && s.router.Now()-s.started <= s.opts.ReconnectMax)
 	s.router.WakeAll()
 	s.dispatch()
 }
 
-// heardFromEarlierWorkers reports whether every worker that an earlier run of this
-// sender may have used has had its chance to report leftovers.
-func (s *PushSocket) heardFromEarlierWorkers() bool {
+// checkStart ends the start once every worker that an earlier run of this sender
+// may have used has had its chance to report leftovers.
+func (s *PushSocket) checkStart() {
 	if !s.core.Listening() && !s.core.Dialing() {
 		s.started = s.router.Now()
-		return false
+		return
 	}
+	s.acks.Restore(s.cfg.Roster)
+	s.cfg.Roster = nil
+	// With no roster, a listener cannot know who is missing, only how soon workers dial again.
 	waited := s.router.Now() - s.started
-	// A listener cannot know who is missing, only how soon workers dial again.
-	hadTime := !s.core.Listening() || waited > s.opts.ReconnectMax+route.TickInterval
-	return waited >= s.grace || hadTime && s.core.AllDialed() && s.acks.AllReported()
+	hadTime := waited > s.opts.ReconnectMax+route.TickInterval
+	if hadTime {
+		s.router.ShortenStart()
+	}
+	s.gathered = waited >= s.grace || (hadTime || !s.core.Listening()) && s.core.AllDialed() && s.acks.AllReported()
+	if s.gathered {
+		s.acks.EndStart()
+	}
 }
 
 func (s *PushSocket) explainBacklog(stats *Stats) {

@@ -186,7 +186,7 @@ func (p *plainPushLink) Retire() {
 
 func (p *plainPushLink) Detached() {
 	p.takeBack()
-	p.socket.router.Leave(p.worker, false)
+	p.socket.router.Leave(p.worker, route.Closed)
 	p.socket.linksChanged()
 }
 

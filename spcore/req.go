@@ -91,7 +91,9 @@ type request struct {
 }
 
 // cost is about the memory that keeping r takes.
-func (r *request) cost() int { return pool.Size(len(r.Body)) + requestOverhead }
+func (r *request) cost() int {
+	return pool.Size(len(r.Body)) + requestOverhead + route.ClaimCost*r.Len()
+}
 
 func (r *request) routed() route.Message[*request] {
 	return route.Message[*request]{Ticket: r.Ticket, Item: r}

@@ -8,6 +8,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
@@ -20,10 +21,10 @@ const maxStrikes = 6
 type flight struct {
 	at           *reqLink
 	older, newer *request
-	// A worker may answer in any order. So that a key's last request is also the
-	// last to be repeated, an ordered one stays until those before it are answered.
-	before, after *request
-	answered      bool
+	// A worker may answer in any order. So that a key's last request is also the last to
+	// be repeated, one stays until the earlier ones that conflict with it are answered.
+	place    *claim.Entry[*request] // nil if it has no claims
+	answered bool
 
 	// These are for the link's window.
 	number uint64
@@ -40,9 +41,10 @@ type reqLink struct {
 	worker *route.Worker[*request] // nil while the link is set aside
 	window route.Window
 
-	// The open requests form a list, and so do those of each key.
+	// The open requests form a list. Those with claims are in order too, which adds to unblocked.
 	first, last  *request
-	lastOfKey    map[uint64]*request
+	order        claim.Queue[*request]
+	unblocked    []*request // answered, and no longer behind another
 	count, bytes int
 
 	// These times are the router's, which stands still with the process, so that a frozen one does not blame its workers.
@@ -58,9 +60,14 @@ type reqLink struct {
 }
 
 func (s *ReqSocket) attach(link *core.Link) core.Role {
-	l := &reqLink{Link: link, socket: s, lastOfKey: make(map[uint64]*request), window: route.Window{Size: cmp.Or(s.cfg.Window, math.MaxInt)}}
+	l := &reqLink{Link: link, socket: s, window: route.Window{Size: cmp.Or(s.cfg.Window, math.MaxInt)}}
 	if s.cfg.Window == AdaptiveWindow {
 		l.window, l.TimeReads = route.Window{Size: 1, Adaptive: true}, true
+	}
+	l.order.Changed = func(r *request) {
+		if r.answered {
+			l.unblocked = append(l.unblocked, r)
+		}
 	}
 	l.Join()
 	l.addWorker()
@@ -80,7 +87,7 @@ func (l *reqLink) addWorker() {
 // removeWorker undoes addWorker. The link must hold no request.
 func (l *reqLink) removeWorker() {
 	if l.worker != nil {
-		l.socket.router.Leave(l.worker, false)
+		l.socket.router.Leave(l.worker, route.Closed)
 		l.worker = nil
 	}
 }
@@ -119,10 +126,8 @@ func (l *reqLink) add(r *request) {
 	}
 	l.last = r
 	if r.Key != 0 {
-		r.before, l.lastOfKey[r.Key] = l.lastOfKey[r.Key], r
-	}
-	if r.before != nil {
-		r.before.after = r
+		r.place = new(claim.Entry[*request])
+		l.order.Add(r.place, r, 0, r.Set) // with equal numbers, the newest is last
 	}
 	r.AddTo(l.Link)
 }
@@ -139,31 +144,27 @@ func (l *reqLink) remove(r *request) {
 	} else {
 		l.last = r.older
 	}
-	if r.before != nil {
-		r.before.after = r.after
-	}
-	switch {
-	case r.after != nil:
-		r.after.before = r.before
-	case r.before != nil:
-		l.lastOfKey[r.Key] = r.before
-	case r.Key != 0:
-		delete(l.lastOfKey, r.Key)
+	if r.place != nil {
+		l.order.Remove(r.place)
 	}
 	l.count--
 	l.bytes -= r.cost()
 	r.flight = flight{}
 }
 
-// finish lets go of r for good.
+// finish lets go of r for good, and of the answered requests that have stayed for it.
 func (l *reqLink) finish(r *request) {
-	if r.answered {
-		l.socket.router.Finish(l.worker, &r.Ticket)
-	} else {
-		l.socket.router.Forget(l.worker, &r.Ticket)
+	for l.unblocked = append(l.unblocked[:0], r); len(l.unblocked) > 0; {
+		last := len(l.unblocked) - 1
+		r, l.unblocked[last], l.unblocked = l.unblocked[last], nil, l.unblocked[:last]
+		if r.answered {
+			l.socket.router.Finish(l.worker, &r.Ticket)
+		} else {
+			l.socket.router.Forget(l.worker, &r.Ticket)
+		}
+		l.remove(r)
+		l.socket.forget(r)
 	}
-	l.remove(r)
-	l.socket.forget(r)
 }
 
 // takeAll empties the link, and returns its requests.
@@ -175,13 +176,18 @@ func (l *reqLink) takeAll() (all []route.Message[*request]) {
 	return all
 }
 
-// takeWithFollowers takes r off the link, and after it the later requests of its key.
+// takeWithFollowers takes r off the link, and after it the later requests that must follow it.
 func (l *reqLink) takeWithFollowers(r *request) (taken []route.Message[*request]) {
-	for r != nil {
-		next := r.after
-		taken = append(taken, r.routed())
-		l.remove(r)
-		r = next
+	before := make(claim.Union)
+	before.Add(r.Set)
+	taken = append(taken, r.routed())
+	for later := r.newer; later != nil && r.Key != 0; later = later.newer {
+		if before.Follows(later.Set) {
+			taken = append(taken, later.routed())
+		}
+	}
+	for _, m := range taken {
+		l.remove(m.Item)
 	}
 	return taken
 }
@@ -216,7 +222,7 @@ func (l *reqLink) TakeOversize(start []byte, size uint64) {
 }
 
 // answer settles the request with this ID, for which a reply of size bytes has come.
-// It then finishes that and those that waited for it, as far as their key's order allows.
+// It then finishes that, unless it has to stay behind an earlier one.
 func (l *reqLink) answer(id uint32, reply []byte, size int, err error, now time.Time) {
 	s := l.socket
 	l.heard, l.strikes = s.router.Now(), 0
@@ -242,10 +248,8 @@ func (l *reqLink) answer(id uint32, reply []byte, size int, err error, now time.
 	}
 	r.answered = true
 	s.settle(r, reply, err)
-	for r != nil && r.answered && (r.before == nil || !r.Ordered && !r.before.Ordered) {
-		next := r.after
+	if r.place == nil || !r.place.Blocked() {
 		l.finish(r)
-		r = next
 	}
 }
 
@@ -298,7 +302,7 @@ func (l *reqLink) timedOut(r *request, silent bool) {
 	case s.cfg.MaxDeliveries == 0:
 		s.router.Return(l.worker, taken[:1], false)
 	default:
-		s.reject(s.router.Nack(l.worker, taken[0]), reason)
+		s.reject(s.router.Nack(l.worker, taken[0], nil), reason)
 	}
 	if others && !r.settled {
 		l.skipped, r.skippedBy, l.asideUntil = r, l, now+timeout

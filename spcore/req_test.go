@@ -285,14 +285,15 @@ func TestKeyOfALostWorkerWaitsForTheGrace(t *testing.T) {
 		is := is.New(t)
 		req := newReq(t, spcore.ReqConfig{})
 		lost, other := serve(t, req, inprocAddress(), 1, never), serve(t, req, inprocAddress(), 1, taking(0))
-		is.NoErr(req.SendMessage(t.Context(), &spcore.Message{Key: []byte("row")}))
-		submit(t, req, 0, 2)
+		for _, key := range []string{"row", "row", "job", "other job"} {
+			is.NoErr(req.SendMessage(t.Context(), &spcore.Message{Key: []byte(key)}))
+		}
 		synctest.Wait()
 		abort(lost)
 		time.Sleep(14 * time.Second)
-		is.Equal(other.Stats().Plain.Received, uint64(2)) // those with no key
+		is.Equal(other.Stats().Plain.Received, uint64(2)) // those that conflict with nothing
 		time.Sleep(2 * time.Second)
-		is.Equal(other.Stats().Plain.Received, uint64(3))
+		is.Equal(other.Stats().Plain.Received, uint64(4))
 	})
 }
 

@@ -2,11 +2,13 @@ package spcore
 
 import (
 	"cmp"
+	"encoding/binary"
 	"log/slog"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -28,22 +30,46 @@ const (
 	// one is there a hash picks the peer; order then holds while the set of peers does.
 	RouteByKey Routing = iota
 	// RouteOrdered keeps a key's order only if one of its unfinished messages is
-	// [Message.Ordered]. Plain peers get messages round robin.
+	// [Message.Ordered]: the Key of any other is a shared [Claim]. Plain peers get messages round robin.
 	RouteOrdered
-	// RouteRoundRobin ignores keys.
+	// RouteRoundRobin ignores keys and claims.
 	RouteRoundRobin
 )
 
 // ticket returns what a router needs to know of m.
 func (r Routing) ticket(m *Message) route.Ticket {
 	t := route.Ticket{Ordered: m.Ordered}
-	if len(m.Key) > 0 && r != RouteRoundRobin {
-		t.Key = max(xxhash.Sum64(m.Key), 1)
-		// The first sender of a relayed message has decided for it.
-		t.Ordered = t.Ordered || r == RouteByKey && m.from == nil
+	switch {
+	case r == RouteRoundRobin:
+		return t
+	case m.received.Key != 0 && len(m.Key) == 8 && binary.BigEndian.Uint64(m.Key) == m.received.Key:
+		t.Set = m.received // its first sender has decided for it
+		if m.Ordered && !t.HasExclusive() && len(t.More()) == 0 {
+			t.Set = claim.One(claim.Claim{Key: t.Key}) // the application has set Ordered since
+		}
+	case len(m.Key) > 0:
+		t.Ordered = t.Ordered || r == RouteByKey
+		t.Set = claim.One(claim.Claim{Key: hashKey(m.Key), Shared: !t.Ordered})
 	}
+	if len(m.Claims) == 0 || t.IsAll() {
+		return t
+	}
+	var room [8]claim.Claim
+	claims := room[:0]
+	for i := 1; i < t.Len(); i++ {
+		claims = append(claims, t.At(i))
+	}
+	for _, c := range m.Claims {
+		if len(c.Key) > 0 {
+			claims = append(claims, claim.Claim{Key: hashKey(c.Key), Shared: c.Shared})
+		}
+	}
+	t.Set = claim.Of(claims)
+	t.Ordered = t.Ordered || r == RouteByKey && t.HasExclusive()
 	return t
 }
+
+func hashKey(key []byte) uint64 { return max(xxhash.Sum64(key), 1) }
 
 // sender is what PUSH and REQ share: both give each message to one worker, which a
 // router picks, and send it again if that fails. T is the socket type's form of a message.
@@ -58,7 +84,7 @@ type sender[T any] struct {
 	order uint64
 	born  time.Time
 
-	outage, warnedOfOrder bool
+	outage, warnedOfOrder, warnedOfHotKey bool
 }
 
 // The socket types embed these, because GoDoc would show an embedded generic type.
@@ -110,6 +136,10 @@ func (s *sender[T]) everyTick() bool {
 		s.log.Info("workers succeed again")
 	}
 	s.outage = s.router.Outage()
+	if s.router.HasHotKey() && !s.warnedOfHotKey {
+		s.warnedOfHotKey = true
+		s.log.Warn("most messages have one key, so they wait for one worker while others are free; if their order does not matter, set routing: roundRobin")
+	}
 	s.dispatch()
 	return true
 }

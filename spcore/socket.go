@@ -69,7 +69,7 @@ func (s *socket) init(opts Options, p pattern) (err error) {
 		// The parent of a plugin is its Conduit, which outlives the restart of a pipeline.
 		Identity: wire.Identity{
 			Instance: max(rand.Uint64(), 1), ParentPID: uint32(os.Getppid()), Name: opts.Name,
-			Grace: p.grace, Dialect: p.dialect, MaxContent: opts.Content.Size,
+			Grace: p.grace, Dialect: p.dialect, MaxContent: opts.Content.Size, Claims: true,
 		},
 	}
 	s.core, err = core.New(&s.mu, core.Config{

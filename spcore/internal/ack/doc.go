@@ -18,12 +18,15 @@
 // The worker ([Inbound.End]) drops the messages that its application has not taken
 // yet. It cannot call back those that the application has. These are its leftovers.
 //
-// A leftover could be written after a newer message of its key that went to another
-// worker, and so undo that. The sender therefore holds back those keys until the
-// worker connects again and reports that it has no leftovers, or until a time called
-// the grace is over. Messages with other keys, or none, go on meanwhile, unless the
-// sender has never had two workers at once: it then keeps the order of all messages.
+// A leftover could be written after a newer message that conflicts with it and went to
+// another worker, and so undo that. The sender therefore holds the keys of the leftovers
+// until the worker connects again and reports which it still has, or until a time called
+// the grace is over. Other messages go on meanwhile, unless this is the only worker:
+// the sender then keeps the order of all messages.
 //
-// The worker counts the grace too. If it still has leftovers after that, and one of
-// them is ordered, it has been overtaken, and tells its application to drop them.
+// The worker has a [lease], which runs out shortly before that. If it still has leftovers
+// then, it counts as overtaken, and tells its application to drop them.
+//
+// A sender that restarts has forgotten its keys. It holds them all until the workers on its
+// roster have reported, again for the grace at most: see roster.go.
 package ack

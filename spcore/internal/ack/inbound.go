@@ -21,6 +21,7 @@ type ReceiverLink interface {
 	Err() error
 	Retiring() bool
 	Attr() slog.Attr
+	BeatInterval() time.Duration
 }
 
 // Inbound is the receiving end of one link.
@@ -33,13 +34,14 @@ type Inbound struct {
 	link     ReceiverLink
 	hello    wire.Hello
 	counts   *report.Counts // valid until the link ends
+	attr     slog.Attr
+	beat     time.Duration
 
 	// Messages are numbered from 1 in the order of their arrival.
 	arrived, handedOut  uint64
 	confirmed, finished SeqSet
 	arrivals            arrivals
 	keeps               bool // Keep has been called
-	ordered             bool // an ordered message has been handed out
 
 	credit wire.Credit
 	// active is set while the sender has messages here, or has had since the last heartbeat.
@@ -55,17 +57,14 @@ type Inbound struct {
 	flushing   bool     // Due will be called
 	frames     []byte
 
-	predecessors  []predecessor
-	frozen, ended bool
-	hasLeftovers  bool      // it has ended with messages unfinished
-	graceEnds     time.Time // when its sender stops waiting for those
-}
+	claims claimList
+	lease  lease
+	ended  bool
 
-// predecessor is a live link from a sender of the same name, which may have
-// restarted without closing it. Its messages up to seq must be handled first.
-type predecessor struct {
-	link *Inbound
-	seq  uint64
+	earlier []earlier
+	// listDue is set if the claims of those have to be sent. listed is how many of their messages were finished when they last were.
+	listDue bool
+	listed  uint64
 }
 
 // Arrived notes that count more messages are in the link's queue.
@@ -73,7 +72,7 @@ func (in *Inbound) Arrived(count int, now time.Time) {
 	in.arrivals.note(in.arrived+1, in.confirmed.through(), now)
 	in.arrived += uint64(count)
 	switch {
-	case in.frozen:
+	case in.lease.cutOff:
 		in.link.Discard(nil)
 	case in.stopping():
 		in.HandBack()
@@ -84,30 +83,38 @@ func (in *Inbound) Arrived(count int, now time.Time) {
 }
 
 // Signaled handles an event from the sender. It ignores heartbeats, and whatever later versions send.
-func (in *Inbound) Signaled(kind wire.EventKind) {
-	switch {
+func (in *Inbound) Signaled(frame wire.Frame) {
+	switch kind := frame.Event(); {
 	case !in.hello.Tracked():
 	case kind == wire.PingEvent:
 		in.link.QueueFrames(wire.AppendHeartbeat(nil))
-	case kind == wire.OvertakenEvent && in.receiver.leftoverLinks > 0:
-		in.receiver.overtaken(in.link.Attr())
+	case kind == wire.OvertakenEvent:
+		in.signalOvertaken()
+	case kind == wire.RosterEvent && in.hello.Claims:
+		in.keepRoster(frame)
 	}
 }
 
 // HandOut notes that m goes to the application, and takes its stamp off. It returns m's number and key.
 func (in *Inbound) HandOut(m *wire.Message) (seq uint64, key []byte) {
-	if in.hello.Tracked() {
-		key = m.CutStamp()
-		if m.Stamp.Ordered {
-			in.ordered, in.receiver.sawOrdered = true, true
-		}
-	}
 	in.handedOut++
+	if !in.hello.Tracked() {
+		return in.handedOut, nil
+	}
+	key = m.CutStamp(&in.hello)
+	switch {
+	case key == nil && m.Stamp.Order != 0:
+	case key != nil && in.hello.Claims:
+		in.claims.add(in.handedOut, m.Stamp.Set, &in.finished)
+	default:
+		// An earlier release has other keys for the same rows, and a huge message has no room for a stamp.
+		in.claims.forgotten = in.handedOut
+	}
+	if !in.lease.needed && m.Stamp.HasExclusive() {
+		in.lease.needed, in.receiver.sawExclusive = true, true
+	}
 	return in.handedOut, key
 }
-
-// Ordered reports whether an ordered message has been handed out.
-func (in *Inbound) Ordered() bool { return in.ordered }
 
 // Keep confirms a message without finishing it. It reports whether this is the message's first answer.
 func (in *Inbound) Keep(seq uint64) (first bool) {
@@ -129,7 +136,7 @@ func (in *Inbound) Ack(seq uint64) (first bool) {
 		in.flush()
 	}
 	if in.receiver.reviewOnFinish {
-		in.reviewLeftovers()
+		in.receiver.review()
 	}
 	return first
 }
@@ -160,7 +167,7 @@ func (in *Inbound) Nack(seq uint64, reason string) (first bool) {
 	}
 	in.confirmed.add(seq)
 	in.finished.add(seq)
-	in.reviewLeftovers()
+	in.receiver.review()
 	return true
 }
 
@@ -190,11 +197,18 @@ func (in *Inbound) HandBack() {
 func (in *Inbound) Due() []byte {
 	frames, credit, through := in.frames[:0], in.credit, in.confirmed.through()
 	if in.hello.Tracked() {
+		if in.listDue && in.hello.Claims {
+			frames, in.hasStatus = wire.AppendLeftovers(frames, in.leftoverClaims()), false
+			in.listed = in.earlierFinished()
+		}
+		in.listDue = false
 		if status := in.status(); status != in.sentStatus || !in.hasStatus {
 			frames, in.sentStatus, in.hasStatus = wire.AppendStatus(frames, status), status, true
 		}
-		// A sender's new link gets no credit while its old one has messages unanswered.
-		if slices.ContainsFunc(in.predecessors, func(p predecessor) bool { return p.link.confirmed.through() < p.seq }) {
+		// A restarted sender's link gets no credit while its old one has messages unanswered.
+		if slices.ContainsFunc(in.earlier, func(e earlier) bool {
+			return !e.link.ended && e.link.hello.Instance != in.hello.Instance && e.link.confirmed.through() < e.seq
+		}) {
 			credit.Messages = 0
 		}
 	}
@@ -209,12 +223,15 @@ func (in *Inbound) Due() []byte {
 		in.early = in.early[:0]
 	}
 	in.frames, in.flushing = frames, false
+	if len(in.earlier) > 0 {
+		in.frames = nil // a list of leftovers is rare, and can be large
+	}
 	return frames
 }
 
 func (in *Inbound) status() wire.Status {
 	r := in.receiver
-	status := wire.Status{Leftover: r.leftoverLinks > 0 || len(in.predecessors) > 0, SawOrdered: r.sawOrdered, Unasked: !r.asked, Share: r.share}
+	status := wire.Status{Leftover: in.hasLeftovers(), SawExclusive: r.sawExclusive, Unasked: !r.asked, Share: r.share}
 	status.Done = r.abandoned || in.stopping() && !status.Leftover && !in.unfinished()
 	if in.keeps && in.finished.through() < in.confirmed.last {
 		status.Kept = in.finished.through() + 1
@@ -229,41 +246,41 @@ func (in *Inbound) Beat() {
 		in.receiver.divideWindow()
 	}
 	in.arrivedAtBeat = in.arrived
+	// One long job must not hold the keys of all that came with it.
+	if in.hello.Claims && len(in.earlier) > 0 && in.earlierFinished() != in.listed {
+		in.listDue = true
+		in.flush()
+	}
+}
+
+func (in *Inbound) earlierFinished() (n uint64) {
+	for _, e := range in.earlier {
+		n += e.link.finished.len()
+	}
+	return n
 }
 
 // End is called when the link has ended, for whatever reason.
 //
-// The sender will send again all that is not confirmed, so the messages that still wait
-// in the queue are dropped. The application keeps those that it has taken. They are now
-// leftovers, which every other link reports until they are finished. If one of them is ordered
-// and the sender is not back within its grace, [Receiver.Tick] tells the application to drop them.
+// The sender will send again all that is not confirmed, so the messages that still wait in the
+// queue are dropped. The application keeps those that it has taken. They are now leftovers, which
+// every later link reports until they are finished, and which it may write while the [lease] lasts.
 func (in *Inbound) End(now time.Time) {
 	r := in.receiver
 	in.link.Discard(nil)
-	r.links = slices.DeleteFunc(r.links, func(other *Inbound) bool { return other == in })
-	in.ended, in.hasLeftovers = true, in.unfinished()
-	if in.hasLeftovers {
-		r.leftoverLinks++
+	if now.Sub(in.lease.heard) < 2*in.beat {
+		in.lease.heard = now // the link was sound to its end
+	} else {
+		in.doubtRoster()
 	}
-	if in.hasLeftovers && in.ordered {
-		// If this process was frozen, the sender began to count when it missed our heartbeats.
-		lost := r.awake.Add(min(now.Sub(r.awake), in.hello.PeerTimeout))
-		in.graceEnds = lost.Add(in.hello.Grace)
-		r.inGrace = append(r.inGrace, in)
+	in.ended, in.earlier = true, nil
+	r.links, r.ended = slices.DeleteFunc(r.links, func(other *Inbound) bool { return other == in }), append(r.ended, in)
+	for _, later := range r.links {
+		later.listDue = later.listDue || slices.ContainsFunc(later.earlier, func(e earlier) bool { return e.link == in })
 	}
+	in.checkLease(now)
 	r.review()
 	r.divideWindow()
-}
-
-// reviewLeftovers is called when a message of this link has been finished.
-func (in *Inbound) reviewLeftovers() {
-	r := in.receiver
-	if in.hasLeftovers && !in.unfinished() {
-		in.hasLeftovers = false
-		r.leftoverLinks--
-		r.inGrace = slices.DeleteFunc(r.inGrace, func(other *Inbound) bool { return other == in })
-	}
-	r.review()
 }
 
 // Load returns the link's credit, how many messages the application has not confirmed,

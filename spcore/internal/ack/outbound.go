@@ -2,6 +2,7 @@ package ack
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -19,12 +21,15 @@ import (
 // StuckAfter is how long a worker may have work and confirm none before it is reported.
 const StuckAfter = 30 * time.Second
 
+var errStalled = errors.New("confirmed nothing")
+
 // SenderLink is what an [Outbound] needs of its link. Package core documents the methods.
 type SenderLink interface {
 	route.Link
 	QueueFrames(frames []byte)
 	End(reason error)
 	Err() error
+	TimedOut() bool
 	Join()
 	Leave()
 	BeatInterval() time.Duration
@@ -52,6 +57,13 @@ type Outbound struct {
 	credit   wire.Credit
 	credited bool
 	status   wire.Status
+	// leftovers is the worker's list, which the router has yet to get if newLeftovers is set.
+	leftovers    []claim.Claim
+	newLeftovers bool
+	// These are what the worker says before its first credit.
+	namesakes     []uint64
+	offeredRoster wire.Roster
+	sentRoster    []byte
 	// limit is the number of unconfirmed messages at which the link is full.
 	limit int
 	// share is status.Share as far as it is in force. A larger one counts from raiseAt.
@@ -64,17 +76,10 @@ type Outbound struct {
 	out          *outbox.Outbox
 	lastOut      uint64
 	lastAck      uint64
-	skipped      []skipped // by Seq
+	lastTaken    uint64           // the last of the messages that were taken back because the worker failed
+	skipped      []outbox.Message // by Seq
 	skippedBytes int
 	onSettled    func(*outbox.Memo, int) // the method settled, bound once
-}
-
-// skipped is an unconfirmed message that has left the outbox.
-type skipped struct {
-	outbox.Message
-	// repeat is set if an earlier message of its key was nacked. It must then be
-	// sent again behind that one, whatever the worker answers.
-	repeat bool
 }
 
 // Worker returns the router's record of the peer, or nil while it gets no work yet.
@@ -124,6 +129,14 @@ func (o *Outbound) Receive(frame wire.Frame) (err error) {
 		return o.nack(frame)
 	case event == wire.FailEvent:
 		return o.fail(frame)
+	case !o.hello.Claims:
+	case event == wire.LeftoversEvent:
+		o.leftovers, err = wire.ParseLeftovers(frame, o.leftovers)
+		o.newLeftovers = true
+	case event == wire.NamesakesEvent:
+		o.namesakes = wire.ParseNamesakes(frame)
+	case event == wire.RosterEvent:
+		o.offeredRoster = wire.ParseRoster(frame.Payload)
 	}
 	return err
 }
@@ -140,16 +153,26 @@ func (o *Outbound) Retire() {
 //
 // Every unconfirmed message goes back to the router, to be sent again before newer
 // ones. The worker may have got them, and may still be working on them, so the router
-// holds back their keys: [route.Router.Leave] says for how long.
+// holds back what conflicts with them: [route.Router.Leave] says for how long.
 func (o *Outbound) End() {
 	o.sender.links = slices.DeleteFunc(o.sender.links, func(other *Outbound) bool { return other == o })
 	o.Retire()
 	if o.worker != nil {
 		o.router.Return(o.worker, o.takeBack(0, true), true)
-		o.router.Leave(o.worker, o.status.Done)
+		o.router.Leave(o.worker, o.ending())
 	}
 	o.releaseNamesakes()
 	o.sender.cfg.Changed()
+}
+
+func (o *Outbound) ending() route.Ending {
+	switch {
+	case o.status.Done:
+		return route.Done
+	case o.link.TimedOut() || errors.Is(o.link.Err(), errSuperseded) || errors.Is(o.link.Err(), errStalled):
+		return route.Silent
+	}
+	return route.Closed
 }
 
 // join hands the link to the router, if all that must come first has happened.
@@ -160,6 +183,7 @@ func (o *Outbound) join() {
 	id := route.Identity{Kind: route.Confirming, Label: o.link.Label(), Instance: xxhash.Sum64String(o.link.Label())}
 	if o.hello.Tracked() {
 		id.Kind, id.Name, id.Instance, id.ParentPID = route.Tracked, o.hello.Name, o.hello.Instance, o.hello.ParentPID
+		id.Namesakes = o.namesakes
 	}
 	own := &o.sender.cfg.Hello
 	id.PaddedLimit = wire.SizeLimit(own, &o.hello)
@@ -169,31 +193,41 @@ func (o *Outbound) join() {
 	}
 	o.worker = o.router.Join(id, o.link)
 	o.link.Join()
-	o.reportStatus()
+	o.sender.offered(o.offeredRoster)
+	o.reportLeftovers()
 	o.sender.cfg.Changed()
 }
 
 func (o *Outbound) setStatus(frame wire.Frame) (err error) {
-	unasked := o.status.Unasked
+	before := o.status
 	if o.status, err = wire.ParseStatus(frame); err != nil {
 		return err
 	}
-	o.reportStatus()
-	if unasked != o.status.Unasked {
+	if o.worker != nil {
+		o.router.FinishKept(o.worker, cmp.Or(o.status.Kept, math.MaxUint64))
+	}
+	if o.newLeftovers || before.Leftover != o.status.Leftover || before.SawExclusive != o.status.SawExclusive {
+		o.reportLeftovers()
+	}
+	if before.Unasked != o.status.Unasked {
 		o.sender.cfg.Changed()
 	}
 	o.sender.updateShare(o)
 	return nil
 }
 
-// reportStatus tells the router what the worker has finished, and whether it has leftovers.
-func (o *Outbound) reportStatus() {
+// reportLeftovers tells the router what the worker has from earlier links.
+func (o *Outbound) reportLeftovers() {
 	if o.worker == nil || !o.hello.Tracked() {
 		return
 	}
-	o.router.FinishKept(o.worker, cmp.Or(o.status.Kept, math.MaxUint64))
-	if o.router.Report(o.worker, o.status.Leftover, o.status.SawOrdered) {
-		o.sender.cfg.Log.Warn("a worker is back after routing.grace with old messages unfinished; "+
+	o.newLeftovers = false
+	leftovers := route.Leftovers{Any: o.status.Leftover, Claims: o.leftovers, SawExclusive: o.status.SawExclusive}
+	if o.status.Leftover && !o.hello.Claims {
+		leftovers.Claims = []claim.Claim{{Key: claim.EveryKey}}
+	}
+	if o.router.Report(o.worker, leftovers) {
+		o.sender.cfg.Log.Warn("a worker is back after routing.grace, or was not waited for, with old messages unfinished; "+
 			"it may undo newer changes of their keys, unless the target compares sp.sequence", o.attr())
 		o.signal(wire.OvertakenEvent)
 	}
@@ -210,7 +244,7 @@ func (o *Outbound) ack(frame wire.Frame) error {
 		o.confirmSkipped(0)
 	}
 	if seq > o.lastOut {
-		o.out.Settle(int(seq-o.lastOut), o.onSettled)
+		o.out.Settle(min(int(seq-o.lastOut), o.out.Held()), o.onSettled)
 	}
 	return nil
 }
@@ -220,7 +254,7 @@ func (o *Outbound) confirm(seq uint64) error {
 	if err := o.checkSent(seq); err != nil {
 		return err
 	}
-	if seq > o.lastOut {
+	if seq > o.lastOut && seq-o.lastOut <= uint64(o.out.Held()) {
 		o.skipThrough(seq - 1)
 		o.out.Settle(1, o.onSettled)
 	} else if i, ok := o.findSkipped(seq); ok {
@@ -237,16 +271,21 @@ func (o *Outbound) settled(m *outbox.Memo, size int) {
 
 func (o *Outbound) confirmSkipped(i int) {
 	m := o.takeSkipped(i)
-	if m.repeat {
-		o.sendAgain(&m.Message)
-	} else {
+	if !m.Repeat {
 		o.confirmed(&m.Memo, m.Seq, m.Size())
+		return
 	}
+	if o.keeps(m.Seq) {
+		o.router.KeepCopy(o.worker, &m.Ticket, m.Seq)
+	}
+	o.sendAgain(&m)
 }
 
-// confirmed frees the message's key, unless the worker has said that it only keeps such messages.
+// keeps reports whether the worker has said that its confirmation of this message does not finish it.
+func (o *Outbound) keeps(seq uint64) bool { return o.status.Kept != 0 && seq >= o.status.Kept }
+
 func (o *Outbound) confirmed(m *outbox.Memo, seq uint64, size int) {
-	if o.status.Kept != 0 && seq >= o.status.Kept {
+	if o.keeps(seq) {
 		o.router.Keep(o.worker, &m.Ticket, seq)
 	} else {
 		o.router.Finish(o.worker, &m.Ticket)
@@ -274,21 +313,29 @@ func (o *Outbound) nack(frame wire.Frame) error {
 	}
 	m := o.takeSkipped(i)
 	o.counts.Nacked++
-	if m.repeat {
-		o.sendAgain(&m.Message) // it may have failed only because the earlier one had
+	if m.Repeat {
+		o.sendAgain(&m) // it may have failed only because the earlier one had
 		return nil
 	}
 	m.Redelivered = true
-	rejection := o.router.Nack(o.worker, m.Routed())
-	if rejection == nil && o.router.Repeats(m.Key) {
-		o.skipThrough(math.MaxUint64)
-		for later := i; later < len(o.skipped); later++ {
-			s := &o.skipped[later]
-			s.repeat = s.repeat || s.Key == m.Key
+	o.sender.cfg.Rejected(o.router.Nack(o.worker, m.Routed(), o.followers(m.Set, i)), reason)
+	return nil
+}
+
+// followers returns the messages, from index i of skipped on, that must come after one with these claims.
+func (o *Outbound) followers(claims claim.Set, i int) (followers []*route.Ticket) {
+	if claims.Key == 0 {
+		return nil
+	}
+	o.skipThrough(math.MaxUint64)
+	before := make(claim.Union)
+	before.Add(claims)
+	for ; i < len(o.skipped); i++ {
+		if t := &o.skipped[i].Ticket; before.Follows(t.Set) {
+			followers = append(followers, t)
 		}
 	}
-	o.sender.cfg.Rejected(rejection, reason)
-	return nil
+	return followers
 }
 
 // fail handles a worker that stops because of one of the messages up to a number, and cannot say which.
@@ -297,6 +344,8 @@ func (o *Outbound) fail(frame wire.Frame) error {
 	if err != nil || o.worker == nil {
 		return err
 	}
+	// The application may still answer for these. That changes nothing, and is no violation.
+	o.lastTaken = max(o.lastTaken, min(seq, o.lastOut+uint64(o.out.Held())))
 	o.stopAfter(seq)
 	suspects, cfg := o.takeBack(0, true), &o.sender.cfg
 	if len(suspects) > 0 {
@@ -357,7 +406,7 @@ func (o *Outbound) takeBack(seq uint64, seen bool) (back []routed) {
 }
 
 func (o *Outbound) checkSent(seq uint64) error {
-	if last := o.lastOut + uint64(o.out.Held()); seq > last {
+	if last := max(o.lastOut+uint64(o.out.Held()), o.lastTaken); seq > last {
 		return fmt.Errorf("%w: answer for message %d, but the last one is %d", wire.ErrProtocol, seq, last)
 	}
 	return nil
@@ -369,16 +418,16 @@ func (o *Outbound) skipThrough(seq uint64) {
 		m := o.out.Evict()
 		o.lastOut++
 		m.Seq = o.lastOut
-		o.skipped = append(o.skipped, skipped{Message: m})
+		o.skipped = append(o.skipped, m)
 		o.skippedBytes += m.Size()
 	}
 }
 
 func (o *Outbound) findSkipped(seq uint64) (int, bool) {
-	return slices.BinarySearchFunc(o.skipped, seq, func(s skipped, seq uint64) int { return cmp.Compare(s.Seq, seq) })
+	return slices.BinarySearchFunc(o.skipped, seq, func(s outbox.Message, seq uint64) int { return cmp.Compare(s.Seq, seq) })
 }
 
-func (o *Outbound) takeSkipped(i int) skipped {
+func (o *Outbound) takeSkipped(i int) outbox.Message {
 	m := o.skipped[i]
 	o.skipped = deleteAt(o.skipped, i)
 	o.skippedBytes -= m.Size()
@@ -393,7 +442,7 @@ func (o *Outbound) checkProgress() {
 	cfg, stalled := &o.sender.cfg, o.router.Stalled(o.worker)
 	if cfg.AckTimeout > 0 && stalled > cfg.AckTimeout && o.link.Err() == nil {
 		o.router.Suspend(o.worker)
-		o.link.End(fmt.Errorf("worker %s confirmed nothing for %s (ackTimeout); it gets no more until it has finished what it had", o.link.Label(), cfg.AckTimeout))
+		o.link.End(fmt.Errorf("worker %s %w for %s (ackTimeout); it gets no more until it has finished what it had", o.link.Label(), errStalled, cfg.AckTimeout))
 	}
 	var age time.Duration
 	if o.Unconfirmed() > 0 {

@@ -30,6 +30,8 @@ type SenderConfig struct {
 	Rejected func(rejection *route.Rejection[outbox.Message], reason string)
 	// Changed is called when what the workers may hold has to be worked out anew. It must call SetLimits.
 	Changed func()
+	// OnRoster is that of spcore.PushConfig.
+	OnRoster func(roster []byte)
 	// Describe adds to attrs what the application says of a message.
 	Describe func(tag uint64, attrs ...slog.Attr) []slog.Attr
 }
@@ -42,6 +44,10 @@ type Sender struct {
 
 	// These are as of the last SetLimits.
 	several, othersMayCome, asked bool
+
+	roster     []byte // as OnRoster last had it
+	restored   bool   // the application had stored the roster of an earlier run
+	startEnded time.Duration
 }
 
 // NewSender returns a Sender with no links.
@@ -119,11 +125,14 @@ func (s *Sender) raiseShares() {
 // Tick is called after each tick of the router, with the workers whose grace that has ended.
 func (s *Sender) Tick(lapsed []*route.Worker[outbox.Message]) {
 	for _, o := range s.links {
-		if slices.Contains(lapsed, o.worker) {
+		if slices.Contains(lapsed, o.worker) && o.worker.Overtake() {
 			o.signal(wire.OvertakenEvent)
 		}
 		o.checkNamesake()
 		o.checkProgress()
+	}
+	if len(lapsed) > 0 {
+		s.PublishRoster()
 	}
 	s.raiseShares()
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"slices"
 	"time"
 
@@ -346,21 +347,33 @@ func (l *Link) TickEvery(interval time.Duration) {
 	}
 }
 
+var errSilent = errors.New("the peer was silent")
+
+// Silent reports whether nothing has come since the last heartbeat, although the link was ready to read.
+func (l *Link) Silent() bool { return l.silentTicks > 0 }
+
+// TimedOut reports whether the link has ended for want of an answer, so that the peer may well be alive.
+func (l *Link) TimedOut() bool {
+	failure, ok := errors.AsType[net.Error](l.err)
+	return errors.Is(l.err, errSilent) || ok && failure.Timeout()
+}
+
 // tick is called without the mutex. Silence is counted in ticks and not by the
 // clock, so a process that was itself frozen does not blame its peers.
 func (l *Link) tick() {
 	l.socket.mu.Lock()
 	defer l.socket.mu.Unlock()
-	l.role.Tick()
 	if !l.Peer.Acknowledged {
+		l.role.Tick()
 		return
 	}
 	l.silentTicks++
 	if l.transport.Arrived() || l.reader.heard || l.reader.paused {
 		l.reader.heard, l.silentTicks = false, 0
 	}
+	l.role.Tick()
 	if timeout := l.socket.cfg.PeerTimeout; time.Duration(l.silentTicks)*l.BeatInterval() >= timeout {
-		l.End(fmt.Errorf("the peer was silent for %s (peerTimeout)", timeout))
+		l.End(fmt.Errorf("%w for %s (peerTimeout)", errSilent, timeout))
 	}
 	if l.Out.Unwritten() == 0 && !l.writeEnded {
 		l.Out.AddBytes(wire.AppendHeartbeat(nil))

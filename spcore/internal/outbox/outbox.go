@@ -75,7 +75,7 @@ func (o *Outbox) HeldBytes() int { return o.heldBytes }
 
 // Overhead returns about the memory that the held messages take besides HeldBytes.
 func (o *Outbox) Overhead() int {
-	return o.held*(int(unsafe.Sizeof(entry{}))+wire.MaxPrefixLen+wire.MaxStampLen) + o.spare
+	return o.held*(int(unsafe.Sizeof(entry{}))+wire.MaxPrefixLen+wire.StampLen) + o.spare
 }
 
 // Add queues a copy of m and sets m.Seq.
@@ -119,7 +119,7 @@ func (o *Outbox) addHead(m *Message, extra int) *segment {
 	m.Seq = o.added
 	size := wire.MaxPrefixLen + extra
 	if o.framing == wire.Acked {
-		size += wire.MaxStampLen + len(m.Header)
+		size += m.Stamp.Len() + len(m.Header)
 	}
 	s := o.reserve(size, extra == len(m.Data))
 	start := len(s.bytes)

@@ -32,8 +32,7 @@ type segment struct {
 	headers []byte
 }
 
-// entry locates a message in its segment. It holds no pointer, so queueing a
-// message costs the garbage collector nothing.
+// entry locates a message in its segment.
 type entry struct {
 	Memo
 	start               uint32

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 const (
@@ -56,8 +58,9 @@ func (r *Router[T]) measure() {
 	}
 }
 
-type busyLane[T any] struct {
-	*lane[T]
+// busyKey is a key that ties messages to one worker.
+type busyKey[T any] struct {
+	*key[T]
 	owner *Worker[T]
 	work  float64
 }
@@ -67,10 +70,11 @@ type busyLane[T any] struct {
 func (r *Router[T]) balance() {
 	r.measure()
 	workers := slices.DeleteFunc(slices.Clone(r.live), func(w *Worker[T]) bool { return !w.usable() || w.Kind == Plain })
-	if len(workers) < 2 || !r.barrier.sawOrdered || r.hashing() {
+	busy := r.busyKeys()
+	r.checkHotKey(busy)
+	if len(workers) < 2 || r.hashing() {
 		return
 	}
-	busy := r.busyLanes()
 	var work, capacity float64
 	for _, w := range workers {
 		work, capacity = work+w.speed.load, capacity+w.speed.capacity
@@ -84,34 +88,54 @@ func (r *Router[T]) balance() {
 	if !uneven {
 		return
 	}
-	slices.SortFunc(busy, func(a, b busyLane[T]) int { return cmp.Or(cmp.Compare(b.work, a.work), cmp.Compare(a.key, b.key)) })
-	for _, l := range busy {
-		from := &l.owner.speed
-		if from.load <= from.fair || slices.ContainsFunc(l.holds, func(h hold[T]) bool { return h.stale }) {
+	slices.SortFunc(busy, func(a, b busyKey[T]) int { return cmp.Or(cmp.Compare(b.work, a.work), cmp.Compare(a.hash, b.hash)) })
+	for _, k := range busy {
+		from := &k.owner.speed
+		if from.load <= from.fair || slices.ContainsFunc(k.holds, func(h hold[T]) bool { return h.leftover }) {
 			continue
 		}
-		w := slices.MinFunc(workers, func(a, b *Worker[T]) int { return cmp.Compare(a.speed.lag(l.work), b.speed.lag(l.work)) })
+		w := slices.MinFunc(workers, func(a, b *Worker[T]) int { return cmp.Compare(a.speed.lag(k.work), b.speed.lag(k.work)) })
 		// A key too large for any fair share moves only for a clear gain, or it would never stop moving.
-		if to := &w.speed; to.load+l.work <= to.fair || to.lag(l.work)*tolerance*tolerance < from.lag(0) {
-			from.load, to.load = from.load-l.work, to.load+l.work
-			l.target, l.draining = w, len(l.holds) > 0
-			r.place(l.lane)
+		if to := &w.speed; to.load+k.work <= to.fair || to.lag(k.work)*tolerance*tolerance < from.lag(0) {
+			from.load, to.load = from.load-k.work, to.load+k.work
+			k.target, k.moving = w, k.exclusive > 0
+			r.order.Recheck(claim.Claim{Key: k.hash})
 		}
 	}
 }
 
-// busyLanes lists the keys that are tied to a worker, and adds their work to its load.
-func (r *Router[T]) busyLanes() (busy []busyLane[T]) {
-	for _, l := range r.lanes {
-		owner, work := l.target, l.length+l.finished
-		l.finished = 0
-		for _, h := range l.holds {
-			owner, work = cmp.Or(owner, h.worker), work+h.count
+// busyKeys lists the keys that are tied to a worker, and adds their work to its load.
+func (r *Router[T]) busyKeys() (busy []busyKey[T]) {
+	for _, k := range r.keys {
+		owner, work := k.target, r.order.Len(k.hash)+k.finished
+		k.finished = 0
+		for _, h := range k.holds {
+			if h.exclusive > 0 {
+				owner, work = cmp.Or(owner, h.worker), work+int(h.exclusive)
+			}
 		}
-		if l.strict && work > 1 && owner != nil && owner.usable() {
+		if work > 1 && owner != nil && owner.usable() {
 			owner.speed.load += float64(work)
-			busy = append(busy, busyLane[T]{l, owner, float64(work)})
+			busy = append(busy, busyKey[T]{k, owner, float64(work)})
+		} else {
+			r.forgetIfIdle(k)
 		}
 	}
 	return busy
 }
+
+// checkHotKey notes whether most messages wait for one key, while a worker could take more.
+func (r *Router[T]) checkHotKey(busy []busyKey[T]) {
+	all := r.waiting
+	for _, w := range r.live {
+		all += w.unfinished + w.speed.finished[1] // measure has just ended that period
+	}
+	isHot := func(k busyKey[T]) bool { return r.order.Len(k.hash) > 0 && 2*k.work > float64(all) }
+	r.hotFor++
+	if !r.Several() || r.Searching() || !r.AnyReady() || !slices.ContainsFunc(busy, isHot) {
+		r.hotFor = 0
+	}
+}
+
+// HasHotKey reports whether one key has lately kept most messages from workers that were ready.
+func (r *Router[T]) HasHotKey() bool { return r.hotFor >= speedPeriods }

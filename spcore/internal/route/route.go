@@ -1,10 +1,13 @@
 // Package route decides which worker gets which message, and when. It does no
 // I/O and reads no clock, so whole histories of faults can be simulated.
 //
-// A key belongs to a worker only while that worker has unfinished messages of
-// it; everything else goes round robin. A socket offers each new message to
-// [Router.Pick], leaves it with [Router.Add] if that finds no worker, and calls
-// [Router.Next] until it fails after anything else that it tells the router.
+// There is one rule of order. Of the earlier messages that conflict with a message (see
+// package claim), look at those that are unfinished. If there are none, it goes to the
+// next ready worker. If one worker has them all, it goes behind them. Otherwise it
+// waits, and other messages pass it.
+//
+// A socket offers each new message to [Router.Pick], leaves it with [Router.Add] if that
+// finds no worker, and calls [Router.Next] until it fails after anything else that it tells the router.
 // Each message that a worker got comes back through exactly one of Finish, Keep,
 // Forget, Return, Fail and Nack.
 package route
@@ -15,25 +18,29 @@ import (
 	"time"
 
 	"github.com/gammazero/deque"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 const (
 	// TickInterval is how often a socket calls [Router.Tick].
 	TickInterval = 250 * time.Millisecond
-	// WaitingCost is about the memory that a waiting message takes besides its bytes.
-	WaitingCost = 384
+	// WaitingCost is about the memory that a waiting message takes besides its bytes,
+	// and ClaimCost what each claim after its first adds to that.
+	WaitingCost, ClaimCost = 512, 128
 )
 
 // Ticket is what the router knows of a message. The socket keeps it while a worker has the message.
 type Ticket struct {
 	// Order rises with each message that the socket accepts.
 	Order uint64
-	// Key is the hash of the message's key, or 0 if it has none.
-	Key uint64
+	claim.Set
 	// Sent is set to the router's time when a worker gets the message.
 	Sent time.Duration
-	// Ordered is set if the message must keep its place among those of its key.
+	// Ordered is set if the message is known to change what an earlier one wrote, as an update does.
 	Ordered bool
+	// Repeat is set by [Router.Nack] if the message is to be returned, whatever its worker answers.
+	Repeat bool
 	// Padded is set if the message is large only by its encoding. See [Identity.PaddedLimit].
 	Padded bool
 }
@@ -65,30 +72,41 @@ type Router[T any] struct {
 	live, lost []*Worker[T]
 	// rotation holds every worker that is ready, and some that no longer are.
 	rotation deque.Deque[*Worker[T]]
-	given    int // to the front of the rotation, in this turn
-	backlog  int // about how many messages have been given while links were behind
-	ticked   int // backlog at the last tick
-	// several is set once two workers were there together. Until then nothing overtakes.
-	several bool
+	given    int               // to the front of the rotation, in this turn
+	backlog  int               // about how many messages have been given while links were behind
+	ticked   int               // backlog at the last tick
+	present  [Tracked + 1]bool // the kinds of the live workers
+	// spreads is set while two workers are there, or were and one may still be writing. Otherwise no message passes another.
+	spreads bool
 
-	lanes map[uint64]*lane[T]
-	spare []*lane[T]
-	// A lane with waiting messages is in one of these, or in a worker's queue.
+	keys     map[uint64]*key[T]
+	everyKey key[T]
+	spare    []*key[T]
+	// sawExclusive is set by the first exclusive claim. Until then nothing can conflict.
+	sawExclusive bool
+	claimsGiven  uint64 // how many messages with claims have gone to workers
+	repeats      int    // how many messages at workers have Repeat set
+
+	// order has all waiting messages. Those that it does not block are in one of these queues, or in a worker's.
+	order                             claim.Queue[*waiting[T]]
 	anyone, parked, suspects, delayed queue[T]
-	waiting                           int
+	waiting, waitingCost              int
 
-	barrier  barrier
+	start    start
 	search   search[T]
 	balanced time.Duration // when balance last ran
+	hotFor   int           // for how many balances in a row one key has held most messages back
 }
 
 // New returns a router with no workers. Until [Router.EndStart] it holds back the
 // messages that an unknown worker could overtake.
 func New[T any](cfg Config) *Router[T] {
-	return &Router[T]{
-		cfg: cfg, lanes: make(map[uint64]*lane[T]),
-		barrier: barrier{starting: true}, search: search[T]{failed: make(map[uint64]*history[T])},
+	r := &Router[T]{
+		cfg: cfg, keys: make(map[uint64]*key[T]),
+		start: start{holdsOrdered: true, holdsOthers: true}, search: search[T]{failed: make(map[uint64]*history[T])},
 	}
+	r.order.Changed = r.place
+	return r
 }
 
 // Now returns the router's time, which only Tick advances.
@@ -97,11 +115,14 @@ func (r *Router[T]) Now() time.Duration { return r.now }
 // Waiting returns the number of messages that no worker has.
 func (r *Router[T]) Waiting() int { return r.waiting }
 
+// WaitingCost returns about the memory that they take besides their bytes.
+func (r *Router[T]) WaitingCost() int { return r.waitingCost }
+
 // Oldest returns the lowest Order that waits, if any does.
 func (r *Router[T]) Oldest() (order uint64, ok bool) {
 	for q := range r.queues() {
-		if l := q.top(); l != nil && (!ok || l.first.Order < order) {
-			order, ok = l.first.Order, true
+		if m := q.top(); m != nil && (!ok || m.Order < order) {
+			order, ok = m.Order, true
 		}
 	}
 	return order, ok
@@ -109,89 +130,83 @@ func (r *Router[T]) Oldest() (order uint64, ok bool) {
 
 // Pick gives a new message to a worker at once, or returns nil if it would have to wait.
 func (r *Router[T]) Pick(t *Ticket, size int) *Worker[T] {
-	if r.waiting > 0 && (!r.several || r.anyone.Len() > 0) {
+	if r.waiting > 0 && (!r.spreads || r.anyone.Len() > 0 || r.order.Blocks(t.Set)) {
 		return nil
 	}
-	if t.Key == 0 {
-		w := r.nextReady(t, size)
-		if w != nil {
-			r.give(w, t)
+	var w *Worker[T]
+	if t.Key != 0 {
+		r.noteClaims(t)
+		var ok bool
+		if w, _, ok = r.workerFor(t); !ok || w != nil && (!r.ready(w) || !w.Takes(t, size)) {
+			return nil
 		}
-		return w
 	}
-	l := r.laneOf(t)
-	w, ok := r.workerFor(l)
-	switch {
-	case !ok || l.first != nil:
-		w = nil
-	case w == nil:
+	if w == nil {
 		w = r.nextReady(t, size)
-	case !r.ready(w) || !w.Takes(t, size):
-		w = nil
 	}
 	if w != nil {
 		r.give(w, t)
-		r.hold(l, w)
 	}
-	r.place(l)
 	return w
 }
 
+func (r *Router[T]) noteClaims(t *Ticket) { r.sawExclusive = r.sawExclusive || t.HasExclusive() }
+
 // Add leaves a new message to wait.
-func (r *Router[T]) Add(m Message[T]) {
-	l := r.laneOf(&m.Ticket)
-	l.insert(m)
+func (r *Router[T]) Add(message Message[T]) {
+	m := &waiting[T]{Message: message}
+	m.Repeat = false
+	r.noteClaims(&m.Ticket)
 	r.waiting++
-	r.place(l)
+	r.waitingCost += costOf(m.Set)
+	r.order.Add(&m.entry, m, m.Order, m.Set)
+	r.place(m)
 }
 
 // Busy reports whether it is worth calling Next.
 func (r *Router[T]) Busy() bool { return r.waiting > 0 || r.search.tester != nil }
 
-// Next gives a waiting message to a worker, the oldest first as far as keys allow.
+// Next gives a waiting message to a worker, the oldest first as far as claims allow.
 // A nil worker with ok set means that the message is too large for all, and has left the router.
-func (r *Router[T]) Next() (m Message[T], w *Worker[T], ok bool) {
-	l, w := r.nextSuspect()
-	if l == nil {
-		l, w = r.nextLane()
+func (r *Router[T]) Next() (message Message[T], w *Worker[T], ok bool) {
+	m, w := r.nextSuspect()
+	if m == nil {
+		m, w = r.nextWaiting()
 	}
-	if l == nil {
-		return m, nil, false
+	if m == nil {
+		return message, nil, false
 	}
-	m = l.pop()
-	r.waiting--
 	if w == nil {
 		delete(r.search.failed, m.Order)
 	} else {
-		r.give(w, &m.Ticket)
-		r.hold(l, w)
+		r.give(w, &m.Ticket) // before remove, which places the messages that it blocked
 	}
-	r.place(l)
-	return m, w, true
+	r.remove(m)
+	return m.Message, w, true
 }
 
-// nextLane finds the next ready worker that has something to do.
-func (r *Router[T]) nextLane() (*lane[T], *Worker[T]) {
+// nextWaiting finds the next ready worker that has something to do.
+func (r *Router[T]) nextWaiting() (*waiting[T], *Worker[T]) {
 	shared := r.checkedTop(&r.anyone)
 	for range r.rotation.Len() {
 		w := r.rotation.Front()
 		if !r.stillReady(w) {
 			continue
 		}
-		l := r.checkedTop(&w.queue)
+		m := r.checkedTop(&w.queue)
 		shared = r.checkedTop(&r.anyone)
-		if shared != nil && w.takesFirst(shared) && (l == nil || shared.before(l)) {
-			l = shared
+		if shared != nil && w.takes(shared) && (m == nil || shared.Order < m.Order) {
+			m = shared
 		}
-		if l != nil && !r.several && r.parked.Len() > 0 && r.parked.top().before(l) {
+		if m != nil && !r.spreads && r.parked.hasBefore(m) {
 			return nil, nil
 		}
 		r.rotation.Rotate(1)
-		if l != nil {
-			return l, w
+		if m != nil {
+			return m, w
 		}
 	}
-	if shared != nil && !r.Fits(&shared.first.Ticket, shared.first.Size) {
+	if shared != nil && !r.Fits(&shared.Ticket, shared.Size) {
 		return shared, nil
 	}
 	return nil, nil
@@ -268,7 +283,7 @@ func (r *Router[T]) stillReady(w *Worker[T]) bool {
 }
 
 func (r *Router[T]) ready(w *Worker[T]) bool {
-	return w.usable() && w != r.search.tester && w.Link.Ready()
+	return w.usable() && w != r.search.tester && w.Link.Ready() && (w.kept.Len() < max(r.cfg.MaxKept, 1) || !r.limitsKept())
 }
 
 // Wake tells the router that w's link may have become ready. A nil w is ignored.
@@ -308,23 +323,27 @@ func (r *Router[T]) give(w *Worker[T], t *Ticket) {
 	if w.unfinished == 1 {
 		w.progressed = r.now
 	}
+	if t.Key != 0 {
+		r.claimsGiven++
+		r.hold(w, t.Set)
+	}
 }
 
 // Finish records that w has done a message for good.
 func (r *Router[T]) Finish(w *Worker[T], t *Ticket) {
 	r.succeeded(w, t)
-	r.release(w, t.Key)
+	r.release(w, t)
 }
 
 // Forget records that the socket has given up a message that it was to send to w.
 func (r *Router[T]) Forget(w *Worker[T], t *Ticket) {
 	w.unfinished--
 	delete(r.search.failed, t.Order)
-	r.release(w, t.Key)
+	r.release(w, t)
 }
 
 // Return takes back messages that w will not confirm. They go again before newer
-// ones. With seen, w may still be working on them, so their keys wait for it: see [Router.Leave].
+// ones. With seen, w may still be working on them, so they become its leftovers: see [Router.Leave].
 func (r *Router[T]) Return(w *Worker[T], messages []Message[T], seen bool) {
 	sortByOrder(messages)
 	for i := len(messages) - 1; i >= 0; i-- {
@@ -332,9 +351,9 @@ func (r *Router[T]) Return(w *Worker[T], messages []Message[T], seen bool) {
 		w.unfinished--
 		r.Add(*m)
 		if seen {
-			r.markStale(w, m.Key)
+			r.markLeftover(w, &m.Ticket)
 		}
-		r.release(w, m.Key)
+		r.release(w, &m.Ticket)
 	}
 }
 
@@ -344,30 +363,22 @@ func sortByOrder[T any](messages []Message[T]) {
 
 // Drain empties the router of waiting messages, and returns them oldest first.
 func (r *Router[T]) Drain() []Message[T] {
-	var all queue[T]
-	for q := range r.queues() {
-		for q.Len() > 0 {
-			all.take(q.top())
-		}
-	}
 	messages := make([]Message[T], 0, r.waiting)
-	for all.Len() > 0 {
-		l := all.top()
-		m := l.pop()
-		delete(r.search.failed, m.Order)
-		messages = append(messages, m)
-		if l.first == nil {
-			r.place(l)
-		} else {
-			all.take(l)
+	for r.waiting > 0 {
+		for q := range r.queues() {
+			for m := q.top(); m != nil; m = q.top() {
+				delete(r.search.failed, m.Order)
+				messages = append(messages, m.Message)
+				r.remove(m)
+			}
 		}
 	}
-	r.waiting = 0
+	sortByOrder(messages)
 	return messages
 }
 
 // Tick advances the router's time. It returns the workers whose grace has run
-// out while they may have had ordered messages.
+// out while they may have had leftovers whose order matters.
 func (r *Router[T]) Tick(elapsed time.Duration) (lapsed []*Worker[T]) {
 	r.now += elapsed
 	if r.backlog == r.ticked {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 func (w *world) addRandom() *machine { return w.add(2+w.rand.IntN(8), 1+w.rand.IntN(24)) }
@@ -173,6 +175,9 @@ func TestASlowWorkerGetsFewerKeys(t *testing.T) {
 	w.checkInOrder()
 }
 
+// everyKey is the report of a worker that cannot tell the keys of its leftovers.
+var everyKey = Leftovers{Any: true, Claims: []claim.Claim{{Key: claim.EveryKey}}, SawExclusive: true}
+
 // stub is a link that is ready until told otherwise.
 type stub struct{ full, behind bool }
 
@@ -184,7 +189,7 @@ func join(r *Router[int], id Identity) (*Worker[int], *stub) {
 	link := new(stub)
 	id.Limit = math.MaxInt
 	w := r.Join(id, link)
-	r.Report(w, false, false)
+	r.Report(w, Leftovers{})
 	return w, link
 }
 
@@ -193,14 +198,14 @@ func TestAFullWorkerHoldsUpOnlyItsOwnKeys(t *testing.T) {
 	r.EndStart()
 	a, link := join(r, Identity{Kind: Tracked, Instance: 1})
 	b, _ := join(r, Identity{Kind: Tracked, Instance: 2})
-	first := r.Pick(&Ticket{Order: 1, Key: 1, Ordered: true}, 0)
+	first := r.Pick(&Ticket{Order: 1, Set: claim.Set{Key: 1}, Ordered: true}, 0)
 	link.full = true
-	second := Ticket{Order: 2, Key: 1, Ordered: true}
+	second := Ticket{Order: 2, Set: claim.Set{Key: 1}, Ordered: true}
 	if first != a || r.Pick(&second, 0) != nil {
 		t.Fatal("the key's second message did not wait for the worker that has its first")
 	}
 	r.Add(Message[int]{Ticket: second})
-	if r.Pick(&Ticket{Order: 3, Key: 2, Ordered: true}, 0) != b {
+	if r.Pick(&Ticket{Order: 3, Set: claim.Set{Key: 2}, Ordered: true}, 0) != b {
 		t.Error("another key waits too")
 	}
 }
@@ -210,7 +215,7 @@ func TestUnorderedMessagesOfOneKeyGoRoundRobinFromTheStart(t *testing.T) {
 	a, _ := join(r, Identity{Kind: Tracked, Instance: 1})
 	b, _ := join(r, Identity{Kind: Tracked, Instance: 2})
 	for i, want := range []*Worker[int]{a, b, a, b} {
-		if r.Pick(&Ticket{Order: uint64(i), Key: 1}, 0) != want {
+		if r.Pick(&Ticket{Order: uint64(i), Set: claim.One(claim.Claim{Key: 1, Shared: true})}, 0) != want {
 			t.Fatalf("message %d went out of turn", i)
 		}
 	}
@@ -221,26 +226,32 @@ func TestWhoTakesOverALostWorkersKeys(t *testing.T) {
 	for name, tc := range map[string]struct {
 		namesakeParent uint32 // of a live worker of the same name, if not 0
 		comes          Identity
+		ending         Ending
 		frees          bool
 	}{
-		"itself":                             {namesakeParent: 1, comes: lost, frees: true},
-		"its restart":                        {comes: Identity{Name: "w", Instance: 2, ParentPID: 2}, frees: true},
-		"a stranger":                         {comes: Identity{Name: "x", Instance: 2, ParentPID: 1}},
-		"any restart of namesakes":           {namesakeParent: 2, comes: Identity{Name: "w", Instance: 2, ParentPID: 3}},
-		"the namesake with its parent":       {namesakeParent: 2, comes: Identity{Name: "w", Instance: 2, ParentPID: 1}, frees: true},
-		"a namesake, if they share a parent": {namesakeParent: 1, comes: Identity{Name: "w", Instance: 2, ParentPID: 1}},
+		"itself":                              {namesakeParent: 1, comes: lost, frees: true},
+		"its restart":                         {comes: Identity{Name: "w", Instance: 2, ParentPID: 2}, frees: true},
+		"a successor of one that fell silent": {comes: Identity{Name: "w", Instance: 2}, ending: Silent},
+		"one that has seen it running":        {comes: Identity{Name: "w", Instance: 2, Namesakes: []uint64{1}}},
+		"a stranger":                          {comes: Identity{Name: "x", Instance: 2, ParentPID: 1}},
+		"any restart of namesakes":            {namesakeParent: 2, comes: Identity{Name: "w", Instance: 2, ParentPID: 3}},
+		"the namesake with its parent":        {namesakeParent: 2, comes: Identity{Name: "w", Instance: 2, ParentPID: 1}, frees: true},
+		"a namesake, if they share a parent":  {namesakeParent: 1, comes: Identity{Name: "w", Instance: 2, ParentPID: 1}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := New[int](Config{Grace: grace})
 			r.EndStart()
 			w, _ := join(r, lost)
-			m := Message[int]{Ticket: Ticket{Order: 1, Key: 1, Ordered: true}}
+			m := Message[int]{Ticket: Ticket{Order: 1, Set: claim.Set{Key: 1}, Ordered: true}}
 			r.Pick(&m.Ticket, 0)
 			if tc.namesakeParent != 0 {
 				join(r, Identity{Kind: Tracked, Name: "w", Instance: 9, ParentPID: tc.namesakeParent})
 			}
 			r.Return(w, []Message[int]{m}, true)
-			r.Leave(w, false)
+			r.Leave(w, tc.ending)
+			r.Drain()
+			m.Order++
+			r.Add(m)
 			tc.comes.Kind = Tracked
 			join(r, tc.comes)
 			if _, _, ok := r.Next(); ok != tc.frees {
@@ -265,7 +276,7 @@ func TestHashingMovesOnlyTheKeysOfAPlainWorkerThatLeaves(t *testing.T) {
 	}
 	owners := func() (owners []*Worker[int]) {
 		for key := range uint64(300) {
-			ticket := Ticket{Key: key + 1, Ordered: true}
+			ticket := Ticket{Set: claim.Set{Key: key + 1}, Ordered: true}
 			w := r.Pick(&ticket, 0)
 			r.Finish(w, &ticket)
 			owners = append(owners, w)
@@ -273,7 +284,7 @@ func TestHashingMovesOnlyTheKeysOfAPlainWorkerThatLeaves(t *testing.T) {
 		return owners
 	}
 	before, moved := owners(), 0
-	r.Leave(workers[0], false)
+	r.Leave(workers[0], Closed)
 	for key, w := range owners() {
 		if before[key] == workers[0] {
 			moved++
@@ -353,9 +364,9 @@ func TestASuccessFromBeforeAnOutageProvesNothing(t *testing.T) {
 		r.Pick(&messages[i].Ticket, 0)
 	}
 	r.Finish(w, &messages[9].Ticket)
-	r.Nack(w, messages[0])
+	r.Nack(w, messages[0], nil)
 	r.Tick(minPause)
-	if again, _, ok := r.Next(); !ok || r.Nack(w, again) != nil {
+	if again, _, ok := r.Next(); !ok || r.Nack(w, again, nil) != nil {
 		t.Errorf("sent again: %v; it must then not be rejected", ok)
 	}
 }
@@ -365,15 +376,15 @@ func TestAKeyThatCannotLeaveAWorkersLeftoversGoesOnFlowing(t *testing.T) {
 	r.EndStart()
 	id := Identity{Kind: Tracked, Instance: 1, Limit: math.MaxInt}
 	w, _ := join(r, id)
-	m := Message[int]{Ticket: Ticket{Order: 1, Key: 1, Ordered: true}}
+	m := Message[int]{Ticket: Ticket{Order: 1, Set: claim.Set{Key: 1}, Ordered: true}}
 	r.Pick(&m.Ticket, 0)
 	r.Return(w, []Message[int]{m}, true)
-	r.Leave(w, false)
-	r.Report(r.Join(id, new(stub)), true, true)
-	r.Add(Message[int]{Ticket: Ticket{Order: 2, Key: 1, Ordered: true}})
+	r.Leave(w, Closed)
+	r.Report(r.Join(id, new(stub)), everyKey)
+	r.Add(Message[int]{Ticket: Ticket{Order: 2, Set: claim.Set{Key: 1}, Ordered: true}})
 	first, _, _ := r.Next()
 	second, _, _ := r.Next()
-	r.Nack(w, first)
+	r.Nack(w, first, []*Ticket{&second.Ticket})
 	r.Return(w, []Message[int]{second}, false)
 	r.Tick(minPause)
 	if _, to, _ := r.Next(); to != w {

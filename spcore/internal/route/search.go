@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 const (
@@ -86,10 +88,10 @@ func (r *Router[T]) succeeded(w *Worker[T], t *Ticket) {
 	if t.Sent > search.proven {
 		search.proven, search.pause = t.Sent, 0
 	}
-	for _, l := range slices.Clone(r.delayed) {
-		if c := search.failed[l.first.Order]; r.proven(l.first.Order, c) {
+	for _, m := range slices.Clone(r.delayed) {
+		if c := search.failed[m.Order]; r.proven(m.Order, c) {
 			c.delayed = false
-			r.place(l)
+			r.place(m)
 		}
 	}
 }
@@ -113,35 +115,32 @@ func (r *Router[T]) Fail(w *Worker[T], messages []Message[T]) *Rejection[T] {
 		r.noteFailure(w, &messages[i]).suspect = true
 	}
 	if len(messages) == 1 {
-		r.markStale(w, messages[0].Key)
-		return r.rejectOrRetry(w, &messages[0])
+		r.markLeftover(w, &messages[0].Ticket)
+		return r.rejectOrRetry(w, &messages[0], nil)
 	}
 	w.failing = true
 	r.Return(w, messages, true)
 	return nil
 }
 
-// Nack takes back one message that w has nacked. If it goes again, so must
-// the later ones of its key that w has: see [Router.Repeats].
-func (r *Router[T]) Nack(w *Worker[T], m Message[T]) *Rejection[T] {
+// Nack takes back one message that w has nacked. Its followers are the later messages
+// that w has and that must come after it. If it goes again, Nack sets their Repeat.
+func (r *Router[T]) Nack(w *Worker[T], m Message[T], followers []*Ticket) *Rejection[T] {
 	w.progressed = r.now
 	c := r.noteFailure(w, &m)
 	if c.nacker == nil {
 		c.nacker, c.successes = w, w.successes
 	}
-	rejection := r.rejectOrRetry(w, &m)
-	if l := r.lanes[m.Key]; rejection == nil && l != nil && l.strict && l.unfinished() > 0 {
-		l.draining = true
-		r.place(l)
-	}
-	return rejection
+	return r.rejectOrRetry(w, &m, slices.DeleteFunc(followers, func(t *Ticket) bool { return t.Repeat }))
 }
 
-// Repeats reports whether, after a Nack of a message with this key, the
-// worker's later ones are to be returned when it confirms them.
-func (r *Router[T]) Repeats(key uint64) bool {
-	l := r.lanes[key]
-	return l != nil && l.strict && l.first != nil && len(l.holds) > 0
+func (r *Router[T]) markRepeat(t *Ticket) {
+	t.Repeat = true
+	r.repeats++
+	for i := range t.Len() {
+		c := t.At(i)
+		r.key(c.Key).repeats.add(c, 1)
+	}
 }
 
 func (r *Router[T]) noteFailure(w *Worker[T], m *Message[T]) *history[T] {
@@ -170,14 +169,14 @@ func (r *Router[T]) clearSuspectsExcept(messages []Message[T]) {
 	r.replace(&r.parked)
 }
 
-// rejectOrRetry decides about m, which has failed at w by itself.
-func (r *Router[T]) rejectOrRetry(w *Worker[T], m *Message[T]) *Rejection[T] {
+// rejectOrRetry decides about m, which has failed at w by itself. w has its followers too.
+func (r *Router[T]) rejectOrRetry(w *Worker[T], m *Message[T], followers []*Ticket) *Rejection[T] {
 	search, limit := &r.search, r.cfg.MaxDeliveries
 	c := search.failed[m.Order]
 	// The word of a worker that fails at everything counts only if there is no better one.
 	credible := !w.failing || !slices.ContainsFunc(r.live, func(other *Worker[T]) bool { return other.usable() && !other.failing })
 	proven := r.proven(m.Order, c) || limit == 1 && !w.failing
-	lone := !search.rejectedUnproven && r.lone(w, m.Key)
+	lone := !search.rejectedUnproven && r.lone(&m.Ticket, followers)
 	c.alone, w.failing = true, true
 
 	if limit > 0 && c.failures >= limit && credible && (proven || lone) {
@@ -191,26 +190,33 @@ func (r *Router[T]) rejectOrRetry(w *Worker[T], m *Message[T]) *Rejection[T] {
 		search.pause = min(max(2*search.pause, minPause), maxPause)
 		search.pauseEnds = r.now + search.pause
 	}
+	for _, t := range followers {
+		r.markRepeat(t)
+	}
 	r.Return(w, []Message[T]{*m}, false)
 	return nil
 }
 
-// lone reports whether there is nothing left to try: all other messages wait
-// behind the one of this key that w has failed at, or behind a few that fail too.
-func (r *Router[T]) lone(w *Worker[T], key uint64) bool {
-	own, atWorkers, unproven := r.lanes[key], 0, 1
+// lone reports whether there is nothing left to try: all other messages come
+// after the one that has failed, or after a few that fail too.
+func (r *Router[T]) lone(failed *Ticket, followers []*Ticket) bool {
+	atWorkers, unproven := 0, 1
 	for _, other := range r.live {
 		atWorkers += other.unfinished
 	}
-	if atWorkers > 1 && (own == nil || !own.strict || own.holdOf(w) < 0 || atWorkers > own.holds[own.holdOf(w)].count) {
+	if atWorkers > 1+len(followers)+r.repeats {
 		return false
 	}
+	stuck := make(claim.Union)
+	for _, t := range append(followers, failed) {
+		stuck.Add(t.Set)
+	}
 	for q := range r.queues() {
-		for _, l := range *q {
-			if l == own && l.strict {
+		for _, m := range *q {
+			if stuck.Conflicts(m.Set) {
 				continue
 			}
-			if c := r.search.failed[l.first.Order]; c == nil || !c.alone || unproven == maxUnproven {
+			if c := r.search.failed[m.Order]; c == nil || !c.alone || unproven == maxUnproven {
 				return false
 			}
 			unproven++
@@ -240,37 +246,37 @@ func (r *Router[T]) tickSearch() {
 	}
 }
 
-// nextSuspect returns a lane whose first message the tester may have now.
-func (r *Router[T]) nextSuspect() (*lane[T], *Worker[T]) {
+// nextSuspect returns a message that the tester may have now.
+func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
 	search := &r.search
 	if search.tester != nil && search.tester.unfinished == 0 && search.given > 0 {
 		search.group, search.given = min(search.given*groupRatio, search.maxGroup), 0
 	}
-	l := r.checkedTop(&r.suspects)
-	if l == nil {
+	m := r.checkedTop(&r.suspects)
+	if m == nil {
 		if search.given == 0 {
 			r.setTester(nil)
 		}
 		return nil, nil
 	}
-	if !r.Fits(&l.first.Ticket, l.first.Size) {
-		return l, nil
+	if !r.Fits(&m.Ticket, m.Size) {
+		return m, nil
 	}
-	if e := search.tester; e == nil || search.given == 0 && (!e.usable() || !e.takesFirst(l)) {
+	if e := search.tester; e == nil || search.given == 0 && (!e.usable() || !e.takes(m)) {
 		r.setTester(r.bestTester())
 	}
-	w, alone := search.tester, search.failed[l.first.Order].alone
+	w, alone := search.tester, search.failed[m.Order].alone
 	switch {
-	case w == nil || !w.usable() || !w.Link.Ready() || !w.takesFirst(l) || l != r.checkedTop(&r.suspects):
+	case w == nil || !w.usable() || !w.Link.Ready() || !w.takes(m) || m != r.checkedTop(&r.suspects):
 	case search.given == 0 && w.unfinished > 0:
 	case search.given > 0 && (alone || search.given >= search.group):
-	case !r.several && r.parked.Len() > 0 && r.parked.top().before(l):
+	case !r.spreads && r.parked.hasBefore(m):
 	default:
 		search.given++
 		if alone {
 			search.group = 1
 		}
-		return l, w
+		return m, w
 	}
 	return nil, nil
 }
@@ -280,13 +286,13 @@ func (r *Router[T]) bestTester() (best *Worker[T]) {
 	next := r.suspects.top()
 	// Only a worker that has not been failing can prove a message bad. Until a
 	// message has failed by itself, any worker that is free will do.
-	searching := next != nil && r.search.failed[next.first.Order] != nil && !r.search.failed[next.first.Order].alone
+	searching := next != nil && r.search.failed[next.Order] != nil && !r.search.failed[next.Order].alone
 	rank := func(w *Worker[T]) []int {
 		busy := r.Stalled(w) > speedPeriods*balancePeriod || searching && float64(w.unfinished) > speedPeriods*w.speed.peak()
 		return []int{-int(w.Kind), count(busy), count(w.failing), count(w != r.search.tester), w.unfinished}
 	}
 	for _, w := range r.live {
-		if w.usable() && (next == nil || w.takesFirst(next)) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
+		if w.usable() && (next == nil || w.takes(next)) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
 			best = w
 		}
 	}

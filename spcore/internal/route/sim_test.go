@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 const (
@@ -108,7 +110,7 @@ func (w *world) restartSender() {
 func (w *world) cut(m *machine, away time.Duration) {
 	if m.worker != nil {
 		w.router.Return(m.worker, m.held, true)
-		w.router.Leave(m.worker, false)
+		w.router.Leave(m.worker, Closed)
 		m.worker, m.held, m.done, m.backAt = nil, nil, 0, w.now+away
 	}
 }
@@ -175,7 +177,7 @@ func (w *world) send() {
 	for w.dispatch(); w.next < len(w.rows) && w.next-w.oldest < w.window; w.next++ {
 		r := w.rows[w.next]
 		w.order++
-		message := Message[row]{Ticket: Ticket{Order: w.order, Key: r.key, Ordered: r.ordered}, Item: r}
+		message := Message[row]{Ticket: Ticket{Order: w.order, Set: claim.One(claim.Claim{Key: r.key, Shared: !r.ordered}), Ordered: r.ordered}, Item: r}
 		if to := w.router.Pick(&message.Ticket, 0); to != nil {
 			w.deliver(to, message)
 		} else {
@@ -183,8 +185,8 @@ func (w *world) send() {
 			w.dispatch()
 		}
 	}
-	if lanes, limit := len(w.router.lanes), (w.window+w.cfg.MaxKept)*(len(w.machines)+1); lanes > limit {
-		w.t.Fatalf("%d lanes for a window of %d", lanes, w.window)
+	if keys, limit := len(w.router.keys), (w.window+w.cfg.MaxKept)*(len(w.machines)+1); keys > limit {
+		w.t.Fatalf("%d keys for a window of %d", keys, w.window)
 	}
 }
 
@@ -219,7 +221,11 @@ func (w *world) work(m *machine) {
 		unfinished = m.todo[i].seq
 	}
 	w.router.FinishKept(m.worker, unfinished)
-	w.router.Report(m.worker, len(m.todo) > 0 && m.todo[0].link != m.link, m.keeps && m.link > 1)
+	leftovers := Leftovers{SawExclusive: m.keeps && m.link > 1}
+	if len(m.todo) > 0 && m.todo[0].link != m.link {
+		leftovers = everyKey
+	}
+	w.router.Report(m.worker, leftovers)
 	w.router.Wake(m.worker)
 }
 
@@ -272,8 +278,8 @@ func (w *world) finish(limit time.Duration) {
 func (w *world) checkEmpty() {
 	w.t.Helper()
 	w.runFor(grace + time.Second)
-	if r := w.router; len(r.lanes)+r.waiting+len(r.search.failed) > 0 {
-		w.t.Fatalf("left behind: %d lanes, %d messages, %d failed", len(r.lanes), r.waiting, len(r.search.failed))
+	if r := w.router; len(r.keys)+len(r.everyKey.holds)+r.waiting+len(r.search.failed) > 0 {
+		w.t.Fatalf("left behind: %d keys, %d messages, %d failed", len(r.keys), r.waiting, len(r.search.failed))
 	}
 }
 

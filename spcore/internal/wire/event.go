@@ -24,6 +24,11 @@ const (
 	FailEvent
 	PingEvent
 	OvertakenEvent
+
+	// These need Claims in both hellos. A roster goes both ways, and the others are the receiver's.
+	LeftoversEvent
+	NamesakesEvent
+	RosterEvent
 )
 
 const (
@@ -76,6 +81,9 @@ func AppendHello(b []byte, h Hello) []byte {
 	if h.Tracked() {
 		features, identity = features|featureTracking, appendIdentity(nil, h.Identity)
 	}
+	if h.Claims {
+		features |= featureClaims
+	}
 	b = appendEventHead(b, HelloEvent, helloLen+len(identity))
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.MaxMessageSize, MaxAckedMessage)))
 	b = binary.BigEndian.AppendUint32(b, uint32(min(h.PeerTimeout.Milliseconds(), math.MaxUint32)))
@@ -97,6 +105,7 @@ func ParseHello(f Frame) (Hello, error) {
 	}
 	if features&featureTracking != 0 {
 		h.Identity = parseIdentity(f.Payload[helloLen:])
+		h.Claims = h.Tracked() && features&featureClaims != 0
 	}
 	return h, nil
 }

@@ -38,6 +38,10 @@ const (
 	flagOrder
 	flagKey
 	flagOrdered
+	// These need Claims in both hellos.
+	flagShared
+	flagMore
+	flagAll
 )
 
 // ErrProtocol reports bytes that no correct peer sends. The link cannot go on.
@@ -113,6 +117,9 @@ func appendMessageHead(b []byte, typ FrameType, m *Message, payloadLen int) []by
 	}
 	if m.Stamp.Key != 0 {
 		b = binary.BigEndian.AppendUint64(b, m.Stamp.Key)
+	}
+	if flags&flagMore != 0 {
+		b = appendClaims(append(b, byte(len(m.Stamp.More()))), m.Stamp.More())
 	}
 	return append(b, m.Header...)
 }

@@ -6,13 +6,16 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 const (
 	// MaxName is the longest name that a hello carries.
 	MaxName = 255
-	// MaxStampLen is the most that a [Stamp] adds to a message.
-	MaxStampLen = 16
+	// StampLen is the most that a [Stamp] with one claim adds to a message, and MaxStampLen the most that any does.
+	StampLen    = 16
+	MaxStampLen = StampLen + 1 + (claim.Max-1)*claimLen
 
 	featureTracking = 1
 	identityLen     = 18
@@ -35,6 +38,8 @@ type Identity struct {
 	Name    string
 	// MaxContent, unless 0, is the limit on what a message stands for: see [EncodedLimit].
 	MaxContent int
+	// Claims is set if the socket knows of shared claims and of several to a message: see claims.go.
+	Claims bool
 }
 
 // EncodedLimit is the largest message for content of up to size bytes.
@@ -71,35 +76,61 @@ func parseIdentity(b []byte) Identity {
 
 // Stamp precedes the application's header of a message on a tracked link.
 type Stamp struct {
-	// Order is the message's place among all that its socket has sent, and Key
-	// the hash of its key. Either is left out if 0.
-	Order, Key uint64
-	// Ordered is set if it must keep its place among the messages of its key.
+	// Order is the message's place among all that its socket has sent. It is left out if 0.
+	Order uint64
+	// Set has its claims. A peer without [Identity.Claims] must get no more than one exclusive one.
+	claim.Set
+	// Ordered is set if the message is known to change what an earlier one wrote.
 	Ordered bool
+}
+
+// Len returns the number of bytes that s adds to a message.
+func (s *Stamp) Len() int {
+	_, size := s.flags()
+	return size
 }
 
 func (s *Stamp) flags() (flags byte, size int) {
 	if s.Order != 0 {
 		flags, size = flagOrder, 8
 	}
-	if s.Key != 0 {
-		flags, size = flags|flagKey, size+8
-	}
 	if s.Ordered {
 		flags |= flagOrdered
+	}
+	if s.Key == 0 {
+		return flags, size
+	}
+	flags, size = flags|flagKey|flagShared*flag(s.Shared())|flagAll*flag(s.IsAll()), size+8
+	if n := len(s.More()); n > 0 {
+		flags, size = flags|flagMore, size+1+n*claimLen
 	}
 	return flags, size
 }
 
-// CutStamp moves the stamp of a message from a tracked link out of its header.
-// It returns the bytes of the key's hash, if there is one.
-func (m *Message) CutStamp() (key []byte) {
+// CutStamp moves the stamp of a message from a tracked link out of its header. It returns
+// the bytes of the first key's hash, if there is one. The sender's hello says how to read it.
+func (m *Message) CutStamp(sender *Hello) (key []byte) {
 	m.Stamp = Stamp{Ordered: m.flags&flagOrdered != 0}
 	if m.flags&flagOrder != 0 && len(m.Header) >= 8 {
 		m.Stamp.Order, m.Header = binary.BigEndian.Uint64(m.Header), m.Header[8:]
 	}
-	if m.flags&flagKey != 0 && len(m.Header) >= 8 {
-		m.Stamp.Key, key, m.Header = binary.BigEndian.Uint64(m.Header), m.Header[:8:8], m.Header[8:]
+	if m.flags&flagKey == 0 || len(m.Header) < 8 {
+		return nil
+	}
+	key, m.Header = m.Header[:8:8], m.Header[8:]
+	first := claim.Claim{Key: max(binary.BigEndian.Uint64(key), 1), Shared: m.flags&flagShared != 0}
+	switch {
+	case !sender.Claims:
+		m.Stamp.Set = claim.One(claim.Claim{Key: first.Key, Shared: !m.Stamp.Ordered})
+	case m.flags&flagAll != 0:
+		m.Stamp.Set = claim.All(first.Key)
+	case m.flags&flagMore != 0 && len(m.Header) > 0 && len(m.Header) > int(m.Header[0])*claimLen:
+		end := 1 + int(m.Header[0])*claimLen
+		var room [claim.Max]claim.Claim
+		claims := parseClaims(append(room[:0], first), m.Header[1:end])
+		m.Stamp.Set, m.Header = claim.Of(slices.DeleteFunc(claims, func(c claim.Claim) bool { return c.Key == claim.EveryKey })), m.Header[end:]
+	default:
+		m.Stamp.Set = claim.One(first)
 	}
 	return key
 }
@@ -108,8 +139,8 @@ func (m *Message) CutStamp() (key []byte) {
 type Status struct {
 	// Leftover is set while the receiver is at messages that did not come on this link.
 	Leftover bool
-	// SawOrdered is set once it has had an ordered message, or cannot tell.
-	SawOrdered bool
+	// SawExclusive is set once it has had an exclusive claim, or cannot tell.
+	SawExclusive bool
 	// Unasked is set until its application first asks for a message.
 	Unasked bool
 	// Done is set when it will never again work on anything that it has received.
@@ -120,7 +151,7 @@ type Status struct {
 	Share int
 }
 
-func (s *Status) bits() []*bool { return []*bool{&s.Leftover, &s.SawOrdered, &s.Unasked, &s.Done} }
+func (s *Status) bits() []*bool { return []*bool{&s.Leftover, &s.SawExclusive, &s.Unasked, &s.Done} }
 
 // AppendStatus appends s as a frame.
 func AppendStatus(b []byte, s Status) []byte {

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/matryer/is"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
 func unhex(text string) []byte {
@@ -48,8 +50,18 @@ func TestGoldenBytes(t *testing.T) {
 			"0001 03 00000001 00000018 01 00000000 00000000 000000000000000e 0000000000000000",
 		},
 		"stamped message": {
-			Acked.AppendHead(nil, &Message{Seq: 1, Header: []byte("h"), Stamp: Stamp{Order: 2, Key: 3, Ordered: true}}),
+			Acked.AppendHead(nil, &Message{Seq: 1, Header: []byte("h"), Stamp: Stamp{Order: 2, Set: claim.Set{Key: 3}, Ordered: true}}),
 			"0001 00 0000001a 00000000 0000000000000001 0e 0000000000000002 0000000000000003 68",
+		},
+		"message with claims": {
+			Acked.AppendHead(nil, &Message{Seq: 1, Stamp: Stamp{Order: 2, Set: claim.Of([]claim.Claim{{Key: 3, Shared: true}, {Key: 4}})}}),
+			"0001 00 00000023 00000000 0000000000000001 36 0000000000000002 0000000000000003 01 00 0000000000000004",
+		},
+		"leftovers": {AppendLeftovers(nil, []claim.Claim{{Shared: true}, {Key: 3}}), "0001 03 00000001 00000013 0a 01 01 0000000000000000 00 0000000000000003"},
+		"namesakes": {AppendNamesakes(nil, []uint64{2}), "0001 03 00000001 00000008 0b 0000000000000002"},
+		"roster": {
+			AppendRoster(nil, Roster{Complete: true, Workers: []Identity{{Instance: 2, ParentPID: 3, Name: "w"}}}),
+			"0001 03 00000001 0000000f 0c 01 0000000000000002 00000003 01 77",
 		},
 		"status":    {AppendStatus(nil, Status{Leftover: true, Kept: 5}), "0001 03 00000001 0000000d 04 01 0000000000000005 00000000"},
 		"confirm":   {AppendConfirms(nil, []uint64{2, 4}), "0001 03 00000001 00000010 05 0000000000000002 0000000000000004"},

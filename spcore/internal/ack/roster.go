@@ -1,0 +1,107 @@
+package ack
+
+import (
+	"bytes"
+	"cmp"
+	"math"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
+)
+
+// A restarted sender has forgotten which keys its workers have. It must hear from each of them
+// before it gives out any, so it needs to know who they were. That list is its roster. The sender
+// gives it to its application to store, and to each worker, who hands it to the sender's next run.
+
+const (
+	// maxRosters bounds the senders whose rosters a worker keeps.
+	maxRosters = 64
+	// rosterVersion begins a stored roster.
+	rosterVersion = 1
+)
+
+// keptRoster is one that a worker has from the sender with this instance.
+type keptRoster struct {
+	wire.Roster
+	instance uint64
+}
+
+func (in *Inbound) keepRoster(frame wire.Frame) {
+	r, name := in.receiver, in.hello.Name
+	if _, known := r.rosters[name]; name != "" && (known || len(r.rosters) < maxRosters) {
+		r.rosters[name] = &keptRoster{wire.ParseRoster(frame.Payload), in.hello.Instance}
+	}
+}
+
+// doubtRoster is called when the sender may have gone on without this worker, and taken on others.
+func (in *Inbound) doubtRoster() {
+	if kept := in.receiver.rosters[in.hello.Name]; kept != nil && kept.instance == in.hello.Instance {
+		kept.Complete = false
+	}
+}
+
+// Restore takes what OnRoster had last in an earlier run. Then the workers' copies are not needed.
+func (s *Sender) Restore(stored []byte) {
+	if len(stored) > 0 && stored[0] == rosterVersion {
+		roster := wire.ParseRoster(stored[1:])
+		s.expect(roster)
+		s.restored = roster.Complete
+	}
+}
+
+// offered takes the roster that a worker has from an earlier run. It is of no use once the grace for that is over.
+func (s *Sender) offered(roster wire.Roster) {
+	if !s.restored && (s.router.Starting() || s.router.Now() < s.startEnded+s.cfg.Hello.Grace) {
+		s.expect(roster)
+	}
+}
+
+func (s *Sender) expect(roster wire.Roster) {
+	workers := make([]route.Identity, len(roster.Workers))
+	for i, w := range roster.Workers {
+		label := cmp.Or(report.Printable(w.Name), "with no name")
+		workers[i] = route.Identity{Kind: route.Tracked, Name: w.Name, Label: label, Instance: w.Instance, ParentPID: w.ParentPID}
+	}
+	s.router.Expect(workers)
+	if roster.Complete {
+		s.EndStart()
+	}
+}
+
+// EndStart is [route.Router.EndStart].
+func (s *Sender) EndStart() {
+	if s.router.Starting() {
+		s.startEnded = s.router.Now()
+		s.router.EndStart()
+	}
+}
+
+// PublishRoster is called after anything that may have changed the roster, and before a new worker gets work.
+// Until the start is over, the roster of the earlier run is the one that counts.
+func (s *Sender) PublishRoster() {
+	if s.router.Starting() {
+		return
+	}
+	roster := wire.Roster{Complete: true}
+	for _, w := range s.router.Roster() {
+		roster.Workers = append(roster.Workers, wire.Identity{Instance: w.Instance, ParentPID: w.ParentPID, Name: w.Name})
+	}
+	if stored := roster.Append([]byte{rosterVersion}, math.MaxInt); !bytes.Equal(stored, s.roster) {
+		s.roster = stored
+		if s.cfg.OnRoster != nil {
+			s.cfg.OnRoster(bytes.Clone(stored))
+		}
+	}
+	// One that is cut short would be the same for most of a large fleet's changes, and of little use.
+	if len(s.roster) > wire.MaxRosterLen {
+		roster = wire.Roster{}
+	}
+	frame := wire.AppendRoster(nil, roster)
+	for _, o := range s.links {
+		if o.hello.Claims && o.worker != nil && s.cfg.Hello.Name != "" && !bytes.Equal(o.sentRoster, frame) {
+			o.sentRoster = frame
+			o.link.QueueFrames(frame)
+		}
+	}
+}

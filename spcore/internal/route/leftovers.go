@@ -1,0 +1,274 @@
+package route
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
+)
+
+// This file answers one question: which keys may a worker still write, besides those of its present link?
+// It holds them as leftovers. The states of a Tracked worker are these:
+//
+//	expected   An earlier run of the sender used it. It holds every key until it reports, or until the deadline.
+//	connected  It holds what it has last reported. If that is every key, there is a deadline.
+//	lost       It holds the keys of all that it had, until it reports or until the deadline.
+//	lapsed     The deadline has passed, and it holds nothing. If it has leftovers after all, it is overtaken.
+
+// maxLost bounds the workers that are remembered in case they come back.
+const maxLost = 1024
+
+// Ending says how a worker's link has ended.
+type Ending uint8
+
+const (
+	// Closed means that the connection was closed, as it is when a process dies.
+	Closed Ending = iota
+	// Silent means that the worker stopped answering. It may be alive, and cut off.
+	Silent
+	// Done means that the worker has said that it will write nothing more.
+	Done
+)
+
+// Leftovers is what a worker says of the messages that it has from earlier links.
+type Leftovers struct {
+	// Any is set if it has some from this sender, or from an earlier run of it.
+	Any bool
+	// Claims are theirs, and those of other senders' leftovers. If the worker cannot
+	// tell what they are, it claims [claim.EveryKey] exclusively.
+	Claims []claim.Claim
+	// SawExclusive is set if it has ever had an exclusive claim, or cannot tell.
+	SawExclusive bool
+}
+
+// start is the time in which workers of an earlier run may have leftovers, and the router does not know who those are.
+type start struct {
+	// holdsOrdered and holdsOthers say which of the messages with claims wait for its end.
+	holdsOrdered, holdsOthers bool
+}
+
+func (s start) holds(t *Ticket) bool { return s.holdsOthers || s.holdsOrdered && t.Ordered }
+
+// Starting reports whether EndStart is still to come.
+func (r *Router[T]) Starting() bool { return r.start.holdsOrdered }
+
+// EndStart says that every worker of an earlier run has joined, is expected, or has had its time.
+func (r *Router[T]) EndStart() {
+	r.start = start{}
+	r.workersChanged()
+}
+
+// ShortenStart is EndStart for the messages that are not Ordered.
+func (r *Router[T]) ShortenStart() {
+	if r.start.holdsOthers {
+		r.start.holdsOthers = false
+		r.workersChanged()
+	}
+}
+
+// Roster lists the workers that may be writing, or may be given work at any moment. A later run has to Expect them.
+func (r *Router[T]) Roster() (roster []Identity) {
+	for _, w := range slices.Concat(r.live, r.lost) {
+		if w.Kind == Tracked && (w.Link != nil || len(w.leftovers) > 0) {
+			roster = append(roster, w.Identity)
+		}
+	}
+	return roster
+}
+
+// Expect holds every key for each worker in an earlier run's Roster, unless it or its successor has been heard from.
+func (r *Router[T]) Expect(roster []Identity) {
+	for i, id := range roster {
+		w := &Worker[T]{Identity: id, accounted: true}
+		for j := range roster {
+			if i != j {
+				w.noteNamesake(&roster[j])
+			}
+		}
+		known := func(other *Worker[T]) bool {
+			return other.Instance == id.Instance || other.Link != nil && w.isSucceededBy(&other.Identity) && !w.outlives(&other.Identity)
+		}
+		if !slices.ContainsFunc(r.live, known) && !slices.ContainsFunc(r.lost, known) {
+			r.holdLeftover(w, claim.Claim{Key: claim.EveryKey}, 0)
+			r.lose(w)
+		}
+	}
+	r.workersChanged()
+}
+
+// noteNamesake is called for each other worker that is there at the same time as w.
+func (w *Worker[T]) noteNamesake(other *Identity) {
+	if w.Name != "" && other.Name == w.Name && other.Instance != w.Instance {
+		w.sharesName, w.sharesParent = true, w.sharesParent || other.ParentPID == w.ParentPID
+	}
+}
+
+// isSucceededBy reports whether id can only be taken for a restart of w.
+func (w *Worker[T]) isSucceededBy(id *Identity) bool {
+	return w.Name != "" && w.Name == id.Name && (!w.sharesName || w.ParentPID == id.ParentPID && !w.sharesParent)
+}
+
+// outlives reports whether w may be running although id has started under its name.
+func (w *Worker[T]) outlives(id *Identity) bool {
+	return w.ending == Silent || slices.Contains(id.Namesakes, w.Instance)
+}
+
+// recognize returns the lost worker that id is, or else the one that it has taken the place of, or else a new one.
+func (r *Router[T]) recognize(id *Identity) *Worker[T] {
+	i := slices.IndexFunc(r.lost, func(w *Worker[T]) bool { return w.Instance == id.Instance })
+	for j := len(r.lost) - 1; i < 0 && j >= 0; j-- {
+		if r.lost[j].isSucceededBy(id) {
+			i = j
+		}
+	}
+	if i < 0 || id.Kind != Tracked {
+		// What a worker's second link could report is on its first.
+		return &Worker[T]{accounted: slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return w.Instance == id.Instance })}
+	}
+	w := r.lost[i]
+	if w.Instance != id.Instance && w.outlives(id) {
+		// Either may have the leftovers: the old process, or the new one in a journal.
+		successor := &Worker[T]{accounted: w.accounted, givenAtLapse: w.givenAtLapse}
+		r.copyLeftovers(successor, w)
+		return successor
+	}
+	r.lost = slices.Delete(r.lost, i, i+1)
+	return w
+}
+
+// Report takes a Tracked worker's word of its leftovers. It returns true, once for each
+// link, if the worker has some whose keys may already have gone to other workers.
+func (r *Router[T]) Report(w *Worker[T], l Leftovers) (overtaken bool) {
+	r.sawExclusive, w.sawExclusive = r.sawExclusive || l.SawExclusive, l.SawExclusive
+	late := !w.accounted && r.claimsGiven != w.givenAtLapse
+	unknown := slices.Contains(l.Claims, claim.Claim{Key: claim.EveryKey})
+	w.suspended = w.suspended && l.Any
+	switch {
+	case w.suspended: // its deadline runs on
+	case unknown && (w.accounted || late):
+		// The router knows better, or else it is too late for a hold on every key to help.
+	default:
+		r.releaseLeftovers(w)
+		for _, c := range l.Claims {
+			r.holdLeftover(w, c, 0)
+		}
+		w.accounted = true
+	}
+	if !w.suspended {
+		w.deadline = 0
+	}
+	if !w.reported && w.everyKeyEnds != 0 {
+		w.everyKeyEnds = r.graceEnds() // it has had its time to connect, and now has its time to finish
+	}
+	w.reported = true
+	r.workersChanged()
+	r.Wake(w)
+	return late && l.Any && w.Overtake()
+}
+
+// Overtake reports whether w has to be told that its leftovers are overtaken, and notes that it is.
+func (w *Worker[T]) Overtake() bool {
+	tell := w.sawExclusive && !w.overtaken
+	w.overtaken = w.overtaken || tell
+	return tell
+}
+
+// Suspend gives up on w, whose link the socket is about to end. Coming back does
+// not extend its grace, and it gets no work until it has finished what it had.
+func (r *Router[T]) Suspend(w *Worker[T]) {
+	w.suspended = true
+	r.Retire(w)
+}
+
+// Leave is called when w's link has ended and its messages have been returned.
+//
+// The worker may still be writing those, and the ones that it had kept. Messages that
+// conflict with them therefore go to no other worker until it reports that it has finished
+// them, or until the grace is over. They move at once if it has said that it is done, or if
+// it is not Tracked and so could never report.
+func (r *Router[T]) Leave(w *Worker[T], ending Ending) {
+	r.Retire(w)
+	w.Link, w.ending = nil, ending
+	r.live = slices.DeleteFunc(r.live, func(other *Worker[T]) bool { return other == w })
+	if w.inRotation {
+		w.inRotation = false
+		r.rotation.Remove(r.rotation.Index(func(other *Worker[T]) bool { return other == w }))
+	}
+	r.leaveKept(w)
+	if w.Kind == Tracked {
+		r.lose(w)
+	}
+	if ending == Done {
+		r.releaseLeftovers(w)
+	}
+	r.workersChanged()
+}
+
+func (r *Router[T]) lose(w *Worker[T]) {
+	if w.deadline == 0 {
+		w.deadline = r.graceEnds()
+	}
+	r.lost = append(r.lost, w)
+	if len(r.lost) > maxLost {
+		r.releaseLeftovers(r.lost[0])
+		r.lost = slices.Delete(r.lost, 0, 1)
+	}
+}
+
+// waitEnds returns the next time at which w loses a hold, or 0.
+func (w *Worker[T]) waitEnds() time.Duration { return cmp.Or(w.everyKeyEnds, w.deadline) }
+
+// graceEnds is never 0, which stands for no deadline.
+func (r *Router[T]) graceEnds() time.Duration { return r.now + r.cfg.Grace + 1 }
+
+// expire releases the leftovers whose deadline has passed, and returns the workers for which that could matter.
+func (r *Router[T]) expire() (lapsed []*Worker[T]) {
+	for _, w := range slices.Concat(r.lost, r.live) {
+		if w.everyKeyEnds != 0 && w.usable() && len(r.live) == 1 {
+			w.everyKeyEnds = r.graceEnds() // that hold keeps nothing from anyone
+		}
+		held := len(w.leftovers) > 0
+		switch {
+		case w.deadline != 0 && r.now >= w.deadline:
+			w.deadline = 0
+			r.releaseLeftovers(w)
+		case w.everyKeyEnds != 0 && r.now >= w.everyKeyEnds:
+			r.releaseEveryKey(w)
+		default:
+			continue
+		}
+		if held && w.accounted {
+			w.accounted, w.givenAtLapse = false, r.claimsGiven
+		}
+		if held && r.sawExclusive {
+			lapsed = append(lapsed, w)
+		}
+		r.workersChanged()
+	}
+	return lapsed
+}
+
+// Obstacle says why messages wait for more than a worker's turn, or is empty.
+func (r *Router[T]) Obstacle() string {
+	oldest := r.parked.top()
+	switch {
+	case r.Outage():
+		return "workers fail whatever they are given; their target may be down"
+	case r.suspects.Len() > 0 || r.search.tester != nil:
+		return "looking for the message that made a worker fail"
+	case oldest != nil && r.start.holds(&oldest.Ticket):
+		return "waiting to hear whether workers are still at messages from before this start"
+	case oldest != nil:
+		if w := r.leftoverHolder(&oldest.Ticket); w != nil {
+			return fmt.Sprintf("keys wait up to %s more for word of worker %s", (w.waitEnds() - r.now).Round(time.Second), w.Label)
+		}
+	}
+	for _, w := range r.live {
+		if r.waiting > 0 && len(r.live) > 1 && (w.everyKeyEnds != 0 || w.forgotten != 0) {
+			return fmt.Sprintf("worker %s is still at earlier messages, whose keys are not known", w.Label)
+		}
+	}
+	return ""
+}

@@ -1,0 +1,135 @@
+package route
+
+import (
+	"container/heap"
+	"iter"
+	"slices"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
+)
+
+// waiting is a message that no worker has. Unless an earlier waiting one conflicts
+// with it, it is in the queue that says where it can go.
+type waiting[T any] struct {
+	Message[T]
+	entry claim.Entry[*waiting[T]]
+	queue *queue[T]
+	index int // in queue
+}
+
+// queueFor returns where m, which is not blocked, belongs.
+func (r *Router[T]) queueFor(m *waiting[T]) *queue[T] {
+	w, tied, ok := r.workerFor(&m.Ticket)
+	c := r.search.failed[m.Order]
+	switch {
+	case c != nil && c.delayed:
+		return &r.delayed
+	case !ok:
+		return &r.parked
+	case c != nil && c.suspect && (!tied || w == r.search.tester):
+		return &r.suspects
+	case c != nil && c.suspect:
+		return &r.parked
+	case w != nil && w.takes(m):
+		return &w.queue
+	case !tied:
+		return &r.anyone
+	}
+	return &r.parked
+}
+
+// place is called after every change that may let m go sooner.
+func (r *Router[T]) place(m *waiting[T]) {
+	if m.entry.Blocked() {
+		m.dequeue()
+	} else if q := r.queueFor(m); q != m.queue {
+		m.dequeue()
+		heap.Push(q, m)
+	}
+}
+
+// remove takes m out of the router.
+func (r *Router[T]) remove(m *waiting[T]) {
+	m.dequeue()
+	r.waiting--
+	r.waitingCost -= costOf(m.Set)
+	r.order.Remove(&m.entry)
+}
+
+// costOf is about the memory that a waiting message takes besides its bytes.
+func costOf(claims claim.Set) int { return WaitingCost + ClaimCost*len(claims.More()) }
+
+// replace places the messages of q anew.
+func (r *Router[T]) replace(q *queue[T]) {
+	for _, m := range slices.Clone(*q) {
+		r.place(m)
+	}
+}
+
+// checkedTop returns the oldest message of q. A change that only holds messages back
+// need not visit them all, because it is noticed here.
+func (r *Router[T]) checkedTop(q *queue[T]) *waiting[T] {
+	for q.Len() > 0 {
+		m := q.top()
+		r.place(m)
+		if m.queue == q {
+			return m
+		}
+	}
+	return nil
+}
+
+func (r *Router[T]) queues() iter.Seq[*queue[T]] {
+	return func(yield func(*queue[T]) bool) {
+		for _, q := range []*queue[T]{&r.anyone, &r.parked, &r.suspects, &r.delayed} {
+			if !yield(q) {
+				return
+			}
+		}
+		for _, w := range r.live {
+			if !yield(&w.queue) {
+				return
+			}
+		}
+	}
+}
+
+// queue is a heap of messages, by Order.
+type queue[T any] []*waiting[T]
+
+func (q queue[T]) top() *waiting[T] {
+	if len(q) == 0 {
+		return nil
+	}
+	return q[0]
+}
+
+// hasBefore reports whether q has an older message than m.
+func (q queue[T]) hasBefore(m *waiting[T]) bool { return len(q) > 0 && q[0].Order < m.Order }
+
+func (m *waiting[T]) dequeue() {
+	if m.queue != nil {
+		heap.Remove(m.queue, m.index)
+	}
+}
+
+func (q queue[T]) Len() int           { return len(q) }
+func (q queue[T]) Less(i, j int) bool { return q[i].Order < q[j].Order }
+
+func (q queue[T]) Swap(i, j int) {
+	q[i], q[j] = q[j], q[i]
+	q[i].index, q[j].index = i, j
+}
+
+func (q *queue[T]) Push(x any) {
+	m := x.(*waiting[T])
+	m.queue, m.index = q, len(*q)
+	*q = append(*q, m)
+}
+
+func (q *queue[T]) Pop() any {
+	last := len(*q) - 1
+	m := (*q)[last]
+	(*q)[last], *q, m.queue = nil, (*q)[:last], nil
+	return m
+}

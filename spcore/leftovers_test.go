@@ -1,0 +1,218 @@
+package spcore_test
+
+import (
+	"context"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// restart kills the sender and starts another, which has the stored roster if withRoster is set.
+func (tm *team) restart(withRoster bool) {
+	synctest.Wait()
+	var cfg spcore.PushConfig
+	if tm.mu.Lock(); withRoster {
+		cfg.Roster = tm.roster
+	}
+	tm.mu.Unlock()
+	abort(tm.push)
+	cfg.SendQueueSize = 10
+	tm.start(cfg)
+}
+
+// dialsEvery has a worker take between half of d and d to come back.
+func dialsEvery(d time.Duration) func(*spcore.PullConfig) {
+	return func(c *spcore.PullConfig) { c.ReconnectMin = d }
+}
+
+func counting(overtaken *atomic.Int32) func(*spcore.PullConfig) {
+	return func(c *spcore.PullConfig) { c.OnOvertaken = func() { overtaken.Add(1) } }
+}
+
+func TestALostWorkersJobGoesToAnotherAtOnceAndItsKeyWaits(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		tm.send("a1")
+		tm.take(one, "a1")
+		abort(one)
+		ackAll(tm.take(two, "a1"))
+		tm.send("a2")
+		tm.take(two, "")
+		pass(16 * time.Second)
+		tm.take(two, "a2")
+	})
+}
+
+func TestARestartedSenderHoldsOnlyTheKeysThatWorkersStillHave(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		tm.send("a1", "b2")
+		sequence := tm.take(one, "a1")[0].Sequence()
+		tm.take(two, "b2")
+		tm.restart(false)
+		tm.send("a1", "b2", "ab3", "a4")
+		pass(100 * time.Millisecond)
+		tm.True(tm.take(one, "a1")[0].Sequence() > sequence)
+		tm.take(two, "b2")
+		pass(time.Minute)
+		tm.Equal(tm.push.Stats().Waiting, 2)
+		tm.Equal(tm.log.Count("undo"), 0)
+	})
+}
+
+func TestARestartedSenderWaitsForAWorkerThatIsSlowToComeBack(t *testing.T) {
+	for name, withRoster := range map[string]bool{"by its stored roster": true, "by another worker's": false} {
+		t.Run(name, func(t *testing.T) {
+			withTeam(t, spcore.PushConfig{}, func(tm *team) {
+				slow := tm.hire("slow", dialsEvery(10*time.Second))
+				two := tm.hire("two")
+				tm.send("a1")
+				tm.take(slow, "a1")
+				if withRoster {
+					abort(two)
+				}
+				tm.restart(withRoster)
+				if tm.send("a2"); withRoster {
+					two = tm.hire("two")
+				} else {
+					pass(3 * time.Second)
+				}
+				tm.True(strings.Contains(tm.push.Stats().Blocked, "worker slow"))
+				pass(8 * time.Second)
+				tm.take(two, "")
+				tm.take(slow, "a2")
+			})
+		})
+	}
+}
+
+func TestAWorkerThatMissesTheGraceAfterARestartIsLoggedAtBothEnds(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		var overtaken atomic.Int32
+		late := tm.hire("late", dialsEvery(time.Minute), counting(&overtaken))
+		two := tm.hire("two")
+		tm.send("a1")
+		tm.take(late, "a1")
+		tm.restart(false)
+		tm.send("a2")
+		pass(14 * time.Second)
+		tm.Equal(overtaken.Load(), int32(1)) // its lease runs out first
+		tm.take(two, "")
+		pass(2 * time.Second)
+		tm.take(two, "a2")
+		tm.Equal(tm.log.Count("routing.grace", "worker=late"), 1)
+	})
+}
+
+func TestAWorkerThatNobodyKnewToWaitForIsToldSo(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		var overtaken atomic.Int32
+		slow := tm.hire("slow", dialsEvery(10*time.Second), counting(&overtaken))
+		tm.send("a1")
+		tm.take(slow, "a1")
+		tm.restart(false)
+		tm.send("a2")
+		tm.take(tm.hire("new"), "a2")
+		pass(8 * time.Second)
+		tm.Equal(overtaken.Load(), int32(1))
+		tm.Equal(tm.log.Count("not waited for", "worker=slow"), 1)
+	})
+}
+
+func TestLeftoversWithUnknownKeysHoldOthersForTheGraceAtMost(t *testing.T) {
+	withTeam(t, spcore.PushConfig{SendQueueSize: 10}, func(tm *team) {
+		two := tm.hire("two")
+		resumed := newPull(tm.t, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{Name: "resumed"}})
+		resumed.Resume()
+		resumed.SetWindow(1, 1<<20)
+		tm.NoErr(resumed.Dial(tm.address))
+		synctest.Wait()
+		tm.send("a1", "b2")
+		pass(14 * time.Second)
+		tm.take(resumed, "a1")
+		tm.take(two, "")
+		tm.True(strings.Contains(tm.push.Stats().Blocked, "worker resumed"))
+		pass(2 * time.Second)
+		tm.take(two, "b2")
+		tm.Equal(tm.log.Count("routing.grace", "worker=resumed"), 1)
+	})
+}
+
+func TestAWorkerThatIsBackWithAJournalAfterTheGraceHoldsUpNobody(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		tm.send("a1")
+		tm.take(one, "a1")[0].Receipt().Keep()
+		synctest.Wait()
+		abort(one)
+		pass(16 * time.Second)
+		tm.send("a2")
+		tm.take(two, "a2")
+		one = newPull(tm.t, spcore.PullConfig{Acks: spcore.AcksRequired, Options: spcore.Options{Name: "one"}})
+		one.Resume()
+		tm.NoErr(one.Dial(tm.address))
+		synctest.Wait()
+		tm.send("b3", "c4")
+		tm.take(two, "b3")
+		tm.Equal(tm.log.Count("is back after", "worker=one"), 1)
+	})
+}
+
+func TestALongJobOfOneSenderHoldsUpNoKeyOfAnother(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one := newPull(tm.t, spcore.PullConfig{Acks: spcore.AcksRequired})
+		gone := newPush(tm.t, ackedPush)
+		connect(tm.t, gone, one, inprocAddress())
+		tm.NoErr(gone.SendMessage(tm.t.Context(), &spcore.Message{Key: []byte("x"), Data: []byte("long")}))
+		pass(3 * time.Second)
+		tm.take(one, "long")
+		abort(gone)
+		tm.NoErr(one.Dial(tm.address))
+		two := tm.hire("two")
+		tm.send("a1", "b2")
+		tm.take(one, "a1")
+		tm.take(two, "b2")
+	})
+}
+
+func TestASecondWorkerUnderTheNameOfOneThatStillRunsDoesNotTakeItsKeys(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux shows who else is running")
+	}
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		first := tm.hire("same")
+		tm.send("a1", "a2")
+		tm.take(first, "a1 a2")
+		tm.True(first.Remove(endedContext(), tm.address) != nil)
+		second := tm.hire("same")
+		tm.take(second, "")
+		pass(13 * time.Second)
+		tm.take(second, "a1 a2")
+	})
+}
+
+func TestAWorkerThatOnlyKeepsGetsNoMoreThanCanBeFollowed(t *testing.T) {
+	withTeam(t, spcore.PushConfig{MaxInFlight: 2}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		for _, pair := range [][]string{{"a1", "b2"}, {"c3", "d4"}} {
+			tm.send(pair...)
+			tm.take(one, pair[0])[0].Receipt().Keep()
+			ackAll(tm.take(two, pair[1]))
+		}
+		for _, next := range []string{"e5", "f6"} {
+			tm.send(next)
+			ackAll(tm.take(two, next))
+		}
+	})
+}
+
+func endedContext() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	return ctx
+}
