@@ -469,9 +469,9 @@ specification:
         validations: []
       - name: routing
         description: |-
-          When a record follows the unfinished records of its collection and key to
-          their worker: with `auto` if it or one of them is an update or a delete, with
-          `key` always, and with `roundRobin` never.
+          With `auto` and `key`, a record follows the unfinished records of its collection and
+          key to their worker. Plain peers get records round robin with `auto`, and by a hash with
+          `key`. `roundRobin` keeps no order.
         type: string
         default: auto
         validations: []
@@ -482,7 +482,7 @@ specification:
         validations: []
       - name: routing.key
         description: |-
-          A Go template over the record that replaces its collection and key, such as
+          A Go template over the record whose value ties records together, such as
           `{{ (or .Payload.After .Payload.Before).customer_id }}`. It implies `routing: key`.
         type: string
         default: ""

@@ -42,11 +42,11 @@ type config struct {
 	// Hold the first record until this many workers or subscribers are connected.
 	MinPeers int `json:"minPeers" default:"1"`
 
-	// When a record follows the unfinished records of its collection and key to
-	// their worker: with `auto` if it or one of them is an update or a delete, with
-	// `key` always, and with `roundRobin` never.
+	// With `auto` and `key`, a record follows the unfinished records of its collection and
+	// key to their worker. Plain peers get records round robin with `auto`, and by a hash with
+	// `key`. `roundRobin` keeps no order.
 	Routing string `json:"routing" default:"auto"`
-	// A Go template over the record that replaces its collection and key, such as
+	// A Go template over the record whose value ties records together, such as
 	// `{{ (or .Payload.After .Payload.Before).customer_id }}`. It implies `routing: key`.
 	RoutingKey string `json:"routing.key"`
 	// How long the keys of a lost worker wait for word that it has stopped writing.

@@ -40,7 +40,8 @@ type outlet interface {
 	Shutdown(ctx context.Context) error
 }
 
-func newOutlet(c *config, options spcore.Options, l *ledger.Ledger) (outlet, error) {
+// newOutlet takes a nil roster if there is no journal.
+func newOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (outlet, error) {
 	switch c.socket.Protocol {
 	case settings.Pub:
 		return newPubOutlet(c, options, l)
@@ -49,7 +50,7 @@ func newOutlet(c *config, options spcore.Options, l *ledger.Ledger) (outlet, err
 	case settings.Surveyor:
 		return newSurveyOutlet(c, options, l)
 	}
-	return newPushOutlet(c, options, l)
+	return newPushOutlet(c, options, l, roster)
 }
 
 type destination struct {
@@ -119,7 +120,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 
 	var out outlet
 	if d.config.JournalDir == "" {
-		out, err = newOutlet(&d.config, options, d.ledger)
+		out, err = newOutlet(&d.config, options, d.ledger, nil)
 	} else {
 		d.journal, err = newJournalOutlet(ctx, &d.config, options, d.ledger)
 		out = d.journal

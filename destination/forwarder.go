@@ -37,6 +37,7 @@ type forwarder struct {
 	// sent lists the entries that have been sent and not released. The first is number released+1.
 	sent     *ledger.Ledger
 	released uint64
+	unfolded bool // the last entry with a key was not journal.Outgoing.Folded
 
 	// A shutdown ends delivering first, and collecting once the socket has closed.
 	delivering, collecting scope
@@ -77,7 +78,14 @@ func (f *forwarder) send(ctx context.Context, seq uint64, entry []byte) error {
 	if err != nil {
 		return fmt.Errorf("entry %d cannot be read: %w", seq, err)
 	}
-	if err := f.sent.WaitAtMost(ctx, f.maxInFlight-1); err != nil {
+	others := f.maxInFlight - 1
+	if len(e.Key) > 0 || len(e.Claims) > 0 {
+		if f.unfolded && e.Folded {
+			others = 0 // an earlier release wrote the entries so far, with other keys for the same rows
+		}
+		f.unfolded = !e.Folded
+	}
+	if err := f.sent.WaitAtMost(ctx, others); err != nil {
 		return err
 	}
 	m, tag := fromEntry(&e), f.sent.Add(strconv.AppendUint([]byte("journal entry "), seq, 10), "")

@@ -51,8 +51,8 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 	if err != nil {
 		return nil, fmt.Errorf("journal.dir: %w", err)
 	}
-	sent := ledger.New()
-	out, err := newOutlet(c, options, sent)
+	sent, roster := ledger.New(), newRosterStore(j, options.Logger)
+	out, err := newOutlet(c, options, sent, roster)
 	if err != nil {
 		return nil, errors.Join(err, j.Close())
 	}
@@ -68,6 +68,7 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 	o.running.Go(func() { o.fail(o.appender.run(o.taking)) })
 	o.running.Go(func() { o.fail(o.forwarder.deliver()) })
 	o.running.Go(func() { o.fail(o.forwarder.collect()) })
+	o.running.Go(func() { roster.run(o.forwarder.collecting) })
 	return o, nil
 }
 
@@ -99,11 +100,19 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 }
 
 func toEntry(m *spcore.Message) *journal.Outgoing {
-	return &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Dialect: m.Dialect}
+	e := &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Folded: true, Dialect: m.Dialect}
+	for _, c := range m.Claims {
+		e.Claims = append(e.Claims, journal.Claim(c))
+	}
+	return e
 }
 
 func fromEntry(e *journal.Outgoing) *spcore.Message {
-	return &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
+	m := &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
+	for _, c := range e.Claims {
+		m.Claims = append(m.Claims, spcore.Claim(c))
+	}
+	return m
 }
 
 // translating serves a protocol that has no dialects from a journal that was written for PUSH.

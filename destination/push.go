@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
@@ -17,13 +18,17 @@ type pushOutlet struct {
 	peerMinimum
 }
 
-func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pushOutlet, error) {
+func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (*pushOutlet, error) {
 	options.Content = spcore.ContentLimit{Size: plugin.MaxRecordSize(), Measure: record.Size}
-	socket, err := spcore.NewPushSocket(spcore.PushConfig{
+	cfg := spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, AckTimeout: c.AckTimeout,
 		Describe: describer(l), OnConfirm: settler(l), Translate: new(record.Translator).Translate,
-	})
+	}
+	if roster != nil {
+		cfg.Roster, cfg.OnRoster = roster.journal.Note(journal.Workers), roster.changed
+	}
+	socket, err := spcore.NewPushSocket(cfg)
 	return &pushOutlet{PushSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}}, err
 }
 

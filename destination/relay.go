@@ -58,7 +58,7 @@ func (d *destination) startRelay() {
 	}
 	// The note lists names. Only the latest are kept, which leaves room for new sources.
 	const size = len(backchannel.Name{})
-	note := r.journal.Note()
+	note := r.journal.Note(journal.Relay)
 	for name := range slices.Chunk(note[len(note)-min(len(note)/size, maxSources/2)*size:], size) {
 		r.reportTo(backchannel.Name(name), func(error) {})
 	}
@@ -109,7 +109,7 @@ func (r *relay) storeNote(note []byte) (err error) {
 		r.unstored = note
 	}
 	if r.unstored != nil {
-		err = r.journal.SetNote(r.unstored)
+		err = r.journal.SetNote(journal.Relay, r.unstored)
 	}
 	if err == nil {
 		r.unstored = nil

@@ -33,5 +33,5 @@ func TestANoteThatCouldNotBeStoredIsTriedAgain(t *testing.T) {
 	is.True(r.storeNote([]byte("source")) != nil)
 	is.NoErr(os.Remove(obstacle))
 	is.NoErr(r.storeNote(nil))
-	is.Equal(string(j.Note()), "source")
+	is.Equal(string(j.Note(journal.Relay)), "source")
 }

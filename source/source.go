@@ -20,6 +20,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
@@ -153,11 +154,11 @@ func (s *source) startRelay(f feed, storedName backchannel.Name, journals byte) 
 		s.relay.resume = s.pull.resume
 	}
 	if f, ok := f.(*journalFeed); ok {
-		s.relay.stored = append(f.journal.Note(), 0)[0]
+		s.relay.stored = append(f.journal.Note(journal.Relay), 0)[0]
 		if s.relay.stored != 0 || storedName == s.stream.name() { // otherwise the position is from before this journal
 			journals = s.relay.stored
 		}
-		s.relay.store = func(journals byte) error { return f.journal.SetNote([]byte{journals}) }
+		s.relay.store = func(journals byte) error { return f.journal.SetNote(journal.Relay, []byte{journals}) }
 	}
 	if s.pull == nil {
 		journals = 0 // only a PULL socket has senders to tell

@@ -47,6 +47,8 @@ type Options struct {
 // A Journal is an open journal directory. One goroutine may append and one may
 // read, while any number release.
 type Journal struct {
+	noting sync.Mutex // notes share the name of their unfinished file
+
 	dir          string
 	id           [16]byte
 	maxSize      int64

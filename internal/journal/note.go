@@ -6,16 +6,23 @@ import (
 	"path/filepath"
 )
 
-// The note is a few bytes that a journal's owner keeps beside it. Its file has a
-// version byte, the bytes, and a checksum.
+// Note names a few bytes that a journal's owner keeps beside it, and is the name of their
+// file. That has a version byte, the bytes, and a checksum.
+type Note string
+
+// The notes.
 const (
-	noteName    = "journal.note"
-	noteVersion = 1
+	// Relay is what one end of a relay knows of the other.
+	Relay Note = "journal.note"
+	// Workers is a sender's roster.
+	Workers Note = "journal.workers"
 )
 
+const noteVersion = 1
+
 // Note returns what SetNote has stored, or nil if there is nothing that can be read.
-func (j *Journal) Note() []byte {
-	file, _ := os.ReadFile(filepath.Join(j.dir, noteName))
+func (j *Journal) Note(name Note) []byte {
+	file, _ := os.ReadFile(filepath.Join(j.dir, string(name)))
 	if len(file) < len(encodeNote(nil)) {
 		return nil
 	}
@@ -25,9 +32,14 @@ func (j *Journal) Note() []byte {
 	return nil
 }
 
-// SetNote durably replaces the note. One goroutine at a time may call it.
-func (j *Journal) SetNote(note []byte) error {
-	return writeFile(filepath.Join(j.dir, noteName), encodeNote(note))
+// SetNote durably replaces a note.
+func (j *Journal) SetNote(name Note, note []byte) error {
+	j.noting.Lock()
+	defer j.noting.Unlock()
+	return writeFile(filepath.Join(j.dir, string(name)), encodeNote(note))
 }
+
+// DropNote removes a note, if it is there. That needs no room on the disk.
+func (j *Journal) DropNote(name Note) error { return os.RemoveAll(filepath.Join(j.dir, string(name))) }
 
 func encodeNote(note []byte) []byte { return sealed(append([]byte{noteVersion}, note...)) }

@@ -1,15 +1,22 @@
 package journal
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 )
 
+// A sender's entries have the top bit of their version set, which no source's entry has.
+// The second version is used only where the first cannot hold the claims.
+const outgoingV1, outgoingV2 = 0x81, 0x82
+
+// The flags of an entry.
 const (
-	// outgoingVersion has the top bit set, which no version of a source's entry has.
-	outgoingVersion = 0x81
-	outgoingOrdered = 1
+	outgoingOrdered = 1 << iota
+	// outgoingClaimsKey stands for one exclusive claim, on the entry's key.
+	outgoingClaimsKey
+	outgoingFolded
 )
 
 var errShort = errors.New("it is cut short")
@@ -18,20 +25,44 @@ var errShort = errors.New("it is cut short")
 type Outgoing struct {
 	Header, Data []byte
 	Key          []byte
+	Claims       []Claim
 	Ordered      bool
+	// Folded is not set in the entries of releases whose keys tell letter case apart. One row has other keys there.
+	Folded bool
 	// Dialect is the version of the message's own format.
 	Dialect uint8
 }
 
-// Append adds the entry to b: the version, a flags byte, the dialect, the key
-// and the header, each of these two behind its length, and the data.
+// Claim is a further key of a message, as in package spcore.
+type Claim struct {
+	Key    []byte
+	Shared bool
+}
+
+// Append adds the entry to b: the version, a flags byte, the dialect, the key and the header,
+// each of these two behind its length, in the second version the claims, and the data.
 func (o *Outgoing) Append(b []byte) []byte {
-	var flags byte
-	if o.Ordered {
-		flags = outgoingOrdered
+	version, flags := byte(outgoingV1), bit(o.Ordered)*outgoingOrdered|bit(o.Folded)*outgoingFolded
+	if len(o.Claims) == 1 && !o.Claims[0].Shared && bytes.Equal(o.Claims[0].Key, o.Key) {
+		flags |= outgoingClaimsKey
+	} else if len(o.Claims) > 0 {
+		version = outgoingV2
 	}
-	b = append(b, outgoingVersion, flags, o.Dialect)
-	return append(appendField(appendField(b, o.Key), o.Header), o.Data...)
+	b = appendField(appendField(append(b, version, flags, o.Dialect), o.Key), o.Header)
+	if version == outgoingV2 {
+		b = binary.AppendUvarint(b, uint64(len(o.Claims)))
+		for _, c := range o.Claims {
+			b = appendField(append(b, bit(c.Shared)), c.Key)
+		}
+	}
+	return append(b, o.Data...)
+}
+
+func bit(set bool) byte {
+	if set {
+		return 1
+	}
+	return 0
 }
 
 // ParseOutgoing returns an entry that refers to b's memory.
@@ -39,14 +70,37 @@ func ParseOutgoing(b []byte) (o Outgoing, err error) {
 	if len(b) < 3 {
 		return o, errShort
 	}
-	if b[0] != outgoingVersion {
-		return o, fmt.Errorf("it has version %#x and this release reads %#x; run the release that wrote it", b[0], outgoingVersion)
+	version, flags := b[0], b[1]
+	if version != outgoingV1 && version != outgoingV2 {
+		return o, fmt.Errorf("it has version %#x and this release reads up to %#x; run the release that wrote it", version, outgoingV2)
 	}
-	o.Ordered, o.Dialect = b[1]&outgoingOrdered != 0, b[2]
+	o.Ordered, o.Folded, o.Dialect = flags&outgoingOrdered != 0, flags&outgoingFolded != 0, b[2]
 	if o.Key, b, err = cutField(b[3:]); err == nil {
 		o.Header, o.Data, err = cutField(b)
 	}
+	if flags&outgoingClaimsKey != 0 {
+		o.Claims = []Claim{{Key: o.Key}}
+	}
+	if err == nil && version == outgoingV2 {
+		o.Claims, o.Data, err = cutClaims(o.Data)
+	}
 	return o, err
+}
+
+func cutClaims(b []byte) (claims []Claim, rest []byte, err error) {
+	count, n := binary.Uvarint(b)
+	if n <= 0 {
+		return nil, nil, errShort
+	}
+	for rest = b[n:]; count > 0 && err == nil; count-- {
+		if len(rest) == 0 {
+			return nil, nil, errShort
+		}
+		c := Claim{Shared: rest[0]&1 != 0}
+		c.Key, rest, err = cutField(rest[1:])
+		claims = append(claims, c)
+	}
+	return claims, rest, err
 }
 
 func appendField(b, field []byte) []byte {

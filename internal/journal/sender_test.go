@@ -180,3 +180,21 @@ func TestCutEntryIsAnError(t *testing.T) {
 		is.New(t).Equal(err, errShort)
 	}
 }
+
+func TestGoldenEntriesWithClaims(t *testing.T) {
+	is, key := is.New(t), []byte("k")
+	for golden, entry := range map[string]Outgoing{
+		"\x81\x06\x00\x01k\x01hd":                       {Key: key, Claims: []Claim{{Key: key}}},
+		"\x82\x04\x00\x01k\x01h\x02\x01\x01a\x00\x01bd": {Key: key, Claims: []Claim{{[]byte("a"), true}, {Key: []byte("b")}}},
+	} {
+		entry.Header, entry.Data, entry.Folded = []byte("h"), []byte("d"), true
+		is.Equal(string(entry.Append(nil)), golden)
+		parsed, err := ParseOutgoing([]byte(golden))
+		is.NoErr(err)
+		is.Equal(parsed, entry)
+		for size := range len(golden) - 1 {
+			_, err := ParseOutgoing([]byte(golden[:size]))
+			is.Equal(err, errShort)
+		}
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -29,6 +30,7 @@ func (*cable) Behind() bool                { return false }
 func (*cable) FlushSoon()                  {}
 func (*cable) End(error)                   {}
 func (*cable) Err() error                  { return nil }
+func (*cable) TimedOut() bool              { return false }
 func (*cable) Join()                       {}
 func (*cable) Leave()                      {}
 func (*cable) Retiring() bool              { return false }
@@ -88,7 +90,7 @@ func TestEachKeyEndsAtItsLatestMessageHoweverLinksAreCut(t *testing.T) {
 		sender := NewSender(SenderConfig{Router: router, Log: log, Changed: func() {}, Delivered: func(uint64, int) { delivered++ }})
 		for n := range messages {
 			m := outbox.Message{Message: wire.Message{Data: []byte(strconv.Itoa(n))}}
-			m.Ticket = route.Ticket{Order: uint64(n + 1), Key: uint64(n%keys + 1), Ordered: true}
+			m.Ticket = route.Ticket{Order: uint64(n + 1), Set: claim.Set{Key: uint64(n%keys + 1)}, Ordered: true}
 			router.Add(m.Routed())
 		}
 		workers := make([]worker, 3)
@@ -108,7 +110,7 @@ func TestEachKeyEndsAtItsLatestMessageHoweverLinksAreCut(t *testing.T) {
 				j.from.Ack(j.seq)
 			case c == nil:
 				c = &cable{out: outbox.New(wire.Acked)}
-				c.inbound = w.receiver.Add(c, wire.Hello{Identity: wire.Identity{Instance: 99}}, new(report.Counts))
+				c.inbound = w.receiver.Add(c, wire.Hello{Identity: wire.Identity{Instance: 99}}, new(report.Counts), time.Time{})
 				c.outbound = sender.Add(c, wire.Hello{MaxMessageSize: 100, Identity: wire.Identity{Instance: uint64(i + 1)}}, &c.out, new(report.Counts))
 				w.cable = c
 			case action < 25 && len(c.queue) > 0:
