@@ -1,6 +1,7 @@
 package spcore_test
 
 import (
+	"encoding/binary"
 	"sync"
 	"testing"
 
@@ -86,5 +87,27 @@ func BenchmarkPushFanout10(b *testing.B) {
 			_ = push.Send(data)
 		}
 		round.Wait()
+	}
+}
+
+// BenchmarkPushKeyed spreads messages over four workers on acknowledged links.
+func BenchmarkPushKeyed(b *testing.B) {
+	for name, keys := range map[string]int{"none": 0, "100": 100, "1000000": 1_000_000} {
+		b.Run("keys="+name, func(b *testing.B) {
+			push := newPush(b, ackedPush)
+			for _, pull := range workers(b, push, 4, spcore.PullConfig{Acks: spcore.AcksRequired}) {
+				buf := make([]byte, 64)
+				repeat(b, pull, func() error { _, err := pull.RecvInto(buf); return err })
+			}
+			m := spcore.Message{Data: make([]byte, 64), Key: make([]byte, 8*min(keys, 1))}
+			for i := 0; b.Loop(); i++ {
+				if keys > 0 {
+					binary.BigEndian.PutUint64(m.Key, uint64(i%keys))
+				}
+				if err := push.SendMessage(b.Context(), &m); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
 	}
 }

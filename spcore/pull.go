@@ -52,6 +52,7 @@ type PullSocket struct {
 	draining    bool
 	// leased is set by the first message that needs a lease. From then on acks needs to be told the time.
 	leased bool
+	born   time.Time
 	// withdraw ends what presence.Announce has begun.
 	withdraw func()
 }
@@ -61,7 +62,7 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 	if err := errors.Join(notNegative("RecvQueueSize", cfg.RecvQueueSize), notNegative("RecvTimeout", cfg.RecvTimeout)); err != nil {
 		return nil, err
 	}
-	s := &PullSocket{recvTimeout: cfg.RecvTimeout, withdraw: func() {}}
+	s := &PullSocket{recvTimeout: cfg.RecvTimeout, born: time.Now(), withdraw: func() {}}
 	if err := s.init(cfg.Options, pattern{protocol: wire.Pull, acks: cfg.Acks, dialect: cfg.Dialect, attach: s.attach, wake: s.inbox.Wake}); err != nil {
 		return nil, err
 	}
@@ -146,7 +147,8 @@ func (s *PullSocket) await(q *core.FairQueue[*pullLink], d *core.Deadline) error
 		if err := q.Await(d); err != nil || !s.leased {
 			return err
 		}
-		s.acks.CheckLeases(time.Now()) // this may drop what is queued
+		// This may drop what is queued. Since reads one clock, where Now reads two.
+		s.acks.CheckLeases(s.born.Add(time.Since(s.born)))
 		if !q.Empty() {
 			return nil
 		}

@@ -42,7 +42,9 @@ type claimed struct {
 
 // add drops the finished messages only when the list is full, so that this costs little for each.
 func (l *claimList) add(seq uint64, claims claim.Set, finished *SeqSet) {
-	if len(l.messages) == cap(l.messages) {
+	if n := len(l.messages); n > 0 && l.messages[n-1].seq <= finished.through() {
+		l.messages = l.messages[:0]
+	} else if n == cap(l.messages) {
 		l.messages = slices.DeleteFunc(l.messages, func(m claimed) bool { return finished.has(m.seq) })
 		if len(l.messages) > wire.MaxLeftoverClaims {
 			l.forgotten, l.messages = l.messages[len(l.messages)-1].seq, nil

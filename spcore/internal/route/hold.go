@@ -6,13 +6,11 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
-// maxSpareKeys bounds what a burst of keys leaves behind.
-const maxSpareKeys = 1024
-
 // key says who may still be writing one key. It exists while somebody may.
 type key[T any] struct {
-	hash  uint64
-	holds []hold[T]
+	hash   uint64
+	holds  []hold[T]
+	inline [1]hold[T] // where holds begins, since most keys have one
 	// exclusive counts the exclusive claims in holds, so that a shared claim need not look at them.
 	exclusive int
 	// repeats has the claims of the messages that will come back from their workers: see [Router.Nack].
@@ -59,23 +57,23 @@ func (h *hold[T]) conflicts(c claim.Claim, order uint64) bool {
 	return h.tally.conflicts(c) || h.leftover && (h.leftoverExclusive || !c.Shared) && (h.only == 0 || h.only != order)
 }
 
+// key returns nil for a key that nobody holds. A key is often asked for twice in a row, so it remembers the last.
 func (r *Router[T]) key(hash uint64) *key[T] {
 	if hash == claim.EveryKey {
 		return &r.everyKey
 	}
-	return r.keys[hash]
+	if hash != r.lastHash {
+		r.lastHash, r.lastKey = hash, r.keys[hash]
+	}
+	return r.lastKey
 }
 
 // holdOf returns w's hold on a key, which it makes if there is none.
 func (r *Router[T]) holdOf(w *Worker[T], hash uint64) (*key[T], *hold[T]) {
 	k := r.key(hash)
 	if k == nil {
-		if last := len(r.spare) - 1; last >= 0 {
-			k, r.spare = r.spare[last], r.spare[:last]
-		} else {
-			k = new(key[T])
-		}
-		k.hash, r.keys[hash] = hash, k
+		k = r.spareKeys.get()
+		k.hash, k.holds, r.keys[hash], r.lastKey = hash, k.inline[:0], k, k
 	}
 	for i := range k.holds {
 		if k.holds[i].worker == w {
@@ -94,7 +92,7 @@ func (r *Router[T]) hold(w *Worker[T], claims claim.Set) {
 	if !r.follows(w) {
 		return
 	}
-	for i := range claims.Len() {
+	for i := w.countClaiming(claims, 1); i < claims.Len(); i++ {
 		c := claims.At(i)
 		k, h := r.holdOf(w, c.Key)
 		h.add(c, 1)
@@ -105,26 +103,46 @@ func (r *Router[T]) hold(w *Worker[T], claims claim.Set) {
 	}
 }
 
+// countClaiming counts a message that shares EveryKey, as nearly all do. One claim stands for all those of a
+// worker, which saves time. The result is the first of claims that w's holds need to hear of.
+func (w *Worker[T]) countClaiming(claims claim.Set, n int) (first int) {
+	if claims.IsAll() {
+		return 0
+	}
+	before := w.claiming
+	w.claiming += n
+	return count(before > 0 && w.claiming > 0)
+}
+
 // release undoes hold.
 func (r *Router[T]) release(w *Worker[T], t *Ticket) {
 	if t.Key == 0 || !r.follows(w) {
 		return
 	}
-	for i := range t.Len() {
+	if t.Repeat {
+		r.countRepeat(t, -1)
+	}
+	for i := w.countClaiming(t.Set, -1); i < t.Len(); i++ {
 		c := t.At(i)
 		k, h := r.holdOf(w, c.Key)
 		if !c.Shared {
 			k.exclusive--
 			k.finished++
 		}
-		lastRepeat := t.Repeat && k.repeats.add(c, -1) == 0
-		if h.add(c, -1) == 0 || lastRepeat {
+		if h.add(c, -1) == 0 {
 			r.loosened(k, h, c)
 		}
 	}
-	if t.Repeat {
-		r.repeats--
-		t.Repeat = false
+}
+
+// countRepeat sets t.Repeat if n is 1, and clears it if n is -1.
+func (r *Router[T]) countRepeat(t *Ticket, n int32) {
+	t.Repeat = n > 0
+	r.repeats += int(n)
+	for i := range t.Len() {
+		if c := t.At(i); r.key(c.Key).repeats.add(c, n) == 0 {
+			r.order.Recheck(c)
+		}
 	}
 }
 
@@ -149,10 +167,9 @@ func (r *Router[T]) forgetIfIdle(k *key[T]) {
 		return
 	}
 	delete(r.keys, k.hash)
-	if len(r.spare) < maxSpareKeys {
-		*k = key[T]{holds: k.holds}
-		r.spare = append(r.spare, k)
-	}
+	r.lastHash = claim.EveryKey
+	k.target, k.moving, k.finished = nil, false, 0
+	r.spareKeys.put(k)
 }
 
 // holdLeftover notes that w may still write c, for the message with this Order, or for any if that is 0.
@@ -221,7 +238,8 @@ func (r *Router[T]) workerFor(t *Ticket) (w *Worker[T], tied, ok bool) {
 		return nil, false, false
 	}
 	var target *Worker[T]
-	for i := range t.Len() {
+	// Hardly ever does a claim on EveryKey conflict, and then it need not be looked at.
+	for i := count(r.everyKey.exclusive == 0 && !t.IsAll()); i < t.Len(); i++ {
 		c := t.At(i)
 		k := r.key(c.Key)
 		switch {

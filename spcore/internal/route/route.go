@@ -79,9 +79,11 @@ type Router[T any] struct {
 	// spreads is set while two workers are there, or were and one may still be writing. Otherwise no message passes another.
 	spreads bool
 
-	keys     map[uint64]*key[T]
-	everyKey key[T]
-	spare    []*key[T]
+	keys      map[uint64]*key[T]
+	everyKey  key[T]
+	spareKeys spares[key[T]]
+	lastHash  uint64
+	lastKey   *key[T]
 	// sawExclusive is set by the first exclusive claim. Until then nothing can conflict.
 	sawExclusive bool
 	claimsGiven  uint64 // how many messages with claims have gone to workers
@@ -91,6 +93,7 @@ type Router[T any] struct {
 	order                             claim.Queue[*waiting[T]]
 	anyone, parked, suspects, delayed queue[T]
 	waiting, waitingCost              int
+	spareWaiting                      spares[waiting[T]]
 
 	start    start
 	search   search[T]
@@ -154,7 +157,8 @@ func (r *Router[T]) noteClaims(t *Ticket) { r.sawExclusive = r.sawExclusive || t
 
 // Add leaves a new message to wait.
 func (r *Router[T]) Add(message Message[T]) {
-	m := &waiting[T]{Message: message}
+	m := r.spareWaiting.get()
+	m.Message = message
 	m.Repeat = false
 	r.noteClaims(&m.Ticket)
 	r.waiting++
@@ -181,8 +185,7 @@ func (r *Router[T]) Next() (message Message[T], w *Worker[T], ok bool) {
 	} else {
 		r.give(w, &m.Ticket) // before remove, which places the messages that it blocked
 	}
-	r.remove(m)
-	return m.Message, w, true
+	return r.remove(m), w, true
 }
 
 // nextWaiting finds the next ready worker that has something to do.
@@ -368,8 +371,7 @@ func (r *Router[T]) Drain() []Message[T] {
 		for q := range r.queues() {
 			for m := q.top(); m != nil; m = q.top() {
 				delete(r.search.failed, m.Order)
-				messages = append(messages, m.Message)
-				r.remove(m)
+				messages = append(messages, r.remove(m))
 			}
 		}
 	}

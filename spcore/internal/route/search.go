@@ -134,15 +134,6 @@ func (r *Router[T]) Nack(w *Worker[T], m Message[T], followers []*Ticket) *Rejec
 	return r.rejectOrRetry(w, &m, slices.DeleteFunc(followers, func(t *Ticket) bool { return t.Repeat }))
 }
 
-func (r *Router[T]) markRepeat(t *Ticket) {
-	t.Repeat = true
-	r.repeats++
-	for i := range t.Len() {
-		c := t.At(i)
-		r.key(c.Key).repeats.add(c, 1)
-	}
-}
-
 func (r *Router[T]) noteFailure(w *Worker[T], m *Message[T]) *history[T] {
 	c := r.search.failed[m.Order]
 	if c == nil {
@@ -191,7 +182,7 @@ func (r *Router[T]) rejectOrRetry(w *Worker[T], m *Message[T], followers []*Tick
 		search.pauseEnds = r.now + search.pause
 	}
 	for _, t := range followers {
-		r.markRepeat(t)
+		r.countRepeat(t, 1)
 	}
 	r.Return(w, []Message[T]{*m}, false)
 	return nil

@@ -49,11 +49,14 @@ func (r *Router[T]) place(m *waiting[T]) {
 }
 
 // remove takes m out of the router.
-func (r *Router[T]) remove(m *waiting[T]) {
+func (r *Router[T]) remove(m *waiting[T]) (message Message[T]) {
 	m.dequeue()
 	r.waiting--
 	r.waitingCost -= costOf(m.Set)
 	r.order.Remove(&m.entry)
+	message, m.Message = m.Message, Message[T]{}
+	r.spareWaiting.put(m)
+	return message
 }
 
 // costOf is about the memory that a waiting message takes besides its bytes.

@@ -62,6 +62,7 @@ type Worker[T any] struct {
 	inRotation bool
 	retired    bool
 	unfinished int           // given on this link, and not confirmed
+	claiming   int           // how many of those, and of the kept ones, share claim.EveryKey
 	progressed time.Duration // when it last confirmed, or began to have work
 	successes  int
 	lastDone   uint64 // the Order of what it last confirmed
