@@ -51,8 +51,9 @@ type PullSocket struct {
 	recvTimeout time.Duration
 	draining    bool
 	// leased is set by the first message that needs a lease. From then on acks needs to be told the time.
-	leased bool
-	born   time.Time
+	leased      bool
+	beginChecks func()
+	born        time.Time
 	// withdraw ends what presence.Announce has begun.
 	withdraw func()
 }
@@ -70,6 +71,9 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 		return s.draining && len(s.core.Links()) == s.acks.Links() && !s.core.Connecting()
 	})
 	s.acks = ack.NewReceiver(wire.Credit{Messages: defaultWindow, Bytes: s.opts.MaxQueueBytes}, s.log, cfg.OnOvertaken)
+	if cfg.Acks != AcksOff {
+		s.beginChecks = s.core.EveryTickLater(s.checkLeases)
+	}
 	if cfg.Name != "" && cfg.Acks != AcksOff {
 		s.acks.Namesakes, s.withdraw = presence.Announce(cfg.Name, s.hello.Instance)
 	}

@@ -69,9 +69,9 @@ func (p *pullLink) handOut(m *wire.Message) (seq uint64, key []byte) {
 		p.Counts.Redelivered++
 	}
 	seq, key = p.acks.HandOut(m)
-	if s := p.socket; !s.leased && p.acks.NeedsLease() && !s.core.Ended() {
+	if s := p.socket; !s.leased && p.acks.NeedsLease() {
 		s.leased = true
-		s.core.EveryTick(s.checkLeases)
+		s.beginChecks()
 	}
 	return seq, key
 }

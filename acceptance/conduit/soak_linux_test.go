@@ -99,33 +99,50 @@ func startSoak(t *testing.T, seed uint64) *soak {
 
 func (s *soak) upTo(d time.Duration) time.Duration { return time.Duration(s.random.Int64N(int64(d))) }
 
-// fault lets a few seconds pass, then freezes any Conduit, or ends and restarts one of mortal.
+// fault lets a few seconds pass, and then strikes two Conduits at once. Any may be frozen, and those of mortal ended and restarted.
 func (s *soak) fault(mortal ...string) {
 	s.load(2*time.Second+s.upTo(6*time.Second), soakBurst)
-	kind := []string{"freeze", "kill", "kill with plugin", "stop"}[s.random.IntN(4)]
-	if kind == "freeze" {
-		mortal = []string{keyed.Producer, "a", "b", "c"}
+	// A stop comes first, since it would wait for a Conduit that is frozen.
+	kinds, struck := []string{"stop", "kill", "kill with plugin", "freeze"}, make(map[string]string)
+	for _, i := range slices.Sorted(slices.Values([]int{s.random.IntN(4), s.random.IntN(4)})) {
+		kind, names := kinds[i], mortal
+		if kind == "freeze" {
+			names = []string{keyed.Producer, "a", "b", "c"}
+		}
+		names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return struck[name] != "" })
+		name := names[s.random.IntN(len(names))]
+		struck[name] = kind
+		s.strike(name, kind)
 	}
-	name := mortal[s.random.IntN(len(mortal))]
+	s.load(s.upTo(longestFreeze), soakBurst)
+	started := make(map[string]int)
+	for name, kind := range struck {
+		if c := s.nodes[name]; kind == "freeze" {
+			harness.Check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGCONT))
+		} else {
+			started[name] = c.log.Count("pipeline started")
+			c.start(s.t)
+		}
+	}
+	for name, before := range started {
+		for s.nodes[name].log.Count("pipeline started") == before {
+			s.load(time.Second, soakBurst)
+		}
+	}
+}
+
+func (s *soak) strike(name, kind string) {
 	s.t.Logf("%s: %s %s, with %d written", time.Now().Format(time.TimeOnly), kind, name, s.Written)
 	s.faults[kind]++
 	switch c := s.nodes[name]; kind {
 	case "freeze":
 		harness.Check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGSTOP))
-		s.load(s.upTo(longestFreeze), soakBurst)
-		harness.Check(s.t, syscall.Kill(-c.OS.Pid, syscall.SIGCONT))
-		return
 	case "kill":
 		c.Kill()
 	case "kill with plugin":
 		c.KillAll()
 	case "stop":
 		c.stop(s.t)
-	}
-	s.load(s.upTo(3*time.Second), soakBurst)
-	before := s.nodes[name].log.Count("pipeline started")
-	for s.nodes[name].start(s.t); s.nodes[name].log.Count("pipeline started") == before; {
-		s.load(time.Second, soakBurst)
 	}
 }
 

@@ -88,6 +88,10 @@ func (in *Inbound) hasSenderOf(other *Inbound) bool {
 
 // signalOvertaken passes on the sender's word that the keys of its leftovers have gone to others.
 func (in *Inbound) signalOvertaken() {
+	// Resumed work has no lease, since nobody knows how old it is. It may be finished by now.
+	if r := in.receiver; r.resumed && !in.hasLeftovers() {
+		r.log.Warn("messages from before this start were finished after the sender's routing.grace; they may undo newer changes", in.attr)
+	}
 	for _, e := range in.earlier {
 		if e.own {
 			e.link.attr = in.attr // work that was resumed has no peer of its own

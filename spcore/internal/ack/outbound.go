@@ -226,9 +226,12 @@ func (o *Outbound) reportLeftovers() {
 	if o.status.Leftover && !o.hello.Claims {
 		leftovers.Claims = []claim.Claim{{Key: claim.EveryKey}}
 	}
-	if o.router.Report(o.worker, leftovers) {
+	overtaken, wasOvertaken := o.router.Report(o.worker, leftovers)
+	if overtaken {
 		o.sender.cfg.Log.Warn("a worker is back after routing.grace, or was not waited for, with old messages unfinished; "+
 			"it may undo newer changes of their keys, unless the target compares sp.sequence", o.attr())
+	}
+	if overtaken || wasOvertaken && o.hello.Claims {
 		o.signal(wire.OvertakenEvent)
 	}
 }

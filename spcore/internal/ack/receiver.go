@@ -31,7 +31,8 @@ type Receiver struct {
 	draining, abandoned bool
 
 	// ended lists the links that have ended while the application has messages of theirs.
-	ended []*Inbound
+	ended   []*Inbound
+	resumed bool // Resume has been called
 	// reviewOnFinish is set while finishing a message may change what a link reports.
 	reviewOnFinish bool
 
@@ -68,6 +69,7 @@ func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *report.Count
 // from before this socket. That is a leftover until it is acked.
 func (r *Receiver) Resume() *Inbound {
 	resumed := &Inbound{receiver: r, handedOut: 1, ended: true, claims: claimList{forgotten: 1}}
+	r.resumed = true
 	r.sawExclusive = true // nobody can tell any more
 	r.ended = append(r.ended, resumed)
 	for _, in := range r.links {

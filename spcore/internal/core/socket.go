@@ -193,8 +193,17 @@ func (s *Socket) wakeEveryone() {
 // EveryTick calls f, with the mutex held, until it returns false or the socket
 // ends. Ticks are dropped while the process is frozen, so code that counts them
 // does not blame a peer for that time.
-func (s *Socket) EveryTick(f func() (again bool)) {
+func (s *Socket) EveryTick(f func() (again bool)) { s.EveryTickLater(f)() }
+
+// EveryTickLater is EveryTick from the call of its result on, which must not be called twice. The socket sleeps until then.
+func (s *Socket) EveryTickLater(f func() (again bool)) (begin func()) {
+	begun := make(chan struct{})
 	s.running.Go(func() {
+		select {
+		case <-begun:
+		case <-s.alive.Done():
+			return
+		}
 		ticker := time.NewTicker(TickInterval)
 		defer ticker.Stop()
 		for again := true; again; {
@@ -208,4 +217,5 @@ func (s *Socket) EveryTick(f func() (again bool)) {
 			}
 		}
 	})
+	return func() { close(begun) }
 }

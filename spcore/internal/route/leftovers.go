@@ -81,7 +81,7 @@ func (r *Router[T]) Roster() (roster []Identity) {
 // Expect holds every key for each worker in an earlier run's Roster, unless it or its successor has been heard from.
 func (r *Router[T]) Expect(roster []Identity) {
 	for i, id := range roster {
-		w := &Worker[T]{Identity: id, accounted: true}
+		w := &Worker[T]{Identity: id, accounted: r.claimsGiven == 0}
 		for j := range roster {
 			if i != j {
 				w.noteNamesake(&roster[j])
@@ -130,7 +130,7 @@ func (r *Router[T]) recognize(id *Identity) *Worker[T] {
 	w := r.lost[i]
 	if w.Instance != id.Instance && w.outlives(id) {
 		// Either may have the leftovers: the old process, or the new one in a journal.
-		successor := &Worker[T]{accounted: w.accounted, givenAtLapse: w.givenAtLapse}
+		successor := &Worker[T]{accounted: w.accounted, lapsed: w.lapsed, givenAtLapse: w.givenAtLapse}
 		r.copyLeftovers(successor, w)
 		return successor
 	}
@@ -138,9 +138,10 @@ func (r *Router[T]) recognize(id *Identity) *Worker[T] {
 	return w
 }
 
-// Report takes a Tracked worker's word of its leftovers. It returns true, once for each
-// link, if the worker has some whose keys may already have gone to other workers.
-func (r *Router[T]) Report(w *Worker[T], l Leftovers) (overtaken bool) {
+// Report takes a Tracked worker's word of its leftovers. With overtaken, once for each link, it says
+// that the keys of those may already have gone to other workers. With wasOvertaken it says the
+// same of leftovers that the worker no longer has, and may have written while it was away.
+func (r *Router[T]) Report(w *Worker[T], l Leftovers) (overtaken, wasOvertaken bool) {
 	r.sawExclusive, w.sawExclusive = r.sawExclusive || l.SawExclusive, l.SawExclusive
 	late := !w.accounted && r.claimsGiven != w.givenAtLapse
 	unknown := slices.Contains(l.Claims, claim.Claim{Key: claim.EveryKey})
@@ -165,7 +166,8 @@ func (r *Router[T]) Report(w *Worker[T], l Leftovers) (overtaken bool) {
 	w.reported = true
 	r.workersChanged()
 	r.Wake(w)
-	return late && l.Any && w.Overtake()
+	wasOvertaken, w.lapsed = late && w.lapsed && !l.Any && !w.overtaken, false
+	return late && l.Any && w.Overtake(), wasOvertaken
 }
 
 // Overtake reports whether w has to be told that its leftovers are overtaken, and notes that it is.
@@ -243,7 +245,7 @@ func (r *Router[T]) expire() (lapsed []*Worker[T]) {
 			w.accounted, w.givenAtLapse = false, r.claimsGiven
 		}
 		if held && r.sawExclusive {
-			lapsed = append(lapsed, w)
+			lapsed, w.lapsed = append(lapsed, w), true
 		}
 		r.workersChanged()
 	}

@@ -81,9 +81,9 @@ type Worker[T any] struct {
 	deadline, everyKeyEnds time.Duration
 	// accounted is set if those holds cover all that it may still write. They do not for a worker
 	// that is new to the router, or has lapsed. givenAtLapse is the router's claimsGiven at that time.
-	accounted    bool
-	givenAtLapse uint64
-	ending       Ending // of its last link
+	accounted, lapsed bool
+	givenAtLapse      uint64
+	ending            Ending // of its last link
 	// A suspended worker gets nothing until it reports that it has no leftovers.
 	suspended bool
 	// These say whether it has ever reported, what it said last, and whether it was told on this link that it is overtaken.
