@@ -9,7 +9,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-var errOvertaken = errors.New("stopping, because the sender has given the keys of unfinished records to other workers after routing.grace, " +
+var errOvertaken = errors.New("stopping, because the sender may have given the keys of unfinished records to other workers after routing.grace, " +
 	"and writing those records now could undo newer changes; they are sent again")
 
 // pullReceiver is a PULL socket. It tells its senders what the pipeline has finished,

@@ -65,6 +65,19 @@ func TestARestartedSenderHoldsOnlyTheKeysThatWorkersStillHave(t *testing.T) {
 	})
 }
 
+func TestARestartWithAllWorkersThereHoldsKeysOnlyForAMoment(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		tm.hire("one")
+		tm.hire("two")
+		abort(tm.push)
+		pass(3 * time.Second)
+		tm.start(spcore.PushConfig{SendQueueSize: 10})
+		tm.send("a1")
+		pass(400 * time.Millisecond)
+		tm.Equal(tm.push.Stats().Acknowledged.Sent, uint64(1))
+	})
+}
+
 func TestARestartedSenderWaitsForAWorkerThatIsSlowToComeBack(t *testing.T) {
 	for name, withRoster := range map[string]bool{"by its stored roster": true, "by another worker's": false} {
 		t.Run(name, func(t *testing.T) {

@@ -9,8 +9,12 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/transport"
 )
 
-// steadyLink is how long a link must last to reset its dialer's back-off.
-const steadyLink = time.Second
+const (
+	// steadyLink is how long a link must last to reset its dialer's back-off.
+	steadyLink = time.Second
+	// absenceShare limits a pause to this fraction, one in so many, of the time since such a link ended.
+	absenceShare = 8
+)
 
 // Dial starts a dialer, which keeps a link to address. It is called without the mutex.
 func (s *Socket) Dial(address string) error {
@@ -68,13 +72,14 @@ func (s *Socket) AllDialed() bool {
 func (s *Socket) dialLoop(e *endpoint) {
 	retry := backoff{min: s.cfg.ReconnectMin, max: s.cfg.ReconnectMax}
 	var lastReason string
-	var lastLogged time.Time
+	var lastLogged, lost time.Time
 	config := s.cfg.Transport
 	config.Hello.DialerID = rand.Uint64()
 	for e.open.Err() == nil {
 		lasted, err := s.dialOnce(&config, e)
 		if lasted >= steadyLink {
 			retry.reset()
+			lost = time.Now()
 		}
 		if err == nil {
 			lastReason = ""
@@ -82,7 +87,12 @@ func (s *Socket) dialLoop(e *endpoint) {
 			lastReason, lastLogged = why, time.Now()
 			s.log.Warn("dial failed, retrying: "+why, e.attr(), report.Cause(err))
 		}
-		pause(e.open, retry.next())
+		wait := retry.next()
+		if config.Acked && !lost.IsZero() {
+			// A restarted sender holds all keys until its workers are back, so they add little to its absence.
+			wait = min(wait, max(time.Since(lost)/absenceShare, retry.min))
+		}
+		pause(e.open, wait)
 	}
 }
 

@@ -25,9 +25,10 @@ import (
 const (
 	// TickInterval is how often a socket calls [Router.Tick].
 	TickInterval = 250 * time.Millisecond
-	// WaitingCost is about the memory that a waiting message takes besides its bytes,
-	// and ClaimCost what each claim after its first adds to that.
-	WaitingCost, ClaimCost = 512, 128
+	// WaitingCost is about the memory that a waiting message takes besides its bytes.
+	WaitingCost = 512
+	// ClaimCost is what each claim after its first adds to that.
+	ClaimCost = 128
 )
 
 // Ticket is what the router knows of a message. The socket keeps it while a worker has the message.

@@ -13,8 +13,9 @@ import (
 const (
 	// MaxName is the longest name that a hello carries.
 	MaxName = 255
-	// StampLen is the most that a [Stamp] with one claim adds to a message, and MaxStampLen the most that any does.
-	StampLen    = 16
+	// StampLen is the most that a [Stamp] with one claim adds to a message.
+	StampLen = 16
+	// MaxStampLen is the most that any adds.
 	MaxStampLen = StampLen + 1 + (claim.Max-1)*claimLen
 
 	featureTracking = 1
