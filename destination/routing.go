@@ -107,13 +107,11 @@ func (k *keyer) mayHaveText(ctx context.Context, id [2]string) bool {
 	}
 	version, _ := strconv.Atoi(id[1])
 	found, err := schema.Get(ctx, id[0], version)
-	if err != nil {
-		return false
-	}
 	if len(k.hasText) == maxKeySchemas {
 		clear(k.hasText)
 	}
-	k.hasText[id] = bytes.Contains(found.Bytes, []byte(`"string"`))
+	// A failure is remembered too, or else a row's key would change when it passes.
+	k.hasText[id] = err == nil && bytes.Contains(found.Bytes, []byte(`"string"`))
 	return k.hasText[id]
 }
 

@@ -2,6 +2,7 @@ package spcore_test
 
 import (
 	"context"
+	"fmt"
 	"runtime"
 	"strings"
 	"sync/atomic"
@@ -186,6 +187,7 @@ func TestALongJobOfOneSenderHoldsUpNoKeyOfAnother(t *testing.T) {
 		tm.take(one, "long")
 		abort(gone)
 		tm.NoErr(one.Dial(tm.address))
+		synctest.Wait()
 		two := tm.hire("two")
 		tm.send("a1", "b2")
 		tm.take(one, "a1")
@@ -221,6 +223,12 @@ func TestAWorkerThatOnlyKeepsGetsNoMoreThanCanBeFollowed(t *testing.T) {
 			tm.send(next)
 			ackAll(tm.take(two, next))
 		}
+		for _, next := range []string{"g7", "h8"} {
+			tm.send(next)
+			tm.take(two, next)[0].Receipt().Keep()
+		}
+		synctest.Wait()
+		tm.True(strings.Contains(tm.push.Stats().Blocked, "stored and not finished"))
 	})
 }
 
@@ -228,4 +236,147 @@ func endedContext() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	cancel()
 	return ctx
+}
+
+func TestASharedClaimWaitsForAnExpectedWorkerToo(t *testing.T) {
+	withTeam(t, spcore.PushConfig{Routing: spcore.RouteOrdered}, func(tm *team) {
+		slow := tm.hire("slow", dialsEvery(time.Second))
+		two := tm.hire("two")
+		tm.send("a1")
+		tm.take(slow, "a1")
+		tm.mu.Lock()
+		roster := tm.roster
+		tm.mu.Unlock()
+		abort(tm.push)
+		tm.start(spcore.PushConfig{Routing: spcore.RouteOrdered, Roster: roster, SendQueueSize: 10})
+		tm.NoErr(tm.push.SendMessage(tm.t.Context(), &spcore.Message{Key: []byte("a"), Data: []byte("a2")}))
+		pass(300 * time.Millisecond)
+		tm.take(two, "")
+	})
+}
+
+func TestAFailedWorkerHoldsItsKeysWhateverItReportsOfEarlierLinks(t *testing.T) {
+	withTeam(t, spcore.PushConfig{SendQueueSize: 10}, func(tm *team) {
+		one := tm.hire("one")
+		tm.send("x1")
+		old := tm.take(one, "x1")
+		tm.restart(true)
+		pass(time.Second)
+		tm.send("a2", "a3")
+		held := tm.take(one, "a2 a3")
+		two := tm.hire("two")
+		held[0].Receipt().Fail("stop")
+		tm.take(two, "")
+		ackAll(old)
+		tm.take(two, "")
+	})
+}
+
+func TestASenderThatIsBackRenewsTheLeaseWhateverTheTimeouts(t *testing.T) {
+	for _, c := range []struct{ grace, timeout time.Duration }{{0, 0}, {2 * time.Second, 0}, {3 * time.Second, 0}, {5 * time.Second, 0}, {0, time.Minute}, {0, 2 * time.Minute}} {
+		t.Run(fmt.Sprint(c.grace, "_", c.timeout), func(t *testing.T) {
+			cfg := spcore.PushConfig{Grace: c.grace, Options: spcore.Options{PeerTimeout: c.timeout}}
+			withTeam(t, cfg, func(tm *team) {
+				var n atomic.Int32
+				one := tm.hire("one", counting(&n), func(p *spcore.PullConfig) { p.PeerTimeout = c.timeout })
+				tm.send("a1")
+				tm.take(one, "a1")
+				abort(tm.push)
+				tm.start(cfg)
+				pass(500 * time.Millisecond)
+				pass(time.Minute)
+				tm.Equal(n.Load(), int32(0))
+			})
+		})
+	}
+}
+
+func TestAWorkerThatOnceHadTwoLinksIsNotTakenForALapsedOne(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		var n atomic.Int32
+		second := listen(t, tm.push, inprocAddress())
+		one := tm.hire("one", counting(&n))
+		tm.send("a1")
+		held := tm.take(one, "a1")
+		tm.NoErr(one.Dial(second)) // the new link is up before the sender loses the old
+		synctest.Wait()
+		_ = one.Remove(endedContext(), tm.address)
+		ackAll(held)
+		pass(20 * time.Second)
+		ackAll(tm.take(one, "a1"))
+		pass(time.Hour)
+		tm.send("b2")
+		tm.take(one, "b2")
+		_ = one.Remove(endedContext(), second) // a blip
+		synctest.Wait()
+		tm.NoErr(one.Dial(second))
+		pass(100 * time.Millisecond)
+		tm.Equal(n.Load(), int32(0))
+	})
+}
+
+func TestTheRosterOfAWorkerThatLeftLongAgoDoesNotEndTheStart(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		old := tm.hire("old")
+		tm.NoErr(old.Remove(tm.t.Context(), tm.address))
+		pass(time.Hour)
+		busy := tm.hire("busy", func(c *spcore.PullConfig) { c.ReconnectMin = 500 * time.Millisecond })
+		tm.send("a1")
+		tm.take(busy, "a1")
+		abort(tm.push)
+		tm.start(spcore.PushConfig{SendQueueSize: 10})
+		tm.send("a2")
+		tm.NoErr(old.Dial(tm.address))
+		pass(100 * time.Millisecond)
+		tm.take(old, "")
+	})
+}
+
+func TestALinkThatIsTooFullToReadKeepsItsLease(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		var n atomic.Int32
+		one := tm.hire("one", counting(&n), func(c *spcore.PullConfig) { c.RecvQueueSize = 1 })
+		tm.send("a1")
+		tm.take(one, "a1")
+		for range 500 {
+			tm.send("b2")
+			synctest.Wait()
+		}
+		pass(2 * time.Minute)
+		tm.Equal(n.Load(), int32(0))
+	})
+}
+
+func expectNoAlarmFromASecondSender(t *testing.T, name string, abortFirst bool) {
+	synctest.Test(t, func(t *testing.T) {
+		var n atomic.Int32
+		cfg := spcore.PushConfig{Acks: spcore.AcksAuto, Options: spcore.Options{Name: name}}
+		a, b := newPush(t, cfg), newPush(t, cfg)
+		addrA, addrB := listen(t, a, inprocAddress()), listen(t, b, inprocAddress())
+		w := newPull(t, spcore.PullConfig{Acks: spcore.AcksRequired, OnOvertaken: func() { n.Add(1) }})
+		other := newPull(t, spcore.PullConfig{Acks: spcore.AcksRequired})
+		check(t, w.Dial(addrA))
+		check(t, other.Dial(addrB))
+		pass(3 * time.Second)
+		check(t, a.SendMessage(t.Context(), &spcore.Message{Key: []byte("x"), Data: []byte("x")}))
+		check(t, b.SendMessage(t.Context(), &spcore.Message{Key: []byte("y"), Data: []byte("y")}))
+		m, _ := w.RecvMessage(t.Context())
+		o, _ := other.RecvMessage(t.Context())
+		o.Receipt().Ack()
+		if abortFirst {
+			abort(a)
+		}
+		synctest.Wait()
+		check(t, w.Dial(addrB))
+		pass(100 * time.Millisecond)
+		if n.Load() != 0 {
+			t.Error("overtaken after 100 ms")
+		}
+		m.Receipt().Ack()
+	})
+}
+
+func TestAnotherSendersWorkIsNotOvertaken(t *testing.T) {
+	expectNoAlarmFromASecondSender(t, "", true)
+	expectNoAlarmFromASecondSender(t, "same", false)
 }

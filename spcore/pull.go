@@ -33,8 +33,8 @@ type PullConfig struct {
 	RecvTimeout time.Duration
 	// Dialect is the newest [Message.Dialect] that the application reads.
 	Dialect uint8
-	// OnOvertaken, if set, is called when the application still has ordered
-	// messages from a lost link, and the sender is about to stop waiting for them. It
+	// OnOvertaken, if set, is called when the application still has messages whose order
+	// matters, and their sender may be about to give their keys to others: see [PushConfig.Grace]. It
 	// should drop them: finishing them now may undo newer ones. OnOvertaken runs
 	// under the socket's lock: it must be quick and must not call the socket.
 	OnOvertaken func()
@@ -151,7 +151,7 @@ func (s *PullSocket) await(q *core.FairQueue[*pullLink], d *core.Deadline) error
 		if err := q.Await(d); err != nil || !s.leased {
 			return err
 		}
-		// This may drop what is queued. Since reads one clock, where Now reads two.
+		// This may drop what is queued. time.Since reads one clock, where time.Now reads two.
 		s.acks.CheckLeases(s.born.Add(time.Since(s.born)))
 		if !q.Empty() {
 			return nil

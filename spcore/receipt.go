@@ -22,7 +22,7 @@ func (r Receipt) Ack() {
 }
 
 // Nack tells the sender that the message could not be dealt with. It is sent
-// again, followed by the later messages of its key, until [PushConfig.MaxDeliveries].
+// again, followed by the later messages that conflict with it, until [PushConfig.MaxDeliveries].
 // A sender of the first release knows no nack, so its link is ended to have it
 // send again. On a plain link the message is lost, and that is logged.
 func (r Receipt) Nack(reason string) {
@@ -58,6 +58,9 @@ func (r Receipt) Fail(reason string) {
 // Keep confirms a message that is stored but not yet dealt with. The sender
 // lets go of it, and goes on sending its key here until Ack follows. That Ack
 // also stands for all that were kept before it on the same link.
+//
+// A sender with several peers gives none of them more while it keeps [PushConfig.MaxInFlight]
+// messages with keys, or 32,768 if that is not set.
 func (r Receipt) Keep() {
 	if p := r.link; p != nil {
 		p.socket.mu.Lock()

@@ -178,10 +178,10 @@ func (l *reqLink) takeAll() (all []route.Message[*request]) {
 
 // takeWithFollowers takes r off the link, and after it the later requests that must follow it.
 func (l *reqLink) takeWithFollowers(r *request) (taken []route.Message[*request]) {
-	before := make(claim.Union)
+	before, mayHave := make(claim.Union), l.socket.router.HasConflict(l.worker, r.Set)
 	before.Add(r.Set)
 	taken = append(taken, r.routed())
-	for later := r.newer; later != nil && r.Key != 0; later = later.newer {
+	for later := r.newer; later != nil && mayHave; later = later.newer {
 		if before.Follows(later.Set) {
 			taken = append(taken, later.routed())
 		}

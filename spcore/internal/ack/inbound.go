@@ -232,7 +232,7 @@ func (in *Inbound) Due() []byte {
 func (in *Inbound) status() wire.Status {
 	r := in.receiver
 	status := wire.Status{Leftover: in.hasLeftovers(), SawExclusive: r.sawExclusive, Unasked: !r.asked, Share: r.share}
-	status.Done = r.abandoned || in.stopping() && !status.Leftover && !in.unfinished()
+	status.Done = r.abandoned || in.stopping() && len(in.earlier) == 0 && !in.unfinished()
 	if in.keeps && in.finished.through() < in.confirmed.last {
 		status.Kept = in.finished.through() + 1
 	}
@@ -268,10 +268,12 @@ func (in *Inbound) earlierFinished() (n uint64) {
 func (in *Inbound) End(now time.Time) {
 	r := in.receiver
 	in.link.Discard(nil)
+	in.trustRoster(now)
 	if now.Sub(in.lease.heard) < 2*in.beat {
 		in.lease.heard = now // the link was sound to its end
-	} else {
-		in.doubtRoster()
+		if !in.stopping() {
+			in.trustRoster(now.Add(in.hello.Grace))
+		}
 	}
 	in.ended, in.earlier = true, nil
 	r.links, r.ended = slices.DeleteFunc(r.links, func(other *Inbound) bool { return other == in }), append(r.ended, in)

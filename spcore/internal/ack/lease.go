@@ -10,12 +10,15 @@ var errLeaseOver = errors.New("the sender has not been heard for so long that it
 // lease is a worker's right to write the messages of one link. Each word from the sender renews it.
 //
 // The sender holds their keys for its grace, from the moment that it loses the link or
-// restarts. That cannot be before it was last heard, so the lease runs out first.
+// restarts. That cannot be before it was last heard, so the lease runs out first. Only a
+// grace that is shorter than a few heartbeats is too short for that.
 type lease struct {
 	// needed is set by the first message with an exclusive claim. No other can undo anything.
 	needed bool
-	// heard is when the sender was last heard on this link, and renewed when on a later one.
-	heard, renewed time.Time
+	// heard is when the sender was last heard on this link.
+	heard time.Time
+	// successor is the latest link of the same sender that has reported this one's messages. Its lease covers them.
+	successor *Inbound
 	// cutOff is set once the link is ended for silence, and over once the application has been told to stop.
 	cutOff, over bool
 }
@@ -30,16 +33,25 @@ func (in *Inbound) NeedsLease() bool { return in.lease.needed }
 func (in *Inbound) Heard(when time.Time) {
 	// A process that was frozen reads old words when it wakes up. They must not renew what has run out.
 	in.checkLease(when)
-	if in.lease.cutOff || when.Before(in.lease.heard) {
-		return
+	if !in.lease.cutOff && when.After(in.lease.heard) {
+		in.lease.heard = when
 	}
-	in.lease.heard = when
+}
+
+// beginLease is called for a new link. It takes over the leases of its sender's earlier links that have not run out.
+func (in *Inbound) beginLease(now time.Time) {
+	in.lease.heard = now
 	for _, e := range in.earlier {
 		if e.link.hasSenderOf(in) {
-			e.link.checkLease(when)
-			e.link.lease.renewed = when
+			e.link.checkLease(now)
+			e.link.lease.successor, in.lease.needed = in, in.lease.needed || e.link.lease.needed
 		}
 	}
+}
+
+// leaseLasts reports whether the link's own lease still runs.
+func (in *Inbound) leaseLasts(now time.Time) bool {
+	return !in.ended && !in.lease.cutOff || now.Sub(in.lease.heard) <= in.leaseLength()
 }
 
 // CheckLeases must be called regularly, and before a message is handed out, from the first link that needs a lease on.
@@ -63,7 +75,7 @@ func (in *Inbound) checkLease(now time.Time) {
 		in.link.End(errLeaseOver)
 		in.link.Discard(nil)
 	}
-	if (in.ended || l.cutOff) && min(now.Sub(l.heard), now.Sub(l.renewed)) > in.leaseLength() {
+	if !in.leaseLasts(now) && (l.successor == nil || !l.successor.leaseLasts(now)) {
 		in.overtaken()
 	}
 }
@@ -93,7 +105,7 @@ func (in *Inbound) signalOvertaken() {
 		r.log.Warn("messages from before this start were finished after the sender's routing.grace; they may undo newer changes", in.attr)
 	}
 	for _, e := range in.earlier {
-		if e.own {
+		if e.own && e.link.ended {
 			e.link.attr = in.attr // work that was resumed has no peer of its own
 			e.link.overtaken()
 		}

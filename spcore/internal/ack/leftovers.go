@@ -17,7 +17,7 @@ const maxEnded = 1024
 type earlier struct {
 	link *Inbound
 	seq  uint64
-	// own is set if the sender of that link may be the sender of this one.
+	// own is set if that link is from the same sender as this one, or stands for resumed work.
 	own bool
 }
 
@@ -62,11 +62,12 @@ func (in *Inbound) leftoverClaims() []claim.Claim {
 	everyKey, union := []claim.Claim{{Key: claim.EveryKey}}, make(claim.Union)
 	for _, e := range in.earlier {
 		from := e.link
-		if e.own && (!from.ended || from.claims.forgotten > from.finished.through()) {
+		mayBeOwn := e.own || from.hello.Name == "" && in.hello.Name == ""
+		if mayBeOwn && (!from.ended || from.claims.forgotten > from.finished.through()) {
 			return everyKey
 		}
 		for _, m := range from.claims.messages {
-			if !from.finished.has(m.seq) && (e.own || !m.claims.IsAll()) {
+			if !from.finished.has(m.seq) && (mayBeOwn || !m.claims.IsAll()) {
 				union.Add(m.claims)
 			}
 			if len(union) > wire.MaxLeftoverClaims {
@@ -92,7 +93,7 @@ func (in *Inbound) noteEarlier() {
 	r := in.receiver
 	for _, other := range r.ended {
 		resumed := other.link == nil
-		in.earlier = append(in.earlier, earlier{link: other, own: resumed || other.hello.Name == in.hello.Name})
+		in.earlier = append(in.earlier, earlier{link: other, own: resumed || other.hasSenderOf(in)})
 	}
 	for _, other := range r.links {
 		e := earlier{link: other, seq: other.arrived, own: true}

@@ -224,7 +224,7 @@ func (o *Outbound) reportLeftovers() {
 	o.newLeftovers = false
 	leftovers := route.Leftovers{Any: o.status.Leftover, Claims: o.leftovers, SawExclusive: o.status.SawExclusive}
 	if o.status.Leftover && !o.hello.Claims {
-		leftovers.Claims = []claim.Claim{{Key: claim.EveryKey}}
+		leftovers.Claims, leftovers.AnySender = []claim.Claim{{Key: claim.EveryKey}}, true
 	}
 	overtaken, wasOvertaken := o.router.Report(o.worker, leftovers)
 	if overtaken {
@@ -327,7 +327,7 @@ func (o *Outbound) nack(frame wire.Frame) error {
 
 // followers returns the messages, from index i of skipped on, that must come after one with these claims.
 func (o *Outbound) followers(claims claim.Set, i int) (followers []*route.Ticket) {
-	if claims.Key == 0 {
+	if !o.router.HasConflict(o.worker, claims) {
 		return nil
 	}
 	o.skipThrough(math.MaxUint64)

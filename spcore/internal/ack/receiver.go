@@ -51,14 +51,14 @@ func NewReceiver(window wire.Credit, log *report.Logger, onOvertaken func()) *Re
 func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *report.Counts, now time.Time) *Inbound {
 	in := &Inbound{receiver: r, link: link, hello: hello, counts: counts, attr: link.Attr(), beat: link.BeatInterval()}
 	in.noteEarlier()
-	in.Heard(now)
+	in.beginLease(now)
 	if hello.Claims && len(r.Namesakes) > 0 {
 		link.QueueFrames(wire.AppendNamesakes(nil, r.Namesakes))
 	}
 	if kept := r.rosters[hello.Name]; hello.Claims && kept != nil && kept.instance != hello.Instance {
 		// If that sender's link is still here, it may have been cut off for a while.
 		open := slices.ContainsFunc(r.links, func(other *Inbound) bool { return other.hello.Instance == kept.instance })
-		link.QueueFrames(wire.AppendRoster(nil, wire.Roster{Workers: kept.Workers, Complete: kept.Complete && !open}))
+		link.QueueFrames(wire.AppendRoster(nil, wire.Roster{Workers: kept.Workers, Complete: kept.Complete && !open && now.Before(kept.until)}))
 	}
 	r.links = append(r.links, in)
 	r.divideWindow()

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"math"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -25,19 +26,21 @@ const (
 type keptRoster struct {
 	wire.Roster
 	instance uint64
+	// until is set when that sender's link ends. After it, the sender may have gone on for long and taken on other workers.
+	until time.Time
 }
 
 func (in *Inbound) keepRoster(frame wire.Frame) {
 	r, name := in.receiver, in.hello.Name
 	if _, known := r.rosters[name]; name != "" && (known || len(r.rosters) < maxRosters) {
-		r.rosters[name] = &keptRoster{wire.ParseRoster(frame.Payload), in.hello.Instance}
+		r.rosters[name] = &keptRoster{Roster: wire.ParseRoster(frame.Payload), instance: in.hello.Instance}
 	}
 }
 
-// doubtRoster is called when the sender may have gone on without this worker, and taken on others.
-func (in *Inbound) doubtRoster() {
+// trustRoster says until when the roster of this link's sender counts as complete.
+func (in *Inbound) trustRoster(until time.Time) {
 	if kept := in.receiver.rosters[in.hello.Name]; kept != nil && kept.instance == in.hello.Instance {
-		kept.Complete = false
+		kept.until = until
 	}
 }
 
@@ -93,7 +96,7 @@ func (s *Sender) PublishRoster() {
 			s.cfg.OnRoster(bytes.Clone(stored))
 		}
 	}
-	// One that is cut short would be the same for most of a large fleet's changes, and of little use.
+	// A large fleet's roster does not fit a frame. Its workers get an empty one, which does not change with each that comes.
 	if len(s.roster) > wire.MaxRosterLen {
 		roster = wire.Roster{}
 	}

@@ -335,6 +335,10 @@ func (l *Link) BeatInterval() time.Duration {
 	if l.Hello.PeerTimeout > 0 {
 		timeout = min(timeout, l.Hello.PeerTimeout)
 	}
+	// A worker has to hear its sender several times within the grace, too. Only a sender's hello has one.
+	if grace := max(l.Hello.Grace, l.socket.cfg.Transport.Hello.Grace); l.Hello.Claims && grace > 0 {
+		timeout = min(timeout, max(grace, beatsPerTimeout*time.Second))
+	}
 	return max(timeout/beatsPerTimeout, minBeat)
 }
 

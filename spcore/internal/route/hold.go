@@ -103,8 +103,8 @@ func (r *Router[T]) hold(w *Worker[T], claims claim.Set) {
 	}
 }
 
-// countClaiming counts a message that shares EveryKey, as nearly all do. One claim stands for all those of a
-// worker, which saves time. The result is the first of claims that w's holds need to hear of.
+// countClaiming counts a message that shares EveryKey, as nearly all do. To save time, one claim in w's hold
+// stands for all such messages. It returns 1 if that claim stays as it is, so that the caller skips it, or else 0.
 func (w *Worker[T]) countClaiming(claims claim.Set, n int) (first int) {
 	if claims.IsAll() {
 		return 0
@@ -135,6 +135,20 @@ func (r *Router[T]) release(w *Worker[T], t *Ticket) {
 	}
 }
 
+// HasConflict reports whether w, which has a message with these claims, has another that conflicts with it.
+func (r *Router[T]) HasConflict(w *Worker[T], claims claim.Set) bool {
+	for i := range claims.Len() {
+		c := claims.At(i)
+		_, h := r.holdOf(w, c.Key)
+		others := h.tally
+		others.add(c, -1)
+		if others.conflicts(c) {
+			return true
+		}
+	}
+	return false
+}
+
 // countRepeat sets t.Repeat if n is 1, and clears it if n is -1.
 func (r *Router[T]) countRepeat(t *Ticket, n int32) {
 	t.Repeat = n > 0
@@ -146,7 +160,7 @@ func (r *Router[T]) countRepeat(t *Ticket, n int32) {
 	}
 }
 
-// loosened is called when h no longer stands in the way of all that c did. It forgets what is idle, and looks again at the messages that waited.
+// loosened is called when h has lost a claim such as c. It forgets what is idle, and looks again at the messages that waited.
 func (r *Router[T]) loosened(k *key[T], h *hold[T], c claim.Claim) {
 	if k.moving && !c.Shared && h.exclusive == 0 {
 		k.moving = false

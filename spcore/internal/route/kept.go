@@ -27,7 +27,7 @@ func (r *Router[T]) KeepCopy(w *Worker[T], t *Ticket, seq uint64) {
 }
 
 // list reports whether it has added a message to those that w has kept. A worker whose
-// list is full gets no more work, if others can do that. Otherwise it holds every key.
+// list is full gets no more work if there are others. One that is alone goes on, and holds every key.
 func (r *Router[T]) list(w *Worker[T], t *Ticket, seq uint64) bool {
 	switch {
 	case t.Key == 0:
@@ -43,6 +43,10 @@ func (r *Router[T]) list(w *Worker[T], t *Ticket, seq uint64) bool {
 }
 
 func (r *Router[T]) limitsKept() bool { return r.sawExclusive && len(r.live) > 1 }
+
+func (r *Router[T]) mayKeepMore(w *Worker[T]) bool {
+	return w.kept.Len() < max(r.cfg.MaxKept, 1) || !r.limitsKept()
+}
 
 // FinishKept records that w has finished the messages that it kept before seq.
 func (r *Router[T]) FinishKept(w *Worker[T], seq uint64) {

@@ -16,6 +16,8 @@ import (
 //	connected  It holds what it has last reported. If that is every key, there is a deadline.
 //	lost       It holds the keys of all that it had, until it reports or until the deadline.
 //	lapsed     The deadline has passed, and it holds nothing. If it has leftovers after all, it is overtaken.
+//
+// The holds for what a worker has on its present link, kept messages too, last for as long as that link.
 
 // maxLost bounds the workers that are remembered in case they come back.
 const maxLost = 1024
@@ -35,7 +37,8 @@ const (
 // Leftovers is what a worker says of the messages that it has from earlier links.
 type Leftovers struct {
 	// Any is set if it has some from this sender, or from an earlier run of it.
-	Any bool
+	// With AnySender, it cannot tell them from those of other senders.
+	Any, AnySender bool
 	// Claims are theirs, and those of other senders' leftovers. If the worker cannot
 	// tell what they are, it claims [claim.EveryKey] exclusively.
 	Claims []claim.Claim
@@ -93,6 +96,7 @@ func (r *Router[T]) Expect(roster []Identity) {
 		if !slices.ContainsFunc(r.live, known) && !slices.ContainsFunc(r.lost, known) {
 			r.holdLeftover(w, claim.Claim{Key: claim.EveryKey}, 0)
 			r.lose(w)
+			r.sawExclusive = true // the earlier run may have
 		}
 	}
 	r.workersChanged()
@@ -117,14 +121,14 @@ func (w *Worker[T]) outlives(id *Identity) bool {
 
 // recognize returns the lost worker that id is, or else the one that it has taken the place of, or else a new one.
 func (r *Router[T]) recognize(id *Identity) *Worker[T] {
-	i := slices.IndexFunc(r.lost, func(w *Worker[T]) bool { return w.Instance == id.Instance })
-	for j := len(r.lost) - 1; i < 0 && j >= 0; j-- {
-		if r.lost[j].isSucceededBy(id) {
+	i := -1
+	for j, w := range r.lost { // the one that was lost last counts
+		if w.Instance == id.Instance || w.isSucceededBy(id) && (i < 0 || r.lost[i].Instance != id.Instance) {
 			i = j
 		}
 	}
 	if i < 0 || id.Kind != Tracked {
-		// What a worker's second link could report is on its first.
+		// If this is a worker's second link, the holds of its first cover all that it has.
 		return &Worker[T]{accounted: slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return w.Instance == id.Instance })}
 	}
 	w := r.lost[i]
@@ -143,15 +147,17 @@ func (r *Router[T]) recognize(id *Identity) *Worker[T] {
 // same of leftovers that the worker no longer has, and may have written while it was away.
 func (r *Router[T]) Report(w *Worker[T], l Leftovers) (overtaken, wasOvertaken bool) {
 	r.sawExclusive, w.sawExclusive = r.sawExclusive || l.SawExclusive, l.SawExclusive
-	late := !w.accounted && r.claimsGiven != w.givenAtLapse
+	late := !w.accounted && r.claimsGiven != w.givenAtLapse && (w.lapsed || !l.AnySender)
 	unknown := slices.Contains(l.Claims, claim.Claim{Key: claim.EveryKey})
 	w.suspended = w.suspended && l.Any
 	switch {
 	case w.suspended: // its deadline runs on
 	case unknown && (w.accounted || late):
-		// The router knows better, or else it is too late for a hold on every key to help.
+		// The holds that it has cover them. Or else keys have gone out already, and a hold on all would not help.
 	default:
-		r.releaseLeftovers(w)
+		if !w.retired { // or else it has failed, and also holds the keys of this link's messages
+			r.releaseLeftovers(w)
+		}
 		for _, c := range l.Claims {
 			r.holdLeftover(w, c, 0)
 		}
@@ -271,6 +277,9 @@ func (r *Router[T]) Obstacle() string {
 		if r.waiting > 0 && len(r.live) > 1 && (w.everyKeyEnds != 0 || w.forgotten != 0) {
 			return fmt.Sprintf("worker %s is still at earlier messages, whose keys are not known", w.Label)
 		}
+	}
+	if len(r.live) > 0 && !slices.ContainsFunc(r.live, r.mayKeepMore) {
+		return "every worker has maxInFlight messages that it has stored and not finished"
 	}
 	return ""
 }

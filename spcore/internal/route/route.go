@@ -77,7 +77,8 @@ type Router[T any] struct {
 	backlog  int               // about how many messages have been given while links were behind
 	ticked   int               // backlog at the last tick
 	present  [Tracked + 1]bool // the kinds of the live workers
-	// spreads is set while two workers are there, or were and one may still be writing. Otherwise no message passes another.
+	// spreads is set when a second worker joins, and cleared when at most one is left and no lost one
+	// holds a key. While it is not set, all messages keep their order, whatever their claims.
 	spreads bool
 
 	keys      map[uint64]*key[T]
@@ -287,7 +288,7 @@ func (r *Router[T]) stillReady(w *Worker[T]) bool {
 }
 
 func (r *Router[T]) ready(w *Worker[T]) bool {
-	return w.usable() && w != r.search.tester && w.Link.Ready() && (w.kept.Len() < max(r.cfg.MaxKept, 1) || !r.limitsKept())
+	return w.usable() && w != r.search.tester && w.Link.Ready() && r.mayKeepMore(w)
 }
 
 // Wake tells the router that w's link may have become ready. A nil w is ignored.
