@@ -112,6 +112,9 @@ func fromEntry(e *journal.Outgoing) *spcore.Message {
 	for _, c := range e.Claims {
 		m.Claims = append(m.Claims, spcore.Claim(c))
 	}
+	if !e.Folded {
+		m.Claims = []spcore.Claim{{Key: e.Key}} // the release that wrote it let creates of one key pass each other
+	}
 	return m
 }
 

@@ -63,6 +63,7 @@ func TestACreateClaimsItsKeyExclusively(t *testing.T) {
 	m := marked(t, spcore.RouteOrdered, "", opencdc.Record{Operation: opencdc.OperationCreate, Key: opencdc.RawData("1")})
 	is.Equal(m.Claims, []spcore.Claim{{Key: m.Key}})
 	is.True(!m.Ordered)
+	is.Equal(fromEntry(&journal.Outgoing{Key: m.Key}).Claims, m.Claims) // also one that an earlier release has journaled
 }
 
 func TestWhatRoutingKeyClaims(t *testing.T) {

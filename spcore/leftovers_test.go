@@ -380,3 +380,44 @@ func TestAnotherSendersWorkIsNotOvertaken(t *testing.T) {
 	expectNoAlarmFromASecondSender(t, "", true)
 	expectNoAlarmFromASecondSender(t, "same", false)
 }
+
+func TestASenderThatRestartsUnderANewNameStillWaitsForItsWorkers(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		slow, two := tm.hire("slow", dialsEvery(10*time.Second)), tm.hire("two")
+		tm.send("a1")
+		tm.take(slow, "a1")
+		abort(tm.push)
+		tm.start(spcore.PushConfig{SendQueueSize: 10, Options: spcore.Options{Name: "renamed"}})
+		tm.send("a2")
+		pass(11 * time.Second)
+		tm.take(two, "")
+		tm.take(slow, "a2")
+	})
+}
+
+func TestAfterACleanStopNoWorkerIsWaitedFor(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		tm.NoErr(tm.push.Close())
+		tm.NoErr(two.Close())
+		tm.start(spcore.PushConfig{SendQueueSize: 10})
+		tm.send("a1")
+		pass(100 * time.Millisecond)
+		tm.take(one, "a1")
+	})
+}
+
+func TestLeftoversThatWereFinishedUnawaitedAreLoggedAtBothEnds(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		slow := tm.hire("slow", dialsEvery(10*time.Second), func(c *spcore.PullConfig) { c.Logger = tm.log.Logger() })
+		tm.send("a1")
+		held := tm.take(slow, "a1")
+		tm.restart(false)
+		tm.send("a2")
+		tm.take(tm.hire("new"), "a2")
+		ackAll(held)
+		pass(8 * time.Second)
+		tm.Equal(tm.log.Count("not waited for", "worker=slow"), 1)
+		tm.Equal(tm.log.Count("stopped waiting for them"), 1)
+	})
+}

@@ -2,6 +2,7 @@ package spcore_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,7 +42,7 @@ func withTeam(t *testing.T, cfg spcore.PushConfig, test func(*team)) {
 }
 
 func (tm *team) start(cfg spcore.PushConfig) {
-	cfg.Acks, cfg.Logger, cfg.Name = spcore.AcksAuto, tm.log.Logger(), "sender"
+	cfg.Acks, cfg.Logger, cfg.Name = spcore.AcksAuto, tm.log.Logger(), cmp.Or(cfg.Name, "sender")
 	cfg.Describe = func(tag uint64) string { return fmt.Sprint("tag-", tag) }
 	cfg.OnConfirm = func(tag uint64, err error) {
 		tm.mu.Lock()

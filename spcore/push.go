@@ -215,7 +215,12 @@ func (s *PushSocket) Close() error { return s.core.WhilePeersProgress(s.Shutdown
 // ends, and closes the socket. It returns an [*UndeliveredError] if any is left,
 // and [ErrUnread] if a plain peer may not have read all that was written to it.
 func (s *PushSocket) Shutdown(ctx context.Context) error {
-	return s.shutDownAndReport(ctx, true, s.awaitDelivery, s.discard)
+	return s.shutDownAndReport(ctx, true, func(ctx context.Context) {
+		s.awaitDelivery(ctx)
+		if s.pending == 0 {
+			s.acks.Finish()
+		}
+	}, s.discard)
 }
 
 // send accepts m, whose data is in owner if that is not nil. With more, the

@@ -61,7 +61,8 @@ type Inbound struct {
 	lease  lease
 	ended  bool
 
-	earlier []earlier
+	earlier      []earlier
+	hadLeftovers bool // see wire.Status
 	// listDue is set if the claims of those have to be sent. listed is how many of their messages were finished when they last were.
 	listDue bool
 	listed  uint64
@@ -232,6 +233,7 @@ func (in *Inbound) Due() []byte {
 func (in *Inbound) status() wire.Status {
 	r := in.receiver
 	status := wire.Status{Leftover: in.hasLeftovers(), SawExclusive: r.sawExclusive, Unasked: !r.asked, Share: r.share}
+	status.HadLeftovers = in.hadLeftovers
 	status.Done = r.abandoned || in.stopping() && len(in.earlier) == 0 && !in.unfinished()
 	if in.keeps && in.finished.through() < in.confirmed.last {
 		status.Kept = in.finished.through() + 1
@@ -268,11 +270,11 @@ func (in *Inbound) earlierFinished() (n uint64) {
 func (in *Inbound) End(now time.Time) {
 	r := in.receiver
 	in.link.Discard(nil)
-	in.trustRoster(now)
+	in.leaveRoster(now)
 	if now.Sub(in.lease.heard) < 2*in.beat {
 		in.lease.heard = now // the link was sound to its end
 		if !in.stopping() {
-			in.trustRoster(now.Add(in.hello.Grace))
+			in.leaveRoster(now.Add(in.hello.Grace))
 		}
 	}
 	in.ended, in.earlier = true, nil

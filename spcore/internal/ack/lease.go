@@ -100,9 +100,9 @@ func (in *Inbound) hasSenderOf(other *Inbound) bool {
 
 // signalOvertaken passes on the sender's word that the keys of its leftovers have gone to others.
 func (in *Inbound) signalOvertaken() {
-	// Resumed work has no lease, since nobody knows how old it is. It may be finished by now.
-	if r := in.receiver; r.resumed && !in.hasLeftovers() {
-		r.log.Warn("messages from before this start were finished after the sender's routing.grace; they may undo newer changes", in.attr)
+	// Leftovers may be finished by now, with no lease having run out: resumed work has none, and a restarted sender may not have waited.
+	if r := in.receiver; (r.resumed || in.hadLeftovers) && !in.hasLeftovers() {
+		r.log.Warn("earlier messages may have been finished after the sender stopped waiting for them; they may undo newer changes", in.attr)
 	}
 	for _, e := range in.earlier {
 		if e.own && e.link.ended {

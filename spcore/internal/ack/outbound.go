@@ -222,13 +222,13 @@ func (o *Outbound) reportLeftovers() {
 		return
 	}
 	o.newLeftovers = false
-	leftovers := route.Leftovers{Any: o.status.Leftover, Claims: o.leftovers, SawExclusive: o.status.SawExclusive}
+	leftovers := route.Leftovers{Any: o.status.Leftover, Had: o.status.HadLeftovers, Claims: o.leftovers, SawExclusive: o.status.SawExclusive}
 	if o.status.Leftover && !o.hello.Claims {
 		leftovers.Claims, leftovers.AnySender = []claim.Claim{{Key: claim.EveryKey}}, true
 	}
 	overtaken, wasOvertaken := o.router.Report(o.worker, leftovers)
-	if overtaken {
-		o.sender.cfg.Log.Warn("a worker is back after routing.grace, or was not waited for, with old messages unfinished; "+
+	if overtaken || wasOvertaken && leftovers.Had {
+		o.sender.cfg.Log.Warn("a worker is back after routing.grace, or was not waited for, and had old messages unfinished; "+
 			"it may undo newer changes of their keys, unless the target compares sp.sequence", o.attr())
 	}
 	if overtaken || wasOvertaken && o.hello.Claims {

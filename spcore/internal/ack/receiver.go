@@ -2,7 +2,6 @@ package ack
 
 import (
 	"math/bits"
-	"slices"
 	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/report"
@@ -55,11 +54,7 @@ func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *report.Count
 	if hello.Claims && len(r.Namesakes) > 0 {
 		link.QueueFrames(wire.AppendNamesakes(nil, r.Namesakes))
 	}
-	if kept := r.rosters[hello.Name]; hello.Claims && kept != nil && kept.instance != hello.Instance {
-		// If that sender's link is still here, it may have been cut off for a while.
-		open := slices.ContainsFunc(r.links, func(other *Inbound) bool { return other.hello.Instance == kept.instance })
-		link.QueueFrames(wire.AppendRoster(nil, wire.Roster{Workers: kept.Workers, Complete: kept.Complete && !open && now.Before(kept.until)}))
-	}
+	in.offerRoster(now)
 	r.links = append(r.links, in)
 	r.divideWindow()
 	return in

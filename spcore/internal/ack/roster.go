@@ -3,6 +3,7 @@ package ack
 import (
 	"bytes"
 	"cmp"
+	"maps"
 	"math"
 	"time"
 
@@ -27,20 +28,40 @@ type keptRoster struct {
 	wire.Roster
 	instance uint64
 	// until is set when that sender's link ends. After it, the sender may have gone on for long and taken on other workers.
-	until time.Time
+	until        time.Time
+	hadLeftovers bool // when that link ended
 }
 
 func (in *Inbound) keepRoster(frame wire.Frame) {
 	r, name := in.receiver, in.hello.Name
+	if len(r.rosters) >= maxRosters {
+		maps.DeleteFunc(r.rosters, func(_ string, kept *keptRoster) bool { return !kept.until.IsZero() }) // their links have ended
+	}
 	if _, known := r.rosters[name]; name != "" && (known || len(r.rosters) < maxRosters) {
 		r.rosters[name] = &keptRoster{Roster: wire.ParseRoster(frame.Payload), instance: in.hello.Instance}
 	}
 }
 
-// trustRoster says until when the roster of this link's sender counts as complete.
-func (in *Inbound) trustRoster(until time.Time) {
+// leaveRoster is called when the link ends. It says until when the roster of its sender counts as complete.
+func (in *Inbound) leaveRoster(until time.Time) {
 	if kept := in.receiver.rosters[in.hello.Name]; kept != nil && kept.instance == in.hello.Instance {
-		kept.until = until
+		kept.until, kept.hadLeftovers = until, in.lease.needed && in.unfinished()
+	}
+}
+
+// offerRoster gives a new link's sender the roster of its earlier run. A name often has the host's in it, and
+// changes with a restart. So a sender whose name is new gets that of the last sender to go, if that was lately.
+func (in *Inbound) offerRoster(now time.Time) {
+	r := in.receiver
+	kept, sameName := r.rosters[in.hello.Name]
+	for _, other := range r.rosters {
+		if !sameName && in.hello.Name != "" && now.Before(other.until) && (kept == nil || other.until.After(kept.until)) {
+			kept = other
+		}
+	}
+	if in.hello.Claims && kept != nil && kept.instance != in.hello.Instance {
+		in.hadLeftovers = kept.hadLeftovers
+		in.link.QueueFrames(wire.AppendRoster(nil, wire.Roster{Workers: kept.Workers, Complete: kept.Complete && sameName && now.Before(kept.until)}))
 	}
 }
 
@@ -80,6 +101,12 @@ func (s *Sender) EndStart() {
 	}
 }
 
+// Finish is called when the sender will give out nothing more. Its next run then need not wait for idle workers.
+func (s *Sender) Finish() {
+	s.finished = true
+	s.PublishRoster()
+}
+
 // PublishRoster is called after anything that may have changed the roster, and before a new worker gets work.
 // Until the start is over, the roster of the earlier run is the one that counts.
 func (s *Sender) PublishRoster() {
@@ -87,7 +114,7 @@ func (s *Sender) PublishRoster() {
 		return
 	}
 	roster := wire.Roster{Complete: true}
-	for _, w := range s.router.Roster() {
+	for _, w := range s.router.Roster(!s.finished) {
 		roster.Workers = append(roster.Workers, wire.Identity{Instance: w.Instance, ParentPID: w.ParentPID, Name: w.Name})
 	}
 	if stored := roster.Append([]byte{rosterVersion}, math.MaxInt); !bytes.Equal(stored, s.roster) {

@@ -47,6 +47,7 @@ type Sender struct {
 
 	roster     []byte // as OnRoster last had it
 	restored   bool   // the application had stored the roster of an earlier run
+	finished   bool   // Finish has been called
 	startEnded time.Duration
 }
 

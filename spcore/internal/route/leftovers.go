@@ -39,6 +39,8 @@ type Leftovers struct {
 	// Any is set if it has some from this sender, or from an earlier run of it.
 	// With AnySender, it cannot tell them from those of other senders.
 	Any, AnySender bool
+	// Had is set if it had some when it lost an earlier run of this sender.
+	Had bool
 	// Claims are theirs, and those of other senders' leftovers. If the worker cannot
 	// tell what they are, it claims [claim.EveryKey] exclusively.
 	Claims []claim.Claim
@@ -71,10 +73,11 @@ func (r *Router[T]) ShortenStart() {
 	}
 }
 
-// Roster lists the workers that may be writing, or may be given work at any moment. A later run has to Expect them.
-func (r *Router[T]) Roster() (roster []Identity) {
+// Roster lists the workers that may be writing, and with idle those that may be given work at any
+// moment. A later run has to Expect them.
+func (r *Router[T]) Roster(idle bool) (roster []Identity) {
 	for _, w := range slices.Concat(r.live, r.lost) {
-		if w.Kind == Tracked && (w.Link != nil || len(w.leftovers) > 0) {
+		if w.Kind == Tracked && (w.Link != nil && idle || w.unfinished+w.kept.Len()+len(w.leftovers) > 0 || w.forgotten != 0) {
 			roster = append(roster, w.Identity)
 		}
 	}
@@ -172,7 +175,7 @@ func (r *Router[T]) Report(w *Worker[T], l Leftovers) (overtaken, wasOvertaken b
 	w.reported = true
 	r.workersChanged()
 	r.Wake(w)
-	wasOvertaken, w.lapsed = late && w.lapsed && !l.Any && !w.overtaken, false
+	wasOvertaken, w.lapsed = late && (w.lapsed || l.Had) && !l.Any && !w.overtaken, false
 	return late && l.Any && w.Overtake(), wasOvertaken
 }
 

@@ -146,13 +146,17 @@ type Status struct {
 	Unasked bool
 	// Done is set when it will never again work on anything that it has received.
 	Done bool
+	// HadLeftovers is set if its link to an earlier run of this sender ended with leftovers, even if they are finished now.
+	HadLeftovers bool
 	// Kept, unless 0, is the first message that may be confirmed without being finished.
 	Kept uint64
 	// Share, unless 0, takes the place of a larger credit while the sender has other receivers.
 	Share int
 }
 
-func (s *Status) bits() []*bool { return []*bool{&s.Leftover, &s.SawExclusive, &s.Unasked, &s.Done} }
+func (s *Status) bits() []*bool {
+	return []*bool{&s.Leftover, &s.SawExclusive, &s.Unasked, &s.Done, &s.HadLeftovers}
+}
 
 // AppendStatus appends s as a frame.
 func AppendStatus(b []byte, s Status) []byte {
