@@ -17,6 +17,8 @@ type lease struct {
 	needed bool
 	// heard is when the sender was last heard on this link.
 	heard time.Time
+	// finished is how many of the link's messages were finished by then.
+	finished uint64
 	// successor is the latest link of the same sender that has reported this one's messages. Its lease covers them.
 	successor *Inbound
 	// cutOff is set once the link is ended for silence, and over once the application has been told to stop.
@@ -34,7 +36,7 @@ func (in *Inbound) Heard(when time.Time) {
 	// A process that was frozen reads old words when it wakes up. They must not renew what has run out.
 	in.checkLease(when)
 	if !in.lease.cutOff && when.After(in.lease.heard) {
-		in.lease.heard = when
+		in.lease.heard, in.lease.finished = when, in.finished.len()
 	}
 }
 

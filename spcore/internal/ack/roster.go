@@ -29,7 +29,7 @@ type keptRoster struct {
 	instance uint64
 	// until is set when that sender's link ends. After it, the sender may have gone on for long and taken on other workers.
 	until        time.Time
-	hadLeftovers bool // when that link ended
+	hadLeftovers bool // when that sender was last heard
 }
 
 func (in *Inbound) keepRoster(frame wire.Frame) {
@@ -45,7 +45,7 @@ func (in *Inbound) keepRoster(frame wire.Frame) {
 // leaveRoster is called when the link ends. It says until when the roster of its sender counts as complete.
 func (in *Inbound) leaveRoster(until time.Time) {
 	if kept := in.receiver.rosters[in.hello.Name]; kept != nil && kept.instance == in.hello.Instance {
-		kept.until, kept.hadLeftovers = until, in.lease.needed && in.unfinished()
+		kept.until, kept.hadLeftovers = until, in.lease.needed && in.handedOut > in.lease.finished
 	}
 }
 

@@ -146,7 +146,7 @@ type Status struct {
 	Unasked bool
 	// Done is set when it will never again work on anything that it has received.
 	Done bool
-	// HadLeftovers is set if its link to an earlier run of this sender ended with leftovers, even if they are finished now.
+	// HadLeftovers is set if it had unfinished messages when it last heard an earlier run of this sender.
 	HadLeftovers bool
 	// Kept, unless 0, is the first message that may be confirmed without being finished.
 	Kept uint64
