@@ -101,7 +101,7 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 
 func toEntry(m *spcore.Message) *journal.Outgoing {
 	e := &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Folded: true, Dialect: m.Dialect}
-	for _, c := range m.Claims {
+	for _, c := range m.Claims() {
 		e.Claims = append(e.Claims, journal.Claim(c))
 	}
 	return e
@@ -110,10 +110,10 @@ func toEntry(m *spcore.Message) *journal.Outgoing {
 func fromEntry(e *journal.Outgoing) *spcore.Message {
 	m := &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
 	for _, c := range e.Claims {
-		m.Claims = append(m.Claims, spcore.Claim(c))
+		m.SetClaims(append(m.Claims(), spcore.Claim(c))...)
 	}
 	if !e.Folded {
-		m.Claims = []spcore.Claim{{Key: e.Key}} // the release that wrote it let creates of one key pass each other
+		m.SetClaims(spcore.Claim{Key: e.Key}) // the release that wrote it let creates of one key pass each other
 	}
 	return m
 }

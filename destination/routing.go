@@ -66,7 +66,8 @@ func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message)
 	}
 	// Under auto, the Key of a create is only shared. But some sources call every record a create.
 	if len(own.Key) > 0 && (k.template != nil || k.routing == spcore.RouteOrdered && !m.Ordered) {
-		k.claims[0], m.Claims = own, k.claims[:]
+		k.claims[0] = own
+		m.SetClaims(k.claims[:]...)
 	}
 	return err
 }

@@ -61,9 +61,9 @@ func TestWhichKeysAreTheSame(t *testing.T) {
 func TestACreateClaimsItsKeyExclusively(t *testing.T) {
 	is := is.New(t)
 	m := marked(t, spcore.RouteOrdered, "", opencdc.Record{Operation: opencdc.OperationCreate, Key: opencdc.RawData("1")})
-	is.Equal(m.Claims, []spcore.Claim{{Key: m.Key}})
+	is.Equal(m.Claims(), []spcore.Claim{{Key: m.Key}})
 	is.True(!m.Ordered)
-	is.Equal(fromEntry(&journal.Outgoing{Key: m.Key}).Claims, m.Claims) // also one that an earlier release has journaled
+	is.Equal(fromEntry(&journal.Outgoing{Key: m.Key}).Claims(), m.Claims()) // also one that an earlier release has journaled
 }
 
 func TestWhatRoutingKeyClaims(t *testing.T) {
@@ -76,8 +76,8 @@ func TestWhatRoutingKeyClaims(t *testing.T) {
 	created, moved, orphaned := mark(opencdc.OperationCreate, 2.1e7), mark(opencdc.OperationUpdate, 21000000), mark(opencdc.OperationUpdate, nil)
 	is.Equal(string(created.Key), "21000000")
 	is.Equal(moved.Key, created.Key)
-	is.Equal(created.Claims, []spcore.Claim{{Key: []byte("row\x00"), Shared: true}})
-	is.Equal(moved.Claims, []spcore.Claim{{Key: []byte("row\x00")}})
+	is.Equal(created.Claims(), []spcore.Claim{{Key: []byte("row\x00"), Shared: true}})
+	is.Equal(moved.Claims(), []spcore.Claim{{Key: []byte("row\x00")}})
 	is.True(len(orphaned.Key) == 0)
-	is.Equal(orphaned.Claims, moved.Claims)
+	is.Equal(orphaned.Claims(), moved.Claims())
 }

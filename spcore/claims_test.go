@@ -28,7 +28,7 @@ func TestAMessageWithTooManyClaimsConflictsWithEveryKey(t *testing.T) {
 		tm.send("a1", "b2")
 		wide := spcore.Message{Data: []byte("wide")}
 		for i := range 65 {
-			wide.Claims = append(wide.Claims, spcore.Claim{Key: number(i)})
+			wide.SetClaims(append(wide.Claims(), spcore.Claim{Key: number(i)})...)
 		}
 		tm.NoErr(tm.push.SendMessage(tm.t.Context(), &wide))
 		tm.send("c3")
@@ -82,8 +82,10 @@ func TestAReceivedMessageIsRoutedByItsClaimsOrByANewKey(t *testing.T) {
 		first, relay := newPush(tm.t, ackedPush), newPull(tm.t, spcore.PullConfig{Acks: spcore.AcksRequired})
 		connect(tm.t, first, relay, inprocAddress())
 		pass(3 * time.Second)
+		both := spcore.Message{Data: []byte("x"), Key: []byte("x")}
+		both.SetClaims(spcore.Claim{Key: []byte("y")})
 		for _, m := range []spcore.Message{
-			{Data: []byte("x"), Key: []byte("x"), Claims: []spcore.Claim{{Key: []byte("y")}}},
+			both,
 			{Data: []byte("y"), Key: []byte("y")},
 			{Data: []byte("new")},
 			{Data: []byte("new")},

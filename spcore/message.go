@@ -1,6 +1,7 @@
 package spcore
 
 import (
+	"encoding/binary"
 	"sync"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
@@ -25,11 +26,6 @@ type Message struct {
 	// Key, if not empty, ties the message to others whose order matters: see
 	// [Routing]. Only its hash is transmitted, and that is the Key of a received message.
 	Key []byte
-	// Claims are further keys. If there is no Key, the first of them picks a plain peer in its place.
-	// They are not set in a received message, but stay with it if it is sent on with its Key unchanged.
-	//
-	// A message with more than 64 different keys conflicts with every message that has a key.
-	Claims []Claim
 	// Ordered marks a message that must keep its place among those of its key under [RouteOrdered].
 	Ordered bool
 	// Dialect is the version of the application's format that the message is in:
@@ -37,11 +33,15 @@ type Message struct {
 	Dialect uint8
 
 	redelivered bool
-	sequence    uint64
-	received    claim.Set    // the claims that it came with
-	buffer      *pool.Buffer // nil in a literal
-	from        *core.Link
-	receipt     Receipt
+	// A received message has the low bits of its key's hash in cameWith, to tell if Key has been changed.
+	cameShared bool
+	cameWith   uint32
+	sequence   uint64
+	// more is behind a pointer because few messages have it, and receiving slows down with each byte of a Message.
+	more    *moreClaims
+	buffer  *pool.Buffer // nil in a literal
+	from    *core.Link
+	receipt Receipt
 }
 
 // Claim is one of the keys of a [Message]. Two messages conflict, and so keep their
@@ -53,6 +53,51 @@ type Claim struct {
 	// Key claims nothing if it is empty.
 	Key    []byte
 	Shared bool
+}
+
+type moreClaims struct {
+	set      []Claim   // by SetClaims
+	received claim.Set // unless that is a single claim
+}
+
+// SetClaims gives m further keys beside its Key. It keeps the slice, until m has been sent. If there is
+// no Key, the first claim picks a plain peer in its place.
+//
+// A message with more than 64 different keys conflicts with every message that has a key.
+func (m *Message) SetClaims(claims ...Claim) {
+	more := moreClaims{set: claims}
+	if m.more != nil {
+		more.received = m.more.received
+	}
+	m.more = &more
+}
+
+// Claims returns what SetClaims has set. The claims of a received message are not shown,
+// but stay with it if it is sent on with its Key unchanged.
+func (m *Message) Claims() []Claim {
+	if m.more == nil {
+		return nil
+	}
+	return m.more.set
+}
+
+func (m *Message) setReceived(claims claim.Set) {
+	m.cameWith, m.cameShared = uint32(claims.Key)|1, claims.Shared()
+	if claims.IsAll() || len(claims.More()) > 0 {
+		m.more = &moreClaims{received: claims}
+	}
+}
+
+// received returns the claims that m came with, unless it has none or its Key has been changed.
+func (m *Message) received() (claims claim.Set, ok bool) {
+	if len(m.Key) != 8 || binary.BigEndian.Uint32(m.Key[4:])|1 != m.cameWith {
+		return claims, false
+	}
+	if m.more != nil && m.more.received.Key != 0 {
+		return m.more.received, true
+	}
+	// The application may have set Ordered since.
+	return claim.One(claim.Claim{Key: binary.BigEndian.Uint64(m.Key), Shared: m.cameShared && !m.Ordered}), true
 }
 
 // slabSize is the number of messages that are allocated together.

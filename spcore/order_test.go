@@ -83,7 +83,7 @@ func (tm *team) send(messages ...string) {
 		m := spcore.Message{Key: []byte(text[:1]), Data: []byte(text), Ordered: true}
 		keys := strings.TrimRight(text, "0123456789")
 		for _, key := range keys[1:] {
-			m.Claims = append(m.Claims, spcore.Claim{Key: []byte{byte(unicode.ToLower(key))}, Shared: unicode.IsUpper(key)})
+			m.SetClaims(append(m.Claims(), spcore.Claim{Key: []byte{byte(unicode.ToLower(key))}, Shared: unicode.IsUpper(key)})...)
 		}
 		_, _ = fmt.Sscan(text[len(keys):], &m.Tag)
 		tm.NoErr(tm.push.SendMessage(tm.t.Context(), &m))

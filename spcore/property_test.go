@@ -64,7 +64,9 @@ func TestConflictingMessagesEndInOrderThroughCutsNacksAndRestarts(t *testing.T) 
 				listen(t, push, address)
 				last := min(oldest+100+random.IntN(200), total)
 				for n := oldest; n < last; n++ {
-					check(t, push.SendMessage(ctx, &spcore.Message{Claims: claims[n][:], Data: number(n), Tag: uint64(n)}))
+					m := spcore.Message{Data: number(n), Tag: uint64(n)}
+					m.SetClaims(claims[n][:]...)
+					check(t, push.SendMessage(ctx, &m))
 				}
 				kit.Eventually(t, "most are delivered", func() bool { return 3*int(push.Stats().Acknowledged.Acked) >= 2*(last-oldest) })
 				abort(push)

@@ -81,7 +81,10 @@ func (p *pullLink) fill(m *Message, in wire.Message) {
 	m.receipt.link, m.from = p, p.Link
 	m.receipt.seq, m.Key = p.handOut(&in)
 	m.Header, m.Data, m.redelivered = in.Header, in.Data, in.Redelivered
-	m.Ordered, m.sequence, m.received = in.Stamp.Ordered, in.Stamp.Order, in.Stamp.Set
+	m.Ordered, m.sequence = in.Stamp.Ordered, in.Stamp.Order
+	if m.Key != nil {
+		m.setReceived(in.Stamp.Set)
+	}
 }
 
 func (p *pullLink) ack(seq uint64) {

@@ -2,7 +2,6 @@ package spcore
 
 import (
 	"cmp"
-	"encoding/binary"
 	"log/slog"
 	"time"
 
@@ -38,20 +37,21 @@ const (
 
 // ticket returns what a router needs to know of m.
 func (r Routing) ticket(m *Message) route.Ticket {
+	if len(m.Key) == 0 && m.more == nil || r == RouteRoundRobin {
+		return route.Ticket{Ordered: m.Ordered}
+	}
+	return r.ticketWithClaims(m)
+}
+
+func (r Routing) ticketWithClaims(m *Message) route.Ticket {
 	t := route.Ticket{Ordered: m.Ordered}
-	switch {
-	case r == RouteRoundRobin:
-		return t
-	case m.received.Key != 0 && len(m.Key) == 8 && binary.BigEndian.Uint64(m.Key) == m.received.Key:
-		t.Set = m.received // its first sender has decided for it
-		if m.Ordered && !t.HasExclusive() && len(t.More()) == 0 {
-			t.Set = claim.One(claim.Claim{Key: t.Key}) // the application has set Ordered since
-		}
-	case len(m.Key) > 0:
+	if received, ok := m.received(); ok {
+		t.Set = received // its first sender has decided for it
+	} else if len(m.Key) > 0 {
 		t.Ordered = t.Ordered || r == RouteByKey
 		t.Set = claim.One(claim.Claim{Key: hashKey(m.Key), Shared: !t.Ordered})
 	}
-	if len(m.Claims) == 0 || t.IsAll() {
+	if len(m.Claims()) == 0 || t.IsAll() {
 		return t
 	}
 	var room [8]claim.Claim
@@ -59,7 +59,7 @@ func (r Routing) ticket(m *Message) route.Ticket {
 	for i := 1; i < t.Len(); i++ {
 		claims = append(claims, t.At(i))
 	}
-	for _, c := range m.Claims {
+	for _, c := range m.Claims() {
 		if len(c.Key) > 0 {
 			claims = append(claims, claim.Claim{Key: hashKey(c.Key), Shared: c.Shared})
 		}
