@@ -109,12 +109,14 @@ func toEntry(m *spcore.Message) *journal.Outgoing {
 
 func fromEntry(e *journal.Outgoing) *spcore.Message {
 	m := &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
+	var claims []spcore.Claim
 	for _, c := range e.Claims {
-		m.SetClaims(append(m.Claims(), spcore.Claim(c))...)
+		claims = append(claims, spcore.Claim(c))
 	}
 	if !e.Folded {
-		m.SetClaims(spcore.Claim{Key: e.Key}) // the release that wrote it let creates of one key pass each other
+		claims = append(claims, spcore.Claim{Key: e.Key}) // the release that wrote it let creates of one key pass each other
 	}
+	m.SetClaims(claims...)
 	return m
 }
 

@@ -37,8 +37,8 @@ type Message struct {
 	cameShared bool
 	cameWith   uint32
 	sequence   uint64
-	// more is behind a pointer because few messages have it, and receiving slows down with each byte of a Message.
-	more    *moreClaims
+	// claims is behind a pointer because few messages have it, and receiving slows down with each byte of a Message.
+	claims  *moreClaims
 	buffer  *pool.Buffer // nil in a literal
 	from    *core.Link
 	receipt Receipt
@@ -66,25 +66,25 @@ type moreClaims struct {
 // A message with more than 64 different keys conflicts with every message that has a key.
 func (m *Message) SetClaims(claims ...Claim) {
 	more := moreClaims{set: claims}
-	if m.more != nil {
-		more.received = m.more.received
+	if m.claims != nil {
+		more.received = m.claims.received
 	}
-	m.more = &more
+	m.claims = &more
 }
 
 // Claims returns what SetClaims has set. The claims of a received message are not shown,
 // but stay with it if it is sent on with its Key unchanged.
 func (m *Message) Claims() []Claim {
-	if m.more == nil {
+	if m.claims == nil {
 		return nil
 	}
-	return m.more.set
+	return m.claims.set
 }
 
 func (m *Message) setReceived(claims claim.Set) {
 	m.cameWith, m.cameShared = uint32(claims.Key)|1, claims.Shared()
 	if claims.IsAll() || len(claims.More()) > 0 {
-		m.more = &moreClaims{received: claims}
+		m.claims = &moreClaims{received: claims}
 	}
 }
 
@@ -93,8 +93,8 @@ func (m *Message) received() (claims claim.Set, ok bool) {
 	if len(m.Key) != 8 || binary.BigEndian.Uint32(m.Key[4:])|1 != m.cameWith {
 		return claims, false
 	}
-	if m.more != nil && m.more.received.Key != 0 {
-		return m.more.received, true
+	if m.claims != nil && m.claims.received.Key != 0 {
+		return m.claims.received, true
 	}
 	// The application may have set Ordered since.
 	return claim.One(claim.Claim{Key: binary.BigEndian.Uint64(m.Key), Shared: m.cameShared && !m.Ordered}), true

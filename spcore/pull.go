@@ -75,7 +75,8 @@ func NewPullSocket(cfg PullConfig) (*PullSocket, error) {
 		s.beginChecks = s.core.EveryTickLater(s.checkLeases)
 	}
 	if cfg.Name != "" && cfg.Acks != AcksOff {
-		s.acks.Namesakes, s.withdraw = presence.Announce(cfg.Name, s.hello.Instance)
+		s.acks.Host.ID = presence.Host()
+		s.acks.Host.Namesakes, s.withdraw = presence.Announce(cfg.Name, s.hello.Instance)
 	}
 	return s, nil
 }

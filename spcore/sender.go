@@ -37,7 +37,7 @@ const (
 
 // ticket returns what a router needs to know of m.
 func (r Routing) ticket(m *Message) route.Ticket {
-	if len(m.Key) == 0 && m.more == nil || r == RouteRoundRobin {
+	if len(m.Key) == 0 && m.claims == nil || r == RouteRoundRobin {
 		return route.Ticket{Ordered: m.Ordered}
 	}
 	return r.ticketWithClaims(m)

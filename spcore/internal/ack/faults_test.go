@@ -64,6 +64,9 @@ func startNamesake(w *world, m *machine) {
 	if m.cable != nil && m.cable.sender.err == nil && !slices.ContainsFunc(w.machines, func(o *machine) bool { return o != m && o.name == m.name }) {
 		m.cutUntil = w.now.Add(time.Minute)
 		w.add(m.name)
+		if w.random.IntN(2) == 0 {
+			restartSender(w, m)
+		}
 	}
 }
 

@@ -56,8 +56,8 @@ func (l *claimList) add(seq uint64, claims claim.Set, finished *SeqSet) {
 
 // leftoverClaims returns what the sender has to hold for this worker.
 //
-// Another sender's leftovers count only as far as their keys are known. They may be this sender's
-// after all, under an earlier name, and to hold a few keys more costs little. To hold all would.
+// The known keys of another sender's leftovers are listed too, because that may have been this sender under an
+// earlier name. Its unknown keys are not, or one long job of a sender that has gone would block all others.
 func (in *Inbound) leftoverClaims() []claim.Claim {
 	everyKey, union := []claim.Claim{{Key: claim.EveryKey}}, make(claim.Union)
 	for _, e := range in.earlier {
@@ -105,7 +105,8 @@ func (in *Inbound) noteEarlier() {
 	r.reviewOnFinish = r.reviewOnFinish || in.listDue
 }
 
-// review has each link send its status if that has changed. It is called when a message has been finished, too, while that could be so.
+// review forgets the earlier links that are done, and has each link send its status if that has changed.
+// While there are earlier links, it is called for each message that is finished.
 func (r *Receiver) review() {
 	r.ended = slices.DeleteFunc(r.ended, func(in *Inbound) bool { return !in.unfinished() })
 	r.ended = r.ended[max(len(r.ended)-maxEnded, 0):]

@@ -61,7 +61,7 @@ type Outbound struct {
 	leftovers    []claim.Claim
 	newLeftovers bool
 	// These are what the worker says before its first credit.
-	namesakes     []uint64
+	host          wire.Host
 	offeredRoster wire.Roster
 	sentRoster    []byte
 	// limit is the number of unconfirmed messages at which the link is full.
@@ -133,8 +133,8 @@ func (o *Outbound) Receive(frame wire.Frame) (err error) {
 	case event == wire.LeftoversEvent:
 		o.leftovers, err = wire.ParseLeftovers(frame, o.leftovers)
 		o.newLeftovers = true
-	case event == wire.NamesakesEvent:
-		o.namesakes = wire.ParseNamesakes(frame)
+	case event == wire.HostEvent:
+		o.host = wire.ParseHost(frame)
 	case event == wire.RosterEvent:
 		o.offeredRoster = wire.ParseRoster(frame.Payload)
 	}
@@ -183,7 +183,7 @@ func (o *Outbound) join() {
 	id := route.Identity{Kind: route.Confirming, Label: o.link.Label(), Instance: xxhash.Sum64String(o.link.Label())}
 	if o.hello.Tracked() {
 		id.Kind, id.Name, id.Instance, id.ParentPID = route.Tracked, o.hello.Name, o.hello.Instance, o.hello.ParentPID
-		id.Namesakes = o.namesakes
+		id.Host, id.Namesakes = o.host.ID, o.host.Namesakes
 	}
 	own := &o.sender.cfg.Hello
 	id.PaddedLimit = wire.SizeLimit(own, &o.hello)

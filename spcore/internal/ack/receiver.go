@@ -35,9 +35,9 @@ type Receiver struct {
 	// reviewOnFinish is set while finishing a message may change what a link reports.
 	reviewOnFinish bool
 
-	// Namesakes lists the instances of the other sockets of this name that are known to be running.
-	Namesakes []uint64
-	rosters   map[string]*keptRoster // by the sender's name
+	// Host is told to each sender, if it is known.
+	Host    wire.Host
+	rosters map[string]*keptRoster // by the sender's name
 }
 
 // NewReceiver returns a Receiver with no links. It calls onOvertaken, unless that is
@@ -51,8 +51,8 @@ func (r *Receiver) Add(link ReceiverLink, hello wire.Hello, counts *report.Count
 	in := &Inbound{receiver: r, link: link, hello: hello, counts: counts, attr: link.Attr(), beat: link.BeatInterval()}
 	in.noteEarlier()
 	in.beginLease(now)
-	if hello.Claims && len(r.Namesakes) > 0 {
-		link.QueueFrames(wire.AppendNamesakes(nil, r.Namesakes))
+	if hello.Claims && r.Host.ID != 0 {
+		link.QueueFrames(wire.AppendHost(nil, r.Host))
 	}
 	in.offerRoster(now)
 	r.links = append(r.links, in)

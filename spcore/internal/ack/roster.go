@@ -85,7 +85,7 @@ func (s *Sender) expect(roster wire.Roster) {
 	workers := make([]route.Identity, len(roster.Workers))
 	for i, w := range roster.Workers {
 		label := cmp.Or(report.Printable(w.Name), "with no name")
-		workers[i] = route.Identity{Kind: route.Tracked, Name: w.Name, Label: label, Instance: w.Instance, ParentPID: w.ParentPID}
+		workers[i] = route.Identity{Kind: route.Tracked, Name: w.Name, Label: label, Instance: w.Instance, Host: w.Host, ParentPID: w.ParentPID}
 	}
 	s.router.Expect(workers)
 	if roster.Complete {
@@ -115,7 +115,7 @@ func (s *Sender) PublishRoster() {
 	}
 	roster := wire.Roster{Complete: true}
 	for _, w := range s.router.Roster(!s.finished) {
-		roster.Workers = append(roster.Workers, wire.Identity{Instance: w.Instance, ParentPID: w.ParentPID, Name: w.Name})
+		roster.Workers = append(roster.Workers, wire.Member{Instance: w.Instance, Host: w.Host, ParentPID: w.ParentPID, Name: w.Name})
 	}
 	if stored := roster.Append([]byte{rosterVersion}, math.MaxInt); !bytes.Equal(stored, s.roster) {
 		s.roster = stored

@@ -98,10 +98,10 @@ func (w *warnings) Handle(_ context.Context, r slog.Record) error {
 
 // end is one side of a cable.
 type end struct {
-	frames  []byte // on their way to the other side
-	err     error
-	gone    bool // its socket has been told of err
-	silence time.Duration
+	frames           []byte // on their way to the other side
+	err              error
+	gone             bool // its socket has been told of err
+	silence, timeout time.Duration
 }
 
 func (*end) FlushSoon()                  {}
@@ -115,7 +115,7 @@ func (*end) BeatInterval() time.Duration { return beat }
 func (e *end) QueueFrames(frames []byte) { e.frames = append(e.frames, frames...) }
 func (e *end) End(reason error)          { e.err = cmp.Or(e.err, reason) }
 func (e *end) Err() error                { return e.err }
-func (e *end) TimedOut() bool            { return e.silence >= peerTimeout }
+func (e *end) TimedOut() bool            { return e.silence >= e.timeout }
 
 type senderEnd struct {
 	end
@@ -154,7 +154,8 @@ func newWorld(t *testing.T, seed uint64, rows int) *world {
 }
 
 func (w *world) newHello(name string) wire.Hello {
-	return wire.Hello{MaxMessageSize: 100, PeerTimeout: peerTimeout, Identity: wire.Identity{Instance: w.random.Uint64() | 1, Name: name, Grace: grace, Claims: true}}
+	timeout := peerTimeout * time.Duration(1+3*w.random.IntN(2)) // the two ends need not agree
+	return wire.Hello{MaxMessageSize: 100, PeerTimeout: timeout, Identity: wire.Identity{Instance: w.random.Uint64() | 1, Name: name, Grace: grace, Claims: true}}
 }
 
 // startSender forgets all but roster, and reads on from the first row that is not settled.
@@ -200,6 +201,7 @@ func (w *world) startWorker(m *machine) {
 			m.deadUntil = w.now.Add(time.Second)
 		}
 	})
+	m.receiver.Host.ID = uint64(1 + slices.Index(w.machines, m))
 	for i := range m.jobs {
 		m.jobs[i].from = nil
 	}
@@ -218,6 +220,7 @@ func (w *world) connect(m *machine) {
 		}
 	}
 	c := &cable{machine: m, sender: senderEnd{out: outbox.New(wire.Acked)}}
+	c.sender.timeout, c.worker.timeout = w.hello.PeerTimeout, m.hello.PeerTimeout
 	c.worker.acks = m.receiver.Add(&c.worker, w.hello, new(report.Counts), w.now)
 	c.sender.acks = w.sender.Add(&c.sender, m.hello, &c.sender.out, new(report.Counts))
 	m.cable, w.cables = c, append(w.cables, c)

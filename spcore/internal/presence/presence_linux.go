@@ -29,3 +29,14 @@ func Announce(name string, instance uint64) (others []uint64, withdraw func()) {
 	}
 	return others, func() { mark.Close() }
 }
+
+// Host returns an ID that is the same for two processes only if each can see the other's announcement.
+// It is 0 if the system does not tell.
+func Host() uint64 {
+	boot, bootErr := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	network, networkErr := os.Readlink("/proc/self/ns/net")
+	if bootErr != nil || networkErr != nil {
+		return 0
+	}
+	return xxhash.Sum64String(string(boot) + network)
+}

@@ -84,54 +84,68 @@ func (r *Router[T]) holdOf(w *Worker[T], hash uint64) (*key[T], *hold[T]) {
 	return k, &k.holds[len(k.holds)-1]
 }
 
-// follows reports whether w's messages count as holds. What a plain worker was
+// tracks reports whether w's messages count as holds. What a plain worker was
 // written says nothing of what it has done, so only hashing has a use for them.
-func (r *Router[T]) follows(w *Worker[T]) bool { return w.Kind != Plain || r.cfg.HashPlain }
+func (r *Router[T]) tracks(w *Worker[T]) bool { return w.Kind != Plain || r.cfg.HashPlain }
 
 func (r *Router[T]) hold(w *Worker[T], claims claim.Set) {
-	if !r.follows(w) {
+	if !r.tracks(w) {
 		return
 	}
-	for i := w.countClaiming(claims, 1); i < claims.Len(); i++ {
-		c := claims.At(i)
-		k, h := r.holdOf(w, c.Key)
-		h.add(c, 1)
-		if !c.Shared {
-			k.exclusive++
-			k.target = nil
-		}
+	if w.countClaiming(claims, 1) {
+		r.holdClaim(w, claims.At(0))
+	}
+	for i := 1; i < claims.Len(); i++ {
+		r.holdClaim(w, claims.At(i))
 	}
 }
 
-// countClaiming counts a message that shares EveryKey, as nearly all do. To save time, one claim in w's hold
-// stands for all such messages. It returns 1 if that claim stays as it is, so that the caller skips it, or else 0.
-func (w *Worker[T]) countClaiming(claims claim.Set, n int) (first int) {
-	if claims.IsAll() {
-		return 0
+func (r *Router[T]) holdClaim(w *Worker[T], c claim.Claim) {
+	k, h := r.holdOf(w, c.Key)
+	h.add(c, 1)
+	if !c.Shared {
+		k.exclusive++
+		k.target = nil
 	}
-	before := w.claiming
+}
+
+// countClaiming counts a message that comes to w or leaves it, and reports whether w's hold on EveryKey changes.
+// Nearly all messages share that key, so to save time one claim in the hold stands for all that do.
+func (w *Worker[T]) countClaiming(claims claim.Set, n int) bool {
+	if claims.IsAll() {
+		return true
+	}
 	w.claiming += n
-	return count(before > 0 && w.claiming > 0)
+	return w.claiming == 0 || w.claiming == n
 }
 
 // release undoes hold.
 func (r *Router[T]) release(w *Worker[T], t *Ticket) {
-	if t.Key == 0 || !r.follows(w) {
-		return
+	if t.Key != 0 && r.tracks(w) {
+		r.releaseClaims(w, t)
 	}
+}
+
+func (r *Router[T]) releaseClaims(w *Worker[T], t *Ticket) {
 	if t.Repeat {
 		r.countRepeat(t, -1)
 	}
-	for i := w.countClaiming(t.Set, -1); i < t.Len(); i++ {
-		c := t.At(i)
-		k, h := r.holdOf(w, c.Key)
-		if !c.Shared {
-			k.exclusive--
-			k.finished++
-		}
-		if h.add(c, -1) == 0 {
-			r.loosened(k, h, c)
-		}
+	if w.countClaiming(t.Set, -1) {
+		r.releaseClaim(w, t.At(0))
+	}
+	for i := 1; i < t.Len(); i++ {
+		r.releaseClaim(w, t.At(i))
+	}
+}
+
+func (r *Router[T]) releaseClaim(w *Worker[T], c claim.Claim) {
+	k, h := r.holdOf(w, c.Key)
+	if !c.Shared {
+		k.exclusive--
+		k.finished++
+	}
+	if h.add(c, -1) == 0 {
+		r.loosened(k, h, c)
 	}
 }
 
@@ -252,8 +266,11 @@ func (r *Router[T]) workerFor(t *Ticket) (w *Worker[T], tied, ok bool) {
 		return nil, false, false
 	}
 	var target *Worker[T]
-	// Hardly ever does a claim on EveryKey conflict, and then it need not be looked at.
-	for i := count(r.everyKey.exclusive == 0 && !t.IsAll()); i < t.Len(); i++ {
+	first := 0
+	if r.everyKey.exclusive == 0 && !t.IsAll() {
+		first = 1 // the claim on EveryKey cannot conflict, which is the usual case
+	}
+	for i := first; i < t.Len(); i++ {
 		c := t.At(i)
 		k := r.key(c.Key)
 		switch {

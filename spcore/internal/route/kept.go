@@ -14,21 +14,21 @@ var forgottenClaims = claim.All(0)
 // Keep records that w has confirmed its link's message seq, and will finish it later.
 func (r *Router[T]) Keep(w *Worker[T], t *Ticket, seq uint64) {
 	r.succeeded(w, t)
-	if !r.list(w, t, seq) {
+	if !r.addKept(w, t, seq) {
 		r.release(w, t)
 	}
 }
 
 // KeepCopy is called before the Return of a message that w has kept all the same, and will write.
 func (r *Router[T]) KeepCopy(w *Worker[T], t *Ticket, seq uint64) {
-	if r.list(w, t, seq) {
+	if r.addKept(w, t, seq) {
 		r.hold(w, t.Set)
 	}
 }
 
-// list reports whether it has added a message to those that w has kept. A worker whose
+// addKept reports whether it has added a message to those that w has kept. A worker whose
 // list is full gets no more work if there are others. One that is alone goes on, and holds every key.
-func (r *Router[T]) list(w *Worker[T], t *Ticket, seq uint64) bool {
+func (r *Router[T]) addKept(w *Worker[T], t *Ticket, seq uint64) bool {
 	switch {
 	case t.Key == 0:
 		return false
@@ -42,7 +42,7 @@ func (r *Router[T]) list(w *Worker[T], t *Ticket, seq uint64) bool {
 	return false
 }
 
-func (r *Router[T]) limitsKept() bool { return r.sawExclusive && len(r.live) > 1 }
+func (r *Router[T]) limitsKept() bool { return r.sawExclusive && r.Several() }
 
 func (r *Router[T]) mayKeepMore(w *Worker[T]) bool {
 	return w.kept.Len() < max(r.cfg.MaxKept, 1) || !r.limitsKept()

@@ -32,6 +32,8 @@ const (
 	Silent
 	// Done means that the worker has said that it will write nothing more.
 	Done
+	// unseen is the ending of a link of an earlier run of the sender.
+	unseen
 )
 
 // Leftovers is what a worker says of the messages that it has from earlier links.
@@ -87,7 +89,7 @@ func (r *Router[T]) Roster(idle bool) (roster []Identity) {
 // Expect holds every key for each worker in an earlier run's Roster, unless it or its successor has been heard from.
 func (r *Router[T]) Expect(roster []Identity) {
 	for i, id := range roster {
-		w := &Worker[T]{Identity: id, accounted: r.claimsGiven == 0}
+		w := &Worker[T]{Identity: id, accounted: r.claimsGiven == 0, ending: unseen}
 		for j := range roster {
 			if i != j {
 				w.noteNamesake(&roster[j])
@@ -119,7 +121,8 @@ func (w *Worker[T]) isSucceededBy(id *Identity) bool {
 
 // outlives reports whether w may be running although id has started under its name.
 func (w *Worker[T]) outlives(id *Identity) bool {
-	return w.ending == Silent || slices.Contains(id.Namesakes, w.Instance)
+	// Only a process on the same host would have seen that w still runs.
+	return w.ending == Silent || w.ending == unseen && w.Host != 0 && w.Host != id.Host || slices.Contains(id.Namesakes, w.Instance)
 }
 
 // recognize returns the lost worker that id is, or else the one that it has taken the place of, or else a new one.

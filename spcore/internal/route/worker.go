@@ -37,7 +37,8 @@ type Identity struct {
 	Instance uint64
 	// ParentPID tells workers of one name apart, as long as their parents do not restart.
 	ParentPID uint32
-	// Namesakes are the instances of its name that were running on its host when it started.
+	// Host is 0 if it is not known. Namesakes are the instances of its name that were running there when it started.
+	Host      uint64
 	Namesakes []uint64
 	// Limit is the size of the largest message that it takes.
 	Limit int

@@ -19,7 +19,7 @@ const (
 	claimLen      = 9
 	// claimsPerEvent and maxNamesakes keep an event within MaxHelloLen.
 	claimsPerEvent, maxNamesakes = 448, 500
-	memberLen                    = 13
+	memberLen                    = 21
 )
 
 func appendClaims(b []byte, claims []claim.Claim) []byte {
@@ -64,27 +64,46 @@ func ParseLeftovers(f Frame, claims []claim.Claim) ([]claim.Claim, error) {
 	return parseClaims(claims, f.Payload[1:]), nil
 }
 
-// AppendNamesakes appends a frame with the instances of other receivers that have this one's name.
-func AppendNamesakes(b []byte, instances []uint64) []byte {
-	instances = instances[:min(len(instances), maxNamesakes)]
-	b = appendEventHead(b, NamesakesEvent, 8*len(instances))
+// Host says where a receiver runs.
+type Host struct {
+	// ID stands for the machine and its network namespace. It is 0 if the receiver cannot tell.
+	ID uint64
+	// Namesakes are the instances of the receiver's name that were running there when it started.
+	Namesakes []uint64
+}
+
+// AppendHost appends h as a frame.
+func AppendHost(b []byte, h Host) []byte {
+	instances := h.Namesakes[:min(len(h.Namesakes), maxNamesakes)]
+	b = binary.BigEndian.AppendUint64(appendEventHead(b, HostEvent, 8+8*len(instances)), h.ID)
 	for _, instance := range instances {
 		b = binary.BigEndian.AppendUint64(b, instance)
 	}
 	return b
 }
 
-// ParseNamesakes decodes such a frame.
-func ParseNamesakes(f Frame) (instances []uint64) {
-	for b := range slices.Chunk(f.Payload[:len(f.Payload)&^7], 8) {
-		instances = append(instances, binary.BigEndian.Uint64(b))
+// ParseHost decodes such a frame.
+func ParseHost(f Frame) (h Host) {
+	if len(f.Payload) < 8 {
+		return h
 	}
-	return instances
+	h.ID = binary.BigEndian.Uint64(f.Payload)
+	for b := range slices.Chunk(f.Payload[8:len(f.Payload)&^7], 8) {
+		h.Namesakes = append(h.Namesakes, binary.BigEndian.Uint64(b))
+	}
+	return h
 }
 
-// Roster lists the workers of a sender, for its next run. Of each it has the Instance, ParentPID and Name.
+// Member is a worker on a [Roster]. Its fields are those of its [Identity], and the ID of its [Host].
+type Member struct {
+	Instance, Host uint64
+	ParentPID      uint32
+	Name           string
+}
+
+// Roster lists the workers of a sender, for its next run.
 type Roster struct {
-	Workers []Identity
+	Workers []Member
 	// Complete is set unless there may be others.
 	Complete bool
 }
@@ -98,7 +117,8 @@ func (r Roster) Append(b []byte, limit int) []byte {
 			b[start] = flag(false)
 			break
 		}
-		b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(b, id.Instance), id.ParentPID)
+		b = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(b, id.Instance), id.Host)
+		b = binary.BigEndian.AppendUint32(b, id.ParentPID)
 		b = append(append(b, byte(len(id.Name))), id.Name...)
 	}
 	return b
@@ -112,7 +132,9 @@ func ParseRoster(b []byte) (r Roster) {
 	rest := b[1:]
 	for len(rest) >= memberLen && len(rest) >= memberLen+int(rest[memberLen-1]) {
 		name := rest[memberLen:][:rest[memberLen-1]]
-		r.Workers = append(r.Workers, Identity{Instance: binary.BigEndian.Uint64(rest), ParentPID: binary.BigEndian.Uint32(rest[8:]), Name: string(name)})
+		r.Workers = append(r.Workers, Member{
+			Instance: binary.BigEndian.Uint64(rest), Host: binary.BigEndian.Uint64(rest[8:]), ParentPID: binary.BigEndian.Uint32(rest[16:]), Name: string(name),
+		})
 		rest = rest[memberLen+len(name):]
 	}
 	r.Complete = b[0]&1 != 0 && len(rest) == 0

@@ -32,7 +32,7 @@ func TestALongListOfLeftoversCrossesInSmallFrames(t *testing.T) {
 
 func TestARosterThatIsCutShortIsNotComplete(t *testing.T) {
 	is := is.New(t)
-	roster := Roster{Complete: true, Workers: []Identity{{Instance: 1, Name: "a"}, {Instance: 2, ParentPID: 3}}}
+	roster := Roster{Complete: true, Workers: []Member{{Instance: 1, Host: 4, Name: "a"}, {Instance: 2, ParentPID: 3}}}
 	whole := roster.Append(nil, math.MaxInt)
 	is.Equal(ParseRoster(whole), roster)
 	is.Equal(ParseRoster(whole[:len(whole)-1]), Roster{Workers: roster.Workers[:1]})
@@ -46,7 +46,7 @@ func FuzzClaims(f *testing.F) {
 	f.Add(byte(0x44), unhex("0000000000000003"))
 	f.Fuzz(func(t *testing.T, flags byte, b []byte) {
 		ParseRoster(b)
-		ParseNamesakes(Frame{Payload: b})
+		ParseHost(Frame{Payload: b})
 		_, _ = ParseLeftovers(Frame{Payload: b}, nil)
 		sender := &Hello{Identity: Identity{Claims: true}}
 		m, again := Message{Header: b, flags: flags}, Message{}

@@ -27,7 +27,7 @@ const (
 
 	// These need Claims in both hellos. A roster goes both ways, and the others are the receiver's.
 	LeftoversEvent
-	NamesakesEvent
+	HostEvent
 	RosterEvent
 )
 

@@ -58,10 +58,10 @@ func TestGoldenBytes(t *testing.T) {
 			"0001 00 00000023 00000000 0000000000000001 36 0000000000000002 0000000000000003 01 00 0000000000000004",
 		},
 		"leftovers": {AppendLeftovers(nil, []claim.Claim{{Shared: true}, {Key: 3}}), "0001 03 00000001 00000013 0a 01 01 0000000000000000 00 0000000000000003"},
-		"namesakes": {AppendNamesakes(nil, []uint64{2}), "0001 03 00000001 00000008 0b 0000000000000002"},
+		"host":      {AppendHost(nil, Host{1, []uint64{2}}), "0001 03 00000001 00000010 0b 0000000000000001 0000000000000002"},
 		"roster": {
-			AppendRoster(nil, Roster{Complete: true, Workers: []Identity{{Instance: 2, ParentPID: 3, Name: "w"}}}),
-			"0001 03 00000001 0000000f 0c 01 0000000000000002 00000003 01 77",
+			AppendRoster(nil, Roster{Complete: true, Workers: []Member{{Instance: 2, Host: 4, ParentPID: 3, Name: "w"}}}),
+			"0001 03 00000001 00000017 0c 01 0000000000000002 0000000000000004 00000003 01 77",
 		},
 		"status":    {AppendStatus(nil, Status{Leftover: true, Kept: 5}), "0001 03 00000001 0000000d 04 01 0000000000000005 00000000"},
 		"confirm":   {AppendConfirms(nil, []uint64{2, 4}), "0001 03 00000001 00000010 05 0000000000000002 0000000000000004"},
