@@ -54,6 +54,7 @@ type PullSocket struct {
 	leased      bool
 	beginChecks func()
 	born        time.Time
+	checked     time.Duration // the socket's age when a receive last checked the leases
 	// withdraw ends what presence.Announce has begun.
 	withdraw func()
 }
@@ -152,8 +153,11 @@ func (s *PullSocket) await(q *core.FairQueue[*pullLink], d *core.Deadline) error
 		if err := q.Await(d); err != nil || !s.leased {
 			return err
 		}
-		// This may drop what is queued. time.Since reads one clock, where time.Now reads two.
-		s.acks.CheckLeases(s.born.Add(time.Since(s.born)))
+		// time.Since reads one clock, where time.Now reads two. A busy caller need not check for each message.
+		if age := time.Since(s.born); age-s.checked >= time.Millisecond {
+			s.checked = age
+			s.acks.CheckLeases(s.born.Add(age)) // this may drop what is queued
+		}
 		if !q.Empty() {
 			return nil
 		}

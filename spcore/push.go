@@ -183,10 +183,9 @@ func (s *PushSocket) SendMessage(ctx context.Context, m *Message) error {
 	if len(m.Header) > wire.MaxAckedMessage {
 		return fmt.Errorf("%w: its header has %d bytes, and the limit is %d", ErrTooLarge, len(m.Header), wire.MaxAckedMessage)
 	}
-	out := outbox.Message{
-		Message: wire.Message{Header: m.Header, Data: m.Data, Redelivered: m.redelivered},
-		Memo:    outbox.Memo{Ticket: s.cfg.Routing.ticket(m), Tag: m.Tag, Dialect: m.Dialect},
-	}
+	var out outbox.Message
+	out.Header, out.Data, out.Redelivered, out.Tag, out.Dialect = m.Header, m.Data, m.redelivered, m.Tag, m.Dialect
+	s.cfg.Routing.fill(&out.Ticket, m)
 	s.mu.Lock()
 	err := s.send(&core.Deadline{Context: ctx, Timeout: s.cfg.SendTimeout}, &out, m.buffer, false)
 	s.mu.Unlock()
@@ -326,7 +325,7 @@ func (s *PushSocket) prepare(w *route.Worker[outbox.Message], l *core.Link, m *o
 	}
 	m.Stamp = wire.Stamp{}
 	if l.Hello.Tracked() {
-		m.Stamp = wire.Stamp{Order: m.Order, Set: m.Set, Ordered: m.Ordered && m.Key != 0}
+		m.Stamp.Order, m.Stamp.Set, m.Stamp.Ordered = m.Order, m.Set, m.Ordered && m.Key != 0
 		if !l.Hello.Claims {
 			m.Stamp.Set = claim.Set{Key: m.Key}
 		}

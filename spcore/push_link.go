@@ -224,7 +224,7 @@ func (p *plainPushLink) checkStall() {
 	case !passedOver:
 		s.log.Info("peer is behind; it gets no more until it has caught up", p.Attr())
 		st.resumeAt, st.restoreBuffer = unsent/2, p.EnlargeBuffer()
-	case st.kernel >= s.opts.PeerTimeout && p.Out.Unwritten()+s.router.Waiting() > 0 && p.Out.Oldest().Cuts < maxStallCuts:
+	case st.kernel >= s.opts.PeerTimeout && p.Out.Unwritten()+s.router.Waiting() > 0 && p.Out.OldestCuts() < maxStallCuts:
 		s.log.Warn("peer has stopped reading; its queue goes to others", p.Attr(), slog.Int("messages", p.Out.Held()))
 		p.EndWriting()
 		p.takeBack()

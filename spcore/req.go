@@ -167,7 +167,8 @@ func (s *ReqSocket) NewContext() *ReqContext { return &ReqContext{socket: s} }
 // SendMessage waits until a worker is ready, sends m's data as a request, and
 // takes m over if it succeeds. Flush, Close and OnReply tell of the reply.
 func (s *ReqSocket) SendMessage(ctx context.Context, m *Message) error {
-	r := &request{Ticket: s.cfg.Routing.ticket(m), Packet: packetOf(m), tag: m.Tag}
+	r := &request{Packet: packetOf(m), tag: m.Tag}
+	s.cfg.Routing.fill(&r.Ticket, m)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return m.releaseIfSent(s.send(ctx, r))

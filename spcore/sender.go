@@ -35,16 +35,16 @@ const (
 	RouteRoundRobin
 )
 
-// ticket returns what a router needs to know of m.
-func (r Routing) ticket(m *Message) route.Ticket {
-	if len(m.Key) == 0 && m.claims == nil || r == RouteRoundRobin {
-		return route.Ticket{Ordered: m.Ordered}
+// fill puts into the zero ticket t what a router needs to know of m. A ticket
+// that was returned would be copied just after its fields were stored, which stalls the processor.
+func (r Routing) fill(t *route.Ticket, m *Message) {
+	t.Ordered = m.Ordered
+	if (len(m.Key) > 0 || m.claims != nil) && r != RouteRoundRobin {
+		r.fillClaims(t, m)
 	}
-	return r.ticketWithClaims(m)
 }
 
-func (r Routing) ticketWithClaims(m *Message) route.Ticket {
-	t := route.Ticket{Ordered: m.Ordered}
+func (r Routing) fillClaims(t *route.Ticket, m *Message) {
 	if received, ok := m.received(); ok {
 		t.Set = received // its first sender has decided for it
 	} else if len(m.Key) > 0 {
@@ -52,7 +52,7 @@ func (r Routing) ticketWithClaims(m *Message) route.Ticket {
 		t.Set = claim.One(claim.Claim{Key: hashKey(m.Key), Shared: !t.Ordered})
 	}
 	if len(m.Claims()) == 0 || t.IsAll() {
-		return t
+		return
 	}
 	var room [8]claim.Claim
 	claims := room[:0]
@@ -66,7 +66,6 @@ func (r Routing) ticketWithClaims(m *Message) route.Ticket {
 	}
 	t.Set = claim.Of(claims)
 	t.Ordered = t.Ordered || r == RouteByKey && t.HasExclusive()
-	return t
 }
 
 func hashKey(key []byte) uint64 { return max(xxhash.Sum64(key), 1) }

@@ -15,17 +15,17 @@ import (
 type Message struct {
 	wire.Message
 	Memo
-}
-
-// Memo is what a sender remembers of a message besides its bytes.
-type Memo struct {
-	route.Ticket
-	// Tag is the application's name for the message.
-	Tag uint64
 	// Cuts counts the links that ended in the middle of the message.
 	Cuts uint8
 	// Dialect is the version of the application's format that it is in.
 	Dialect uint8
+}
+
+// Memo is what a sender needs to settle a message.
+type Memo struct {
+	route.Ticket
+	// Tag is the application's name for the message.
+	Tag uint64
 }
 
 // Routed returns m as a router takes it.
@@ -119,7 +119,7 @@ func (o *Outbox) addHead(m *Message, extra int) *segment {
 	m.Seq = o.added
 	size := wire.MaxPrefixLen + extra
 	if o.framing == wire.Acked {
-		size += m.Stamp.Len() + len(m.Header)
+		size += m.Stamp.MaxLen() + len(m.Header)
 	}
 	s := o.reserve(size, extra == len(m.Data))
 	start := len(s.bytes)
@@ -127,7 +127,7 @@ func (o *Outbox) addHead(m *Message, extra int) *segment {
 	// Filled in place: a copy of fields that were just stored stalls the processor.
 	s.entries = append(s.entries, entry{})
 	e := &s.entries[len(s.entries)-1]
-	e.Memo, e.redelivered = m.Memo, m.Redelivered
+	e.Memo, e.cuts, e.dialect, e.redelivered = m.Memo, m.Cuts, m.Dialect, m.Redelivered
 	e.start, e.dataAt, e.dataLen, e.headerLen = uint32(start), uint32(len(s.bytes)), uint32(len(m.Data)), uint32(len(m.Header))
 	if o.framing != wire.Acked && len(m.Header) > 0 {
 		e.headerAt = uint32(len(s.headers))
@@ -280,6 +280,14 @@ func (o *Outbox) Oldest() Memo {
 		return s.entries[s.settled].Memo
 	}
 	return Memo{}
+}
+
+// OldestCuts returns the Cuts of the oldest held message, or 0.
+func (o *Outbox) OldestCuts() uint8 {
+	if s := o.oldest(); s != nil {
+		return s.entries[s.settled].cuts
+	}
+	return 0
 }
 
 // oldest returns the first segment that holds a message, or nil.

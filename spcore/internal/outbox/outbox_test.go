@@ -29,7 +29,7 @@ func TestAgainstModel(t *testing.T) {
 			switch random.IntN(4) {
 			case 0, 1:
 				sizes := []int{0, 10, 300, 5000, 80_000}
-				m := Message{Memo: Memo{Tag: tag, Cuts: uint8(tag)}}
+				m := Message{Memo: Memo{Tag: tag}, Cuts: uint8(tag)}
 				m.Header = bytes.Repeat([]byte{'h'}, random.IntN(3))
 				m.Data = bytes.Repeat([]byte{byte(tag)}, sizes[random.IntN(len(sizes))])
 				queued := m

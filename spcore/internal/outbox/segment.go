@@ -38,6 +38,7 @@ type entry struct {
 	start               uint32
 	dataAt, dataLen     uint32
 	headerAt, headerLen uint32
+	cuts, dialect       uint8
 	redelivered         bool
 }
 
@@ -80,7 +81,7 @@ func (s *segment) progress(e entry, written uint64) Progress {
 // message returns e's message in memory that the outbox will not use again. So
 // many of the segment's bytes are leaving with it, its own included.
 func (s *segment) message(e entry, framing wire.Framing, leaving int) Message {
-	m := Message{Memo: e.Memo}
+	m := Message{Memo: e.Memo, Cuts: e.cuts, Dialect: e.dialect}
 	m.Redelivered = e.redelivered
 	if framing == wire.Acked {
 		m.Header = s.bytes[e.dataAt-e.headerLen : e.dataAt]

@@ -107,7 +107,7 @@ func (r *Router[T]) balance() {
 // busyKeys lists the keys that are tied to a worker, and adds their work to its load.
 func (r *Router[T]) busyKeys() (busy []busyKey[T]) {
 	for _, k := range r.keys {
-		owner, work := k.target, r.order.Len(k.hash)+k.finished
+		owner, work := k.target, r.order.Len(k.hash)+int(k.finished)
 		k.finished = 0
 		for _, h := range k.holds {
 			if h.exclusive > 0 {

@@ -12,15 +12,15 @@ type key[T any] struct {
 	holds  []hold[T]
 	inline [1]hold[T] // where holds begins, since most keys have one
 	// exclusive counts the exclusive claims in holds, so that a shared claim need not look at them.
-	exclusive int
+	exclusive int32
+	finished  int32 // since the last balance
 	// repeats has the claims of the messages that will come back from their workers: see [Router.Nack].
 	// Nothing that conflicts with them may go before they have.
 	repeats tally
 
 	// target is the worker that balance has chosen. While moving is set, nothing follows the key's present holder.
-	target   *Worker[T]
-	moving   bool
-	finished int // since the last balance
+	target *Worker[T]
+	moving bool
 }
 
 // tally counts the claims on one key.
@@ -73,7 +73,8 @@ func (r *Router[T]) holdOf(w *Worker[T], hash uint64) (*key[T], *hold[T]) {
 	k := r.key(hash)
 	if k == nil {
 		k = r.spareKeys.get()
-		k.hash, k.holds, r.keys[hash], r.lastKey = hash, k.inline[:0], k, k
+		k.hash, k.holds, k.inline[0].worker, r.keys[hash], r.lastKey = hash, k.inline[:], w, k, k
+		return k, &k.inline[0]
 	}
 	for i := range k.holds {
 		if k.holds[i].worker == w {
@@ -195,8 +196,7 @@ func (r *Router[T]) forgetIfIdle(k *key[T]) {
 		return
 	}
 	delete(r.keys, k.hash)
-	r.lastHash = claim.EveryKey
-	k.target, k.moving, k.finished = nil, false, 0
+	r.lastHash, *k = claim.EveryKey, key[T]{}
 	r.spareKeys.put(k)
 }
 

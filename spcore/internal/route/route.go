@@ -187,7 +187,9 @@ func (r *Router[T]) Next() (message Message[T], w *Worker[T], ok bool) {
 	} else {
 		r.give(w, &m.Ticket) // before remove, which places the messages that it blocked
 	}
-	return r.remove(m), w, true
+	message = m.Message
+	r.remove(m)
+	return message, w, true
 }
 
 // nextWaiting finds the next ready worker that has something to do.
@@ -206,7 +208,9 @@ func (r *Router[T]) nextWaiting() (*waiting[T], *Worker[T]) {
 		if m != nil && !r.spreads && r.parked.hasBefore(m) {
 			return nil, nil
 		}
-		r.rotation.Rotate(1)
+		if m == nil || m == shared { // a message that can go to no other worker does not use up a turn
+			r.rotation.Rotate(1)
+		}
 		if m != nil {
 			return m, w
 		}
@@ -373,7 +377,8 @@ func (r *Router[T]) Drain() []Message[T] {
 		for q := range r.queues() {
 			for m := q.top(); m != nil; m = q.top() {
 				delete(r.search.failed, m.Order)
-				messages = append(messages, r.remove(m))
+				messages = append(messages, m.Message)
+				r.remove(m)
 			}
 		}
 	}

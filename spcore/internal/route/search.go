@@ -88,7 +88,7 @@ func (r *Router[T]) succeeded(w *Worker[T], t *Ticket) {
 	if t.Sent > search.proven {
 		search.proven, search.pause = t.Sent, 0
 	}
-	for _, m := range slices.Clone(r.delayed) {
+	for _, m := range r.delayed.all() {
 		if c := search.failed[m.Order]; r.proven(m.Order, c) {
 			c.delayed = false
 			r.place(m)
@@ -203,7 +203,7 @@ func (r *Router[T]) lone(failed *Ticket, followers []*Ticket) bool {
 		stuck.Add(t.Set)
 	}
 	for q := range r.queues() {
-		for _, m := range *q {
+		for _, m := range q.all() {
 			if stuck.Conflicts(m.Set) {
 				continue
 			}

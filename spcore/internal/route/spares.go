@@ -1,24 +1,16 @@
 package route
 
-// maxSpares bounds what a burst leaves behind.
-const maxSpares = 1024
+import "sync"
 
 // spares keeps values for another use, so that a steady stream allocates nothing.
-type spares[V any] []*V
+type spares[V any] struct{ pool sync.Pool }
 
 // get returns a value as it was put, or a new one.
 func (s *spares[V]) get() *V {
-	last := len(*s) - 1
-	if last < 0 {
-		return new(V)
+	if v, ok := s.pool.Get().(*V); ok {
+		return v
 	}
-	v := (*s)[last]
-	*s = (*s)[:last]
-	return v
+	return new(V)
 }
 
-func (s *spares[V]) put(v *V) {
-	if len(*s) < maxSpares {
-		*s = append(*s, v)
-	}
-}
+func (s *spares[V]) put(v *V) { s.pool.Put(v) }

@@ -1,9 +1,7 @@
 package route
 
 import (
-	"container/heap"
 	"iter"
-	"slices"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
@@ -13,14 +11,16 @@ import (
 type waiting[T any] struct {
 	Message[T]
 	entry claim.Entry[*waiting[T]]
-	queue *queue[T]
-	index int // in queue
+	position[T]
 }
 
 // queueFor returns where m, which is not blocked, belongs.
 func (r *Router[T]) queueFor(m *waiting[T]) *queue[T] {
 	w, tied, ok := r.workerFor(&m.Ticket)
-	c := r.search.failed[m.Order]
+	var c *history[T]
+	if r.Searching() {
+		c = r.search.failed[m.Order]
+	}
 	switch {
 	case c != nil && c.delayed:
 		return &r.delayed
@@ -44,19 +44,18 @@ func (r *Router[T]) place(m *waiting[T]) {
 		m.dequeue()
 	} else if q := r.queueFor(m); q != m.queue {
 		m.dequeue()
-		heap.Push(q, m)
+		q.push(m)
 	}
 }
 
-// remove takes m out of the router.
-func (r *Router[T]) remove(m *waiting[T]) (message Message[T]) {
+// remove takes m out of the router, which may then use it for another message.
+func (r *Router[T]) remove(m *waiting[T]) {
 	m.dequeue()
 	r.waiting--
 	r.waitingCost -= costOf(m.Set)
 	r.order.Remove(&m.entry)
-	message, m.Message = m.Message, Message[T]{}
+	m.Message = Message[T]{}
 	r.spareWaiting.put(m)
-	return message
 }
 
 // costOf is about the memory that a waiting message takes besides its bytes.
@@ -64,7 +63,7 @@ func costOf(claims claim.Set) int { return WaitingCost + ClaimCost*len(claims.Mo
 
 // replace places the messages of q anew.
 func (r *Router[T]) replace(q *queue[T]) {
-	for _, m := range slices.Clone(*q) {
+	for _, m := range q.all() {
 		r.place(m)
 	}
 }
@@ -95,44 +94,4 @@ func (r *Router[T]) queues() iter.Seq[*queue[T]] {
 			}
 		}
 	}
-}
-
-// queue is a heap of messages, by Order.
-type queue[T any] []*waiting[T]
-
-func (q queue[T]) top() *waiting[T] {
-	if len(q) == 0 {
-		return nil
-	}
-	return q[0]
-}
-
-// hasBefore reports whether q has an older message than m.
-func (q queue[T]) hasBefore(m *waiting[T]) bool { return len(q) > 0 && q[0].Order < m.Order }
-
-func (m *waiting[T]) dequeue() {
-	if m.queue != nil {
-		heap.Remove(m.queue, m.index)
-	}
-}
-
-func (q queue[T]) Len() int           { return len(q) }
-func (q queue[T]) Less(i, j int) bool { return q[i].Order < q[j].Order }
-
-func (q queue[T]) Swap(i, j int) {
-	q[i], q[j] = q[j], q[i]
-	q[i].index, q[j].index = i, j
-}
-
-func (q *queue[T]) Push(x any) {
-	m := x.(*waiting[T])
-	m.queue, m.index = q, len(*q)
-	*q = append(*q, m)
-}
-
-func (q *queue[T]) Pop() any {
-	last := len(*q) - 1
-	m := (*q)[last]
-	(*q)[last], *q, m.queue = nil, (*q)[:last], nil
-	return m
 }

@@ -91,6 +91,9 @@ func (s *Stamp) Len() int {
 	return size
 }
 
+// MaxLen is at least Len, and quicker.
+func (s *Stamp) MaxLen() int { return StampLen + 1 + len(s.More())*claimLen }
+
 func (s *Stamp) flags() (flags byte, size int) {
 	if s.Order != 0 {
 		flags, size = flagOrder, 8
