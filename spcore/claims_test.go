@@ -87,19 +87,19 @@ func TestAReceivedMessageIsRoutedByItsClaimsOrByANewKey(t *testing.T) {
 		for _, m := range []spcore.Message{
 			both,
 			{Data: []byte("y"), Key: []byte("y")},
-			{Data: []byte("new")},
-			{Data: []byte("new")},
+			{Data: []byte("new key!")},
+			{Data: []byte("new key!"), Key: []byte("x")},
 		} {
 			tm.NoErr(first.SendMessage(tm.t.Context(), &m))
 		}
-		for _, m := range tm.take(relay, "x y new new") {
-			if len(m.Key) == 0 {
+		for _, m := range tm.take(relay, "x y new key! new key!") {
+			if len(m.Data) == 8 { // as long as the hash that it replaces
 				m.Key = m.Data
 			}
 			tm.NoErr(tm.push.SendMessage(tm.t.Context(), m))
 		}
 		tm.take(one, "x y")
-		tm.take(two, "new new")
+		tm.take(two, "new key! new key!")
 	})
 }
 

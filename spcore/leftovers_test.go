@@ -182,7 +182,11 @@ func TestALongJobOfOneSenderHoldsUpNoKeyOfAnother(t *testing.T) {
 		one := newPull(tm.t, spcore.PullConfig{Acks: spcore.AcksRequired})
 		gone := newPush(tm.t, ackedPush)
 		connect(tm.t, gone, one, inprocAddress())
-		tm.NoErr(gone.SendMessage(tm.t.Context(), &spcore.Message{Key: []byte("x"), Data: []byte("long")}))
+		long := spcore.Message{Data: []byte("long")}
+		for key := range byte(100) { // so many that it claims every key
+			long.SetClaims(append(long.Claims(), spcore.Claim{Key: []byte{0, key}})...)
+		}
+		tm.NoErr(gone.SendMessage(tm.t.Context(), &long))
 		pass(3 * time.Second)
 		tm.take(one, "long")
 		abort(gone)
