@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -57,7 +58,10 @@ func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message)
 	if k.routing == spcore.RouteRoundRobin {
 		return nil
 	}
-	own := spcore.Claim{Key: k.ownKey(ctx, rec)}
+	var own spcore.Claim
+	if own.Key, err = k.ownKey(ctx, rec); err != nil {
+		return err
+	}
 	m.Key = own.Key
 	if k.template != nil {
 		// A row may move to another group, so its changes must follow it too.
@@ -73,9 +77,10 @@ func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message)
 }
 
 // ownKey returns the record's key and collection, or nothing if it has no key.
-func (k *keyer) ownKey(ctx context.Context, rec opencdc.Record) []byte {
+func (k *keyer) ownKey(ctx context.Context, rec opencdc.Record) ([]byte, error) {
 	key, id := rec.Key, [2]string{rec.Metadata[opencdc.MetadataKeySchemaSubject], rec.Metadata[opencdc.MetadataKeySchemaVersion]}
-	if id[0] != "" && k.mayHaveText(ctx, id) {
+	hasText, err := k.mayHaveText(ctx, id)
+	if hasText {
 		if fields, err := decoded(ctx, key, id[0], id[1]); err == nil { // or else the encoder says what is wrong
 			key = fields
 		}
@@ -98,22 +103,27 @@ func (k *keyer) ownKey(ctx context.Context, rec opencdc.Record) []byte {
 	if raw, _ := key.(opencdc.RawData); len(k.own) > 0 || len(raw) > 0 {
 		k.own = append(append(k.own, 0), rec.Metadata[opencdc.MetadataCollection]...)
 	}
-	return k.own
+	return k.own, err
 }
 
-func (k *keyer) mayHaveText(ctx context.Context, id [2]string) bool {
-	hasText, known := k.hasText[id]
-	if known {
-		return hasText
+// mayHaveText fails if the registry does, because a guess would give a row another key than it has later.
+func (k *keyer) mayHaveText(ctx context.Context, id [2]string) (bool, error) {
+	if hasText, known := k.hasText[id]; known {
+		return hasText, nil
 	}
 	version, _ := strconv.Atoi(id[1])
+	if id[0] == "" || version < 1 {
+		return false, nil
+	}
 	found, err := schema.Get(ctx, id[0], version)
+	if err != nil && !errors.Is(err, schema.ErrSubjectNotFound) && !errors.Is(err, schema.ErrVersionNotFound) {
+		return false, fmt.Errorf("cannot get the schema of the record's key: %w", err)
+	}
 	if len(k.hasText) == maxKeySchemas {
 		clear(k.hasText)
 	}
-	// A failure is remembered too, or else a row's key would change when it passes.
-	k.hasText[id] = err == nil && bytes.Contains(found.Bytes, []byte(`"string"`))
-	return k.hasText[id]
+	k.hasText[id] = bytes.Contains(found.Bytes, []byte(`"string"`))
+	return k.hasText[id], nil
 }
 
 // groupKey returns the value of routing.key, or nothing if that is empty or null.

@@ -425,3 +425,52 @@ func TestLeftoversThatWereFinishedUnawaitedAreLoggedAtBothEnds(t *testing.T) {
 		tm.Equal(tm.log.Count("stopped waiting for them"), 1)
 	})
 }
+
+func TestAWorkerIsOvertakenThoughTheLinkOfTheLastRunIsStillOpen(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		var overtaken atomic.Int32
+		slow, lastRun := tm.hire("slow", counting(&overtaken), func(c *spcore.PullConfig) { c.Logger = tm.log.Logger() }), tm.push
+		tm.send("a1")
+		tm.take(slow, "a1")
+		tm.address = inprocAddress()
+		tm.start(spcore.PushConfig{SendQueueSize: 10})
+		tm.send("a2")
+		ackAll(tm.take(tm.hire("new"), "a2"))
+		tm.NoErr(slow.Dial(tm.address))
+		pass(time.Second)
+		tm.Equal(tm.log.Count("has not waited for"), 1)
+		abort(lastRun)
+		pass(time.Minute)
+		tm.Equal(overtaken.Load(), int32(1))
+	})
+}
+
+func TestTheRosterOfAnotherSenderHoldsUpNoneThatHasStarted(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		shared := tm.hire("shared")
+		tm.hire("stranger")
+		abort(tm.push)
+		tm.address = inprocAddress()
+		tm.start(spcore.PushConfig{SendQueueSize: 10, Options: spcore.Options{Name: "unrelated"}})
+		own := tm.hire("own")
+		tm.NoErr(shared.Dial(tm.address))
+		pass(time.Second)
+		tm.send("a1")
+		tm.take(own, "a1")
+	})
+}
+
+func TestASecondSenderOfOneNameDoesNotRenewTheFirstOnesLease(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		var overtaken atomic.Int32
+		one := tm.hire("one", counting(&overtaken))
+		tm.send("a1")
+		tm.take(one, "a1")
+		second := newPush(tm.t, spcore.PushConfig{Acks: spcore.AcksAuto, Options: spcore.Options{Name: "sender"}})
+		tm.NoErr(one.Dial(listen(tm.t, second, inprocAddress())))
+		pass(5 * time.Second)
+		abort(tm.push)
+		pass(time.Minute)
+		tm.Equal(overtaken.Load(), int32(1))
+	})
+}

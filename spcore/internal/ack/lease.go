@@ -15,8 +15,8 @@ var errLeaseOver = errors.New("the sender has not been heard for so long that it
 type lease struct {
 	// needed is set by the first message with an exclusive claim. No other can undo anything.
 	needed bool
-	// heard is when the sender was last heard on this link.
-	heard time.Time
+	// began is when the link came up, and heard is when the sender was last heard on it.
+	began, heard time.Time
 	// finished is how many of the link's messages were finished by then.
 	finished uint64
 	// successor is the latest link of the same sender that has reported this one's messages. Its lease covers them.
@@ -38,11 +38,14 @@ func (in *Inbound) Heard(when time.Time) {
 	if !in.lease.cutOff && when.After(in.lease.heard) {
 		in.lease.heard, in.lease.finished = when, in.finished.len()
 	}
+	if next := in.lease.successor; next != nil && next.hello.Instance != in.hello.Instance && when.After(next.lease.began) {
+		in.lease.successor = nil // that is no later run of this sender, but a second one of its name
+	}
 }
 
 // beginLease is called for a new link. It takes over the leases of its sender's earlier links that have not run out.
 func (in *Inbound) beginLease(now time.Time) {
-	in.lease.heard = now
+	in.lease.began, in.lease.heard = now, now
 	for _, e := range in.earlier {
 		if e.link.hasSenderOf(in) {
 			e.link.checkLease(now)
@@ -107,9 +110,14 @@ func (in *Inbound) signalOvertaken() {
 		r.log.Warn("earlier messages may have been finished after the sender stopped waiting for them; they may undo newer changes", in.attr)
 	}
 	for _, e := range in.earlier {
-		if e.own && e.link.ended {
+		switch {
+		case e.own && e.link.ended:
 			e.link.attr = in.attr // work that was resumed has no peer of its own
 			e.link.overtaken()
+		case e.own:
+			// That link may be from a second sender of this name, so its own lease decides.
+			e.link.lease.successor = nil
+			in.receiver.log.Warn("the sender has not waited for the messages of another link under its name; they may undo newer changes", in.attr)
 		}
 	}
 }

@@ -75,8 +75,9 @@ func (s *Sender) Restore(stored []byte) {
 }
 
 // offered takes the roster that a worker has from an earlier run. It is of no use once the grace for that is over.
+// One that is not complete may be another sender's, and counts only during the start.
 func (s *Sender) offered(roster wire.Roster) {
-	if !s.restored && (s.router.Starting() || s.router.Now() < s.startEnded+s.cfg.Hello.Grace) {
+	if !s.restored && (s.router.Starting() || roster.Complete && s.router.Now() < s.startEnded+s.cfg.Hello.Grace) {
 		s.expect(roster)
 	}
 }
