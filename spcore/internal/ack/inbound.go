@@ -271,7 +271,9 @@ func (in *Inbound) End(now time.Time) {
 	r := in.receiver
 	in.link.Discard(nil)
 	in.leaveRoster(now)
-	if now.Sub(in.lease.heard) < 2*in.beat {
+	if now.Sub(in.lease.silentUntil) < in.beat {
+		in.lease.heard = in.lease.silentFrom // the last words were held up on their way, and the sender may have hung up long ago
+	} else if now.Sub(in.lease.heard) < 2*in.beat {
 		in.lease.heard = now // the link was sound to its end
 		if !in.stopping() {
 			in.leaveRoster(now.Add(in.hello.Grace))

@@ -17,6 +17,8 @@ type lease struct {
 	needed bool
 	// began is when the link came up, and heard is when the sender was last heard on it.
 	began, heard time.Time
+	// The last silence of several heartbeats lasted from silentFrom until silentUntil.
+	silentFrom, silentUntil time.Time
 	// finished is how many of the link's messages were finished by then.
 	finished uint64
 	// successor is the latest link of the same sender that has reported this one's messages. Its lease covers them.
@@ -36,6 +38,9 @@ func (in *Inbound) Heard(when time.Time) {
 	// A process that was frozen reads old words when it wakes up. They must not renew what has run out.
 	in.checkLease(when)
 	if !in.lease.cutOff && when.After(in.lease.heard) {
+		if when.Sub(in.lease.heard) > 2*in.beat {
+			in.lease.silentFrom, in.lease.silentUntil = in.lease.heard, when
+		}
 		in.lease.heard, in.lease.finished = when, in.finished.len()
 	}
 	if next := in.lease.successor; next != nil && next.hello.Instance != in.hello.Instance && when.After(next.lease.began) {
