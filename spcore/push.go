@@ -50,6 +50,11 @@ type PushConfig struct {
 	// [Receipt.Fail], at which a message is given up with a [*RejectedError].
 	// It is not given up while other messages fail too and none succeeds. Default: no limit.
 	MaxDeliveries int
+	// OutageTimeout, unless 0, makes the socket slow to blame a message. One that has failed goes again
+	// after a growing pause, with no other beside it. Such a try counts toward MaxDeliveries only if the
+	// earlier messages are finished or fail too. While failures are widespread, or nothing else
+	// succeeds, no message is given up until it has failed for OutageTimeout. If that is negative, none is.
+	OutageTimeout time.Duration
 	// AckTimeout drops a peer that has work and confirms nothing for so long. Default: no limit.
 	AckTimeout time.Duration
 	// MaxInFlight is how many unconfirmed messages the application allows itself,
@@ -107,10 +112,12 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 	defer s.mu.Unlock()
 	s.start(s, cfg.Routing, route.Config{
 		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
+		OutageTimeout: cfg.OutageTimeout, Clock: func() time.Duration { return time.Since(s.born) }, Alarm: s.core.Alarm(s.dispatch),
 	})
+	s.describeTag = cfg.Describe
 	s.acks = ack.NewSender(ack.SenderConfig{
 		Router: s.router, Log: s.log, Hello: s.hello, MaxInFlight: cfg.MaxInFlight, AckTimeout: cfg.AckTimeout, MaxUnasked: core.DefaultRecvQueueSize,
-		Delivered: s.delivered, Rejected: s.reject, Changed: s.linksChanged, Describe: s.describe, OnRoster: cfg.OnRoster,
+		Delivered: s.delivered, Failed: s.failed, Changed: s.linksChanged, Describe: s.describe, OnRoster: cfg.OnRoster,
 	})
 	s.completeStats = s.explainBacklog
 	return s, nil
@@ -249,7 +256,7 @@ func (s *PushSocket) send(d *core.Deadline, m *outbox.Message, owner *pool.Buffe
 			return tooLarge(m, s.router.Largest())
 		}
 		// A message that waits for one worker must not hold up those that others could take.
-		if hasRoom && (s.router.Waiting() < s.cfg.SendQueueSize || s.router.Searching() || m.Key != 0 && s.router.AnyReady()) {
+		if hasRoom && (s.router.Waiting() < s.cfg.SendQueueSize || s.router.Failing() || m.Key != 0 && s.router.AnyReady()) {
 			s.accept(m)
 			queued := *m
 			queued.Header, queued.Data = bytes.Clone(m.Header), bytes.Clone(m.Data)
@@ -436,6 +443,7 @@ func (s *PushSocket) checkStart() {
 }
 
 func (s *PushSocket) explainBacklog(stats *Stats) {
+	stats.Failures = s.acks.Failures()
 	waiting := s.router.Waiting()+s.senders.Len() > 0
 	slowest, age := s.backlog(stats, waiting)
 	if slowest == nil {

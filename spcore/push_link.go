@@ -79,6 +79,9 @@ func (p *ackedPushLink) Ready() bool {
 	return writable && p.acks.HasRoom(bytes)
 }
 
+// Earliest implements route.Link.
+func (p *ackedPushLink) Earliest() uint64 { return p.acks.Earliest() }
+
 func (p *ackedPushLink) Received(item wire.Item) error {
 	if item.Kind != wire.Control {
 		return fmt.Errorf("%w: a PULL peer sent a message", wire.ErrProtocol)
@@ -141,6 +144,9 @@ func (p *plainPushLink) Ready() bool {
 	_, writable := p.memory()
 	return writable && p.stall.restoreBuffer == nil
 }
+
+// Earliest implements route.Link.
+func (p *plainPushLink) Earliest() uint64 { return p.Out.Earliest() }
 
 func (p *plainPushLink) written(m *outbox.Memo, size int) {
 	p.socket.router.Finish(p.worker, &m.Ticket)

@@ -39,6 +39,10 @@ type ReqConfig struct {
 	// MaxDeliveries is the number of timeouts and ended links laid to one request
 	// at which it fails with a [*RejectedError]. Default: no limit.
 	MaxDeliveries int
+	// OutageTimeout is as [PushConfig.OutageTimeout].
+	OutageTimeout time.Duration
+	// Describe is as [PushConfig.Describe].
+	Describe func(tag uint64) string
 	// Window is how many requests a worker may have unanswered, or
 	// [AdaptiveWindow]. Default: no limit, so slow workers get as many as fast ones,
 	// and nanomsg workers may drop large replies.
@@ -126,7 +130,8 @@ func NewReqSocket(cfg ReqConfig) (*ReqSocket, error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.start(s, cfg.Routing, route.Config{Grace: cmp.Or(cfg.Grace, defaultGrace), MaxDeliveries: cfg.MaxDeliveries})
+	s.start(s, cfg.Routing, route.Config{Grace: cmp.Or(cfg.Grace, defaultGrace), MaxDeliveries: cfg.MaxDeliveries, OutageTimeout: cfg.OutageTimeout})
+	s.describeTag = cfg.Describe
 	s.router.EndStart() // stock workers cannot tell of an earlier run
 	s.completeStats = s.explainBacklog
 	return s, nil
@@ -251,7 +256,7 @@ func (s *ReqSocket) send(ctx context.Context, r *request) error {
 }
 
 func (s *ReqSocket) maySend() bool {
-	return s.core.Closed() || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Searching())
+	return s.core.Closed() || s.bytes < s.opts.MaxQueueBytes && (s.router.AnyReady() || s.router.Failing())
 }
 
 func (s *ReqSocket) wakeSenders() {
@@ -363,7 +368,7 @@ func (s *ReqSocket) hasWorkerBut(except *reqLink) bool {
 func (s *ReqSocket) explainBacklog(stats *Stats) {
 	waiting := s.router.Waiting()+s.blocked > 0
 	slowest, age := s.backlog(stats, waiting)
-	if (!waiting || s.core.Peers() > 0) && (age >= ack.StuckAfter || waiting && age > slowAfter) {
+	if (!waiting || s.core.Peers() > 0) && !s.router.Failing() && (age >= ack.StuckAfter || waiting && age > slowAfter) {
 		stats.Blocked = fmt.Sprintf("worker %s has left a request unanswered for %s", slowest.Label(), age.Round(time.Second))
 	}
 }

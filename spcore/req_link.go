@@ -8,6 +8,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/route"
@@ -98,6 +99,15 @@ func (l *reqLink) Behind() bool { return false }
 // Ready implements route.Link.
 func (l *reqLink) Ready() bool {
 	return l.count < l.window.Size && l.bytes < l.socket.core.BytesPerLink() && !l.Full() && l.Err() == nil && l.skipped == nil
+}
+
+// Earliest implements route.Link.
+func (l *reqLink) Earliest() uint64 {
+	earliest := uint64(math.MaxUint64)
+	for r := l.first; r != nil; r = r.newer {
+		earliest = min(earliest, r.Order)
+	}
+	return earliest
 }
 
 // wake is called after anything that may have made the link ready.
@@ -291,18 +301,13 @@ func (l *reqLink) timedOut(r *request, silent bool) {
 	}
 	others, reason := s.hasWorkerBut(l), fmt.Sprintf("no reply came within %s", timeout)
 	s.router.Return(l.worker, taken[1:], silent && others)
-	switch {
-	case silent && others:
-		s.reject(s.router.Fail(l.worker, taken[:1]), reason)
+	s.failed(ack.Failure{Worker: l.Label(), Reason: reason, Tag: r.tag}, s.router.TimeOut(l.worker, taken[0], silent && others))
+	if silent && others {
 		s.router.Return(l.worker, l.takeAll(), true)
 		l.removeWorker()
 		l.skipped, l.asideUntil = nil, now+min(timeout, time.Hour)<<l.strikes
 		l.strikes = min(l.strikes+1, maxStrikes)
 		return
-	case s.cfg.MaxDeliveries == 0:
-		s.router.Return(l.worker, taken[:1], false)
-	default:
-		s.reject(s.router.Nack(l.worker, taken[0], nil), reason)
 	}
 	if others && !r.settled {
 		l.skipped, r.skippedBy, l.asideUntil = r, l, now+timeout
@@ -329,8 +334,9 @@ func (l *reqLink) Detached() {
 	l.Retire()
 	if s.core.Stopped() {
 		s.router.Return(l.worker, l.takeAll(), true)
-	} else {
-		s.reject(s.router.Fail(l.worker, l.takeAll()), "its worker's link ended")
+	} else if l.first != nil {
+		failure := ack.Failure{Worker: l.Label(), Reason: "its worker's link ended", Tag: l.first.tag}
+		s.failed(failure, s.router.Fail(l.worker, l.takeAll()))
 	}
 	l.removeWorker()
 	s.recall()

@@ -2,11 +2,13 @@ package spcore
 
 import (
 	"cmp"
+	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/ack"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/core"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/outbox"
@@ -83,6 +85,9 @@ type sender[T any] struct {
 	order uint64
 	born  time.Time
 
+	lastFailure ack.Failure
+	describeTag func(tag uint64) string // may be nil
+
 	outage, warnedOfOrder, warnedOfHotKey bool
 }
 
@@ -130,7 +135,8 @@ func (s *sender[T]) everyTick() bool {
 	s.rules.tick(lapsed)
 	switch outage := s.router.Outage(); {
 	case outage && !s.outage:
-		s.log.Warn("workers fail whatever they are given, so no message is held to be bad; retrying until one succeeds")
+		s.log.Warn("workers fail whatever they are given, or on too much of it, so no message is held to be bad; retrying",
+			slog.String("cause", s.explainFailure()))
 	case s.outage && !outage:
 		s.log.Info("workers succeed again")
 	}
@@ -156,11 +162,21 @@ func (s *sender[T]) dispatch() {
 	s.rules.wakeSenders()
 }
 
-// reject gives up the message that the router has rejected, if it has.
-func (s *sender[T]) reject(r *route.Rejection[T], reason string) {
+// failed notes a failure, and gives up the message that the router has rejected for it, if it has.
+func (s *sender[T]) failed(f ack.Failure, r *route.Rejection[T]) {
+	s.lastFailure = f
 	if r != nil {
-		s.rules.giveUp(&r.Item, &RejectedError{Failures: r.Failures, Workers: r.Workers, Reason: Printable(reason)})
+		s.rules.giveUp(&r.Item, &RejectedError{Failures: r.Failures, Workers: r.Workers, Reason: Printable(f.Reason)})
 	}
+}
+
+// explainFailure says what has last failed, and why.
+func (s *sender[T]) explainFailure() string {
+	f, message := s.lastFailure, ""
+	if s.describeTag != nil && !s.core.Ended() {
+		message = " on " + s.describeTag(f.Tag)
+	}
+	return Printable(fmt.Sprintf("worker %s last failed%s: %s", f.Worker, message, f.Reason))
 }
 
 // discard gives up the messages that no worker has.
@@ -220,6 +236,9 @@ func (s *sender[T]) backlog(stats *Stats, waiting bool) (slowest *core.Link, age
 	stats.Waiting, stats.Blocked = s.router.Waiting(), s.router.Obstacle()
 	if waiting && s.core.Peers() == 0 {
 		stats.Blocked = "no worker is connected"
+	}
+	if stats.Blocked != "" && s.router.Failing() {
+		stats.Blocked += "; " + s.explainFailure()
 	}
 	return slowest, age
 }

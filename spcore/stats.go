@@ -13,6 +13,8 @@ type Stats struct {
 	Waiting int
 	// Oldest is the age of the oldest message that a sender has not delivered.
 	Oldest time.Duration
+	// Failures is how often a PUSH socket's peers have stopped with [Receipt.Fail].
+	Failures uint64
 	// Blocked says in words what holds a sender up, or is empty.
 	Blocked string
 }

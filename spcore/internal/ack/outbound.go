@@ -99,6 +99,15 @@ func (o *Outbound) Oldest() outbox.Memo {
 	return o.out.Oldest()
 }
 
+// Earliest implements route.Link.
+func (o *Outbound) Earliest() uint64 {
+	earliest := o.out.Earliest()
+	for i := range o.skipped {
+		earliest = min(earliest, o.skipped[i].Order)
+	}
+	return earliest
+}
+
 // Stuck reports whether the worker has had work for StuckAfter without confirming it.
 func (o *Outbound) Stuck() bool { return o.stuck }
 
@@ -281,7 +290,8 @@ func (o *Outbound) confirmSkipped(i int) {
 	if o.keeps(m.Seq) {
 		o.router.KeepCopy(o.worker, &m.Ticket, m.Seq)
 	}
-	o.sendAgain(&m)
+	m.Redelivered = true
+	o.router.Repeat(o.worker, m.Routed())
 }
 
 // keeps reports whether the worker has said that its confirmation of this message does not finish it.
@@ -297,12 +307,6 @@ func (o *Outbound) confirmed(m *outbox.Memo, seq uint64, size int) {
 	o.sender.cfg.Delivered(m.Tag, size)
 }
 
-// sendAgain returns to the router a message that the worker is done with, and that has no fault of its own.
-func (o *Outbound) sendAgain(m *outbox.Message) {
-	m.Redelivered = true
-	o.router.Return(o.worker, []routed{m.Routed()}, false)
-}
-
 // nack handles the failure of one message.
 func (o *Outbound) nack(frame wire.Frame) error {
 	seq, reason, err := wire.ParseBlame(frame)
@@ -316,12 +320,12 @@ func (o *Outbound) nack(frame wire.Frame) error {
 	}
 	m := o.takeSkipped(i)
 	o.counts.Nacked++
-	if m.Repeat {
-		o.sendAgain(&m) // it may have failed only because the earlier one had
-		return nil
-	}
 	m.Redelivered = true
-	o.sender.cfg.Rejected(o.router.Nack(o.worker, m.Routed(), o.followers(m.Set, i)), reason)
+	var followers []*route.Ticket
+	if !m.Repeat { // or else they are marked already
+		followers = o.followers(m.Set, i)
+	}
+	o.sender.cfg.Failed(Failure{o.link.Label(), reason, m.Tag}, o.router.Nack(o.worker, m.Routed(), followers, reason))
 	return nil
 }
 
@@ -351,12 +355,14 @@ func (o *Outbound) fail(frame wire.Frame) error {
 	o.lastTaken = max(o.lastTaken, min(seq, o.lastOut+uint64(o.out.Held())))
 	o.stopAfter(seq)
 	suspects, cfg := o.takeBack(0, true), &o.sender.cfg
-	if len(suspects) > 0 {
-		oldest := slices.MinFunc(suspects, func(a, b routed) int { return cmp.Compare(a.Order, b.Order) })
-		cfg.Log.Warn("worker failed; its messages go again", cfg.Describe(oldest.Item.Tag,
-			o.attr(), slog.Int("messages", len(suspects)), slog.String("cause", report.Printable(reason)))...)
+	if len(suspects) == 0 {
+		return nil
 	}
-	cfg.Rejected(o.router.Fail(o.worker, suspects), reason)
+	o.sender.failures++
+	oldest := slices.MinFunc(suspects, func(a, b routed) int { return cmp.Compare(a.Order, b.Order) }).Item.Tag
+	cfg.Log.Warn("worker failed; its messages go again", cfg.Describe(oldest,
+		o.attr(), slog.Int("messages", len(suspects)), slog.String("cause", report.Printable(reason)))...)
+	cfg.Failed(Failure{o.link.Label(), reason, oldest}, o.router.Fail(o.worker, suspects))
 	return nil
 }
 

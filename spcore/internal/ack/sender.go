@@ -11,6 +11,13 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/wire"
 )
 
+// Failure is a worker's word that a message has failed.
+type Failure struct {
+	Worker, Reason string
+	// Tag is that of the message, or of the oldest if the worker cannot say which.
+	Tag uint64
+}
+
 // SenderConfig joins a [Sender] to its socket.
 type SenderConfig struct {
 	Router *route.Router[outbox.Message]
@@ -26,8 +33,8 @@ type SenderConfig struct {
 
 	// Delivered is called for each message that a worker has confirmed.
 	Delivered func(tag uint64, size int)
-	// Rejected is called with each result of the router's Nack and Fail, which may be nil.
-	Rejected func(rejection *route.Rejection[outbox.Message], reason string)
+	// Failed is called for each failure that a worker reports, with the message that the router has rejected for it, or nil.
+	Failed func(Failure, *route.Rejection[outbox.Message])
 	// Changed is called when what the workers may hold has to be worked out anew. It must call SetLimits.
 	Changed func()
 	// OnRoster is that of spcore.PushConfig.
@@ -46,8 +53,9 @@ type Sender struct {
 	several, othersMayCome, asked bool
 
 	roster     []byte // as OnRoster last had it
-	restored   bool   // the application had stored the roster of an earlier run
-	finished   bool   // Finish has been called
+	failures   uint64
+	restored   bool // the application had stored the roster of an earlier run
+	finished   bool // Finish has been called
 	startEnded time.Duration
 }
 
@@ -62,6 +70,9 @@ func (s *Sender) Add(link SenderLink, hello wire.Hello, out *outbox.Outbox, coun
 	o.findNamesake()
 	return o
 }
+
+// Failures returns how often a worker has stopped because of a message that it could not name.
+func (s *Sender) Failures() uint64 { return s.failures }
 
 // AllReported reports whether the peer of every link has said what it is working on.
 func (s *Sender) AllReported() bool {

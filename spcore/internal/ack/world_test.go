@@ -125,6 +125,8 @@ type senderEnd struct {
 
 func (e *senderEnd) Ready() bool { return e.err == nil && e.acks.HasRoom(1<<20) }
 
+func (e *senderEnd) Earliest() uint64 { return e.acks.Earliest() }
+
 type workerEnd struct {
 	end
 	queue []wire.Message
@@ -166,12 +168,15 @@ func (w *world) startSender(roster []byte) {
 	}
 	w.starts++
 	w.hello, w.next, w.settled = w.newHello("sender"), w.oldest, make(map[int]bool)
-	w.router = route.New[outbox.Message](route.Config{Grace: grace, MaxKept: window})
+	w.router = route.New[outbox.Message](route.Config{
+		Grace: grace, MaxKept: window, OutageTimeout: time.Duration(w.random.IntN(2)) * time.Hour,
+		Clock: func() time.Duration { return w.router.Now() }, Alarm: func(time.Duration) {},
+	})
 	w.sender = NewSender(SenderConfig{
 		Router: w.router, Log: report.NewLogger(slog.New(&w.log)), Hello: w.hello,
 		Changed: func() { w.sender.PublishRoster() }, OnRoster: func(roster []byte) { w.roster = roster },
 		Describe:  func(_ uint64, attrs ...slog.Attr) []slog.Attr { return attrs },
-		Delivered: func(row uint64, _ int) { w.settled[int(row)] = true }, Rejected: func(*route.Rejection[outbox.Message], string) {},
+		Delivered: func(row uint64, _ int) { w.settled[int(row)] = true }, Failed: func(Failure, *route.Rejection[outbox.Message]) {},
 	})
 	w.sender.Restore(roster)
 }

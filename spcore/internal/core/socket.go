@@ -206,16 +206,36 @@ func (s *Socket) EveryTickLater(f func() (again bool)) (begin func()) {
 		}
 		ticker := time.NewTicker(TickInterval)
 		defer ticker.Stop()
-		for again := true; again; {
-			select {
-			case <-ticker.C:
-				s.mu.Lock()
-				again = f()
-				s.mu.Unlock()
-			case <-s.alive.Done():
-				return
-			}
-		}
+		s.onEach(ticker.C, f)
 	})
 	return func() { close(begun) }
+}
+
+// Alarm returns a function that has f called once, under the mutex, after a time. Each call of it, which
+// needs the mutex, replaces the last. The first starts a goroutine, which ends with the socket.
+func (s *Socket) Alarm(f func()) (set func(time.Duration)) {
+	var timer *time.Timer
+	return func(d time.Duration) {
+		switch {
+		case timer != nil:
+			timer.Reset(d)
+		case !s.Stopped():
+			timer = time.NewTimer(d)
+			s.running.Go(func() { s.onEach(timer.C, func() bool { f(); return true }) })
+		}
+	}
+}
+
+// onEach calls f under the mutex for each time on c, until f returns false or the socket ends.
+func (s *Socket) onEach(c <-chan time.Time, f func() (again bool)) {
+	for again := true; again; {
+		select {
+		case <-c:
+			s.mu.Lock()
+			again = f()
+			s.mu.Unlock()
+		case <-s.alive.Done():
+			return
+		}
+	}
 }

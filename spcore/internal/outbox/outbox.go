@@ -4,6 +4,7 @@ package outbox
 
 import (
 	"iter"
+	"math"
 	"unsafe"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/pool"
@@ -280,6 +281,17 @@ func (o *Outbox) Oldest() Memo {
 		return s.entries[s.settled].Memo
 	}
 	return Memo{}
+}
+
+// Earliest returns the lowest Order of a held message, or math.MaxUint64.
+func (o *Outbox) Earliest() uint64 {
+	earliest := uint64(math.MaxUint64)
+	for s := o.first; s != nil; s = s.next {
+		for i := s.settled; i < len(s.entries); i++ {
+			earliest = min(earliest, s.entries[i].Order)
+		}
+	}
+	return earliest
 }
 
 // OldestCuts returns the Cuts of the oldest held message, or 0.

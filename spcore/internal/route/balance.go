@@ -132,7 +132,7 @@ func (r *Router[T]) checkHotKey(busy []busyKey[T]) {
 	}
 	isHot := func(k busyKey[T]) bool { return r.order.Len(k.hash) > 0 && 2*k.work > float64(all) }
 	r.hotFor++
-	if !r.Several() || r.Searching() || !r.AnyReady() || !slices.ContainsFunc(busy, isHot) {
+	if !r.Several() || r.Failing() || !r.AnyReady() || !slices.ContainsFunc(busy, isHot) {
 		r.hotFor = 0
 	}
 }

@@ -4,8 +4,8 @@ import "github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 
 // keptMessage is one that a worker has confirmed as its link's message seq, and not finished.
 type keptMessage struct {
-	seq    uint64
-	claims claim.Set
+	seq, order uint64
+	claims     claim.Set
 }
 
 // forgottenClaims stands for the kept messages that did not fit a worker's list.
@@ -33,7 +33,7 @@ func (r *Router[T]) addKept(w *Worker[T], t *Ticket, seq uint64) bool {
 	case t.Key == 0:
 		return false
 	case w.kept.Len() < r.cfg.MaxKept || r.limitsKept():
-		w.kept.PushBack(keptMessage{seq, t.Set})
+		w.kept.PushBack(keptMessage{seq, t.Order, t.Set})
 		return true
 	case w.forgotten == 0:
 		r.hold(w, forgottenClaims)

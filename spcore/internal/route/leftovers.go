@@ -268,10 +268,8 @@ func (r *Router[T]) expire() (lapsed []*Worker[T]) {
 func (r *Router[T]) Obstacle() string {
 	oldest := r.parked.top()
 	switch {
-	case r.Outage():
-		return "workers fail whatever they are given; their target may be down"
-	case r.suspects.Len() > 0 || r.search.tester != nil:
-		return "looking for the message that made a worker fail"
+	case r.trouble() != "":
+		return r.trouble()
 	case oldest != nil && r.start.holds(&oldest.Ticket):
 		return "waiting to hear whether workers are still at messages from before this start"
 	case oldest != nil:

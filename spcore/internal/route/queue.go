@@ -1,6 +1,9 @@
 package route
 
-import "container/heap"
+import (
+	"container/heap"
+	"math"
+)
 
 // queue holds messages, and finds the one with the lowest Order. Most come in order and go
 // into a list, which takes the same time at any length. The others go into a heap.
@@ -27,8 +30,16 @@ func (q *queue[T]) top() *waiting[T] {
 	return q.first
 }
 
+// topOrder returns the lowest Order, or math.MaxUint64.
+func (q *queue[T]) topOrder() uint64 {
+	if q.length == 0 {
+		return math.MaxUint64
+	}
+	return q.top().Order
+}
+
 // hasBefore reports whether q has an older message than m.
-func (q *queue[T]) hasBefore(m *waiting[T]) bool { return q.length > 0 && q.top().Order < m.Order }
+func (q *queue[T]) hasBefore(m *waiting[T]) bool { return q.topOrder() < m.Order }
 
 // all returns the messages in no special order. The caller may change q meanwhile.
 func (q *queue[T]) all() []*waiting[T] {

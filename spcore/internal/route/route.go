@@ -9,7 +9,7 @@
 // A socket offers each new message to [Router.Pick], leaves it with [Router.Add] if that
 // finds no worker, and calls [Router.Next] until it fails after anything else that it tells the router.
 // Each message that a worker got comes back through exactly one of Finish, Keep,
-// Forget, Return, Fail and Nack.
+// Forget, Return, Repeat, Fail, Nack and TimeOut.
 package route
 
 import (
@@ -59,6 +59,13 @@ type Config struct {
 	Grace time.Duration
 	// MaxDeliveries is the number of failures at which a message is rejected. 0 means no limit.
 	MaxDeliveries int
+	// OutageTimeout, unless 0, chooses the policy in patient.go over that in eager.go. It is how long
+	// a message may fail before it is rejected even in an outage. If negative, that is never.
+	OutageTimeout time.Duration
+	// Clock and Alarm are needed with that policy, if Nack is called. Clock returns the exact time since
+	// any fixed moment. Alarm has the socket call Next after so long, in place of the last alarm.
+	Clock func() time.Duration
+	Alarm func(time.Duration)
 	// MaxKept bounds, for each worker, the messages that are followed after Keep.
 	MaxKept int
 	// HashPlain fixes each key to a worker while a [Plain] one is there.
@@ -97,8 +104,15 @@ type Router[T any] struct {
 	waiting, waitingCost              int
 	spareWaiting                      spares[waiting[T]]
 
-	start    start
+	// failed has the messages that have failed and are not settled, by Order. lastSent is the latest
+	// Sent of one that has succeeded meanwhile.
+	failed   map[uint64]*history[T]
+	lastSent time.Duration
 	search   search[T]
+	patient  patient
+	eager    eager
+
+	start    start
 	balanced time.Duration // when balance last ran
 	hotFor   int           // for how many balances in a row one key has held most messages back
 }
@@ -108,7 +122,7 @@ type Router[T any] struct {
 func New[T any](cfg Config) *Router[T] {
 	r := &Router[T]{
 		cfg: cfg, keys: make(map[uint64]*key[T]),
-		start: start{holdsOrdered: true, holdsOthers: true}, search: search[T]{failed: make(map[uint64]*history[T])},
+		start: start{holdsOrdered: true, holdsOthers: true}, failed: make(map[uint64]*history[T]),
 	}
 	r.order.Changed = r.place
 	return r
@@ -183,8 +197,11 @@ func (r *Router[T]) Next() (message Message[T], w *Worker[T], ok bool) {
 		return message, nil, false
 	}
 	if w == nil {
-		delete(r.search.failed, m.Order)
+		delete(r.failed, m.Order)
 	} else {
+		if r.isPatient() && r.Failing() && r.failed[m.Order] != nil {
+			r.beginTry(m, r.failed[m.Order], w)
+		}
 		r.give(w, &m.Ticket) // before remove, which places the messages that it blocked
 	}
 	message = m.Message
@@ -292,7 +309,7 @@ func (r *Router[T]) stillReady(w *Worker[T]) bool {
 }
 
 func (r *Router[T]) ready(w *Worker[T]) bool {
-	return w.usable() && w != r.search.tester && w.Link.Ready() && r.mayKeepMore(w)
+	return w.usable() && w != r.search.tester && w.Link.Ready() && r.mayKeepMore(w) && (!w.down() || r.mayProbe(w))
 }
 
 // Wake tells the router that w's link may have become ready. A nil w is ignored.
@@ -347,7 +364,8 @@ func (r *Router[T]) Finish(w *Worker[T], t *Ticket) {
 // Forget records that the socket has given up a message that it was to send to w.
 func (r *Router[T]) Forget(w *Worker[T], t *Ticket) {
 	w.unfinished--
-	delete(r.search.failed, t.Order)
+	delete(r.failed, t.Order)
+	r.patient.earliest = 0
 	r.release(w, t)
 }
 
@@ -376,7 +394,7 @@ func (r *Router[T]) Drain() []Message[T] {
 	for r.waiting > 0 {
 		for q := range r.queues() {
 			for m := q.top(); m != nil; m = q.top() {
-				delete(r.search.failed, m.Order)
+				delete(r.failed, m.Order)
 				messages = append(messages, m.Message)
 				r.remove(m)
 			}
@@ -395,7 +413,7 @@ func (r *Router[T]) Tick(elapsed time.Duration) (lapsed []*Worker[T]) {
 	}
 	r.ticked = r.backlog
 	lapsed = r.expire()
-	r.tickSearch()
+	r.tickFailures()
 	if r.now-r.balanced >= balancePeriod {
 		r.balanced = r.now
 		r.balance()

@@ -99,6 +99,7 @@ func TestOnlyTheBadRowsAreRejected(t *testing.T) {
 		for range 1 + w.rand.IntN(3) {
 			w.add(20, 1+w.rand.IntN(60))
 		}
+		w.cfg.OutageTimeout /= 30 // a bad row with no good one left to try is taken for an outage
 		first := w.rand.IntN(len(w.rows))
 		w.bad[first] = true
 		if w.rand.IntN(2) == 0 {
@@ -182,6 +183,8 @@ var everyKey = Leftovers{Any: true, Claims: []claim.Claim{{Key: claim.EveryKey}}
 type stub struct{ full, behind bool }
 
 func (s *stub) Behind() bool { return s.behind }
+
+func (*stub) Earliest() uint64 { return math.MaxUint64 }
 
 func (s *stub) Ready() bool { return !s.full }
 
@@ -364,9 +367,9 @@ func TestASuccessFromBeforeAnOutageProvesNothing(t *testing.T) {
 		r.Pick(&messages[i].Ticket, 0)
 	}
 	r.Finish(w, &messages[9].Ticket)
-	r.Nack(w, messages[0], nil)
+	r.Nack(w, messages[0], nil, "")
 	r.Tick(minPause)
-	if again, _, ok := r.Next(); !ok || r.Nack(w, again, nil) != nil {
+	if again, _, ok := r.Next(); !ok || r.Nack(w, again, nil, "") != nil {
 		t.Errorf("sent again: %v; it must then not be rejected", ok)
 	}
 }
@@ -384,7 +387,7 @@ func TestAKeyThatCannotLeaveAWorkersLeftoversGoesOnFlowing(t *testing.T) {
 	r.Add(Message[int]{Ticket: Ticket{Order: 2, Set: claim.Set{Key: 1}, Ordered: true}})
 	first, _, _ := r.Next()
 	second, _, _ := r.Next()
-	r.Nack(w, first, []*Ticket{&second.Ticket})
+	r.Nack(w, first, []*Ticket{&second.Ticket}, "")
 	r.Return(w, []Message[int]{second}, false)
 	r.Tick(minPause)
 	if _, to, _ := r.Next(); to != w {

@@ -2,250 +2,169 @@ package route
 
 import (
 	"cmp"
-	"math"
 	"slices"
 	"time"
-
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore/internal/claim"
 )
 
-const (
-	// groupRatio is how much each group of suspects may exceed the last that passed,
-	// and the number of groups that a failed one is cut into. A group that passes
-	// costs a round of acks, and one that fails a worker's restart.
-	groupRatio = 8
-	// minPause and maxPause bound the doubling pause between tries during an outage.
-	minPause = time.Second
-	maxPause = 30 * time.Second
-	// maxUnproven is the number of keys above which a stream that fails at all of them is taken for an outage.
-	maxUnproven = 3
-	// maxNamed bounds the workers that a rejection names.
-	maxNamed = 8
-)
+// groupRatio is how much each group of suspects may exceed the last that passed, and the number of groups
+// that a failed one is cut into. It is high if a failure costs a restart, and 2 if it costs a nack.
+const groupRatio = 8
 
-// Rejection is a message that the router has given up because it makes workers fail.
-type Rejection[T any] struct {
-	Message[T]
-	Failures int
-	// Workers holds the labels of those that it failed at.
-	Workers []string
-}
-
-// search finds the message that makes workers fail.
+// search finds out which message has failed.
 //
-// A worker that fails cannot say which of its messages was the cause, so all of
-// them become suspects. One worker, the tester, then gets the suspects in groups
-// and no other work, until a message fails by itself. That is not yet proof,
-// because in an outage every message fails. The message is rejected only if one
-// that was sent after its first failure has succeeded, or if there is no other to try.
+// A worker that stops cannot say which of its messages was the cause, and one that
+// writes in batches nacks all of a batch. So those messages become suspects. One worker,
+// the tester, then gets the suspects in groups and no other work, until a message fails by itself.
 type search[T any] struct {
-	failed map[uint64]*history[T] // by Order
-
 	tester *Worker[T]
-	// In this round the tester may get group suspects, and has got given. After a
-	// group has failed, maxGroup keeps the next ones smaller.
-	group, maxGroup, given int
+	// testing is set from the first suspect that the tester gets. It has no other work then.
+	testing bool
+	// waitsForEarlier is set while the next try would cost a restart, and could fail because of an earlier message.
+	waitsForEarlier bool
 
-	// proven is the latest Sent of a message that succeeded.
-	proven time.Duration
-	// rejectedUnproven is set when a message is rejected because there was no other
-	// to try. That is not done again until some message has succeeded.
-	rejectedUnproven bool
-	// pause is the length of the last wait between tries, and pauseEnds is when it is over.
-	pause, pauseEnds time.Duration
+	// Each group is a round. In this one the tester may get size suspects, and has got given. The last
+	// of them had failed in the way that kind and cause say.
+	round, size, given int
+	kind               failureKind
+	cause              uint64
+	// bound is how many of the oldest suspects are known to include one that fails, or 0.
+	bound int
+	// passed is how many have passed since one failed by itself.
+	passed int
+	// failedRound is the last that has drawn a nack. passedSize is the size of the last that was taken to have passed.
+	failedRound, passedSize int
+
+	// A worker may take a second to confirm a group, where it takes a moment to nack it. So a tester that has sent
+	// no nack by idleAt is taken to have passed what it has, and gets more. If it has not, that costs only time.
+	// idleAt is by Config.Clock, or 0. It is estimated from how long the last nacks took for one message, and for each further one.
+	idleAt, nackTime, timeEach time.Duration
 }
 
-// history lists the failures of one message.
-type history[T any] struct {
-	failures int
-	workers  []string
-	since    time.Duration // the time of the first failure
-	suspect  bool          // the message goes to the tester
-	alone    bool          // it has failed with no other beside it
-	delayed  bool          // its next try waits for the pause to end
-	// nacker is the first worker that nacked it. If that worker succeeds with a
-	// later message, there is no outage either.
-	nacker    *Worker[T]
-	successes int // of the nacker, when it nacked
+// try is what is known of the last time that a failed message went to a worker.
+type try struct {
+	// round is that of the search, or 0, and sentAt is by Config.Clock.
+	round  int
+	sentAt time.Duration
+	// inTurn is set if all earlier messages were finished, had failed, or waited behind one that had.
+	// oldest is set if none had failed.
+	inTurn, oldest bool
 }
 
-// proven reports whether other messages have shown that the failures of the one with this Order are no outage.
-func (r *Router[T]) proven(order uint64, c *history[T]) bool {
-	return r.search.proven > c.since || c.nacker != nil && c.nacker.successes > c.successes && c.nacker.lastDone > order
+func (s *search[T]) ratio() int {
+	if s.kind == nacked {
+		return 2
+	}
+	return groupRatio
 }
 
-func (r *Router[T]) succeeded(w *Worker[T], t *Ticket) {
-	w.unfinished--
-	w.progressed, w.lastDone, w.failing = r.now, t.Order, false
-	w.successes++
-	w.speed.finished[0]++
-	search := &r.search
-	search.rejectedUnproven = false
-	if len(search.failed) == 0 {
+// groupFailed narrows the search to a group of n.
+func (s *search[T]) groupFailed(n int) {
+	s.given = 0
+	if n > 1 {
+		s.bound, s.size = n, (n+s.ratio()-1)/s.ratio()
 		return
 	}
-	delete(search.failed, t.Order)
-	if t.Sent > search.proven {
-		search.proven, search.pause = t.Sent, 0
+	s.bound, s.size = 0, 1
+	if s.kind == nacked {
+		s.size = max(s.passed/2, 1) // the next bad message is likely to be about as far
 	}
-	for _, m := range r.delayed.all() {
-		if c := search.failed[m.Order]; r.proven(m.Order, c) {
-			c.delayed = false
-			r.place(m)
+	s.passed = 0
+}
+
+func (r *Router[T]) groupPassed() {
+	s := &r.search
+	n, bound := s.given, s.bound
+	s.given, s.bound, s.passed, s.passedSize = 0, max(bound-n, 0), s.passed+n, n
+	switch {
+	case s.bound == 0:
+		s.size = n * s.ratio()
+		if bound > 0 && s.kind == stopped {
+			r.noteLuck(s.cause, 1) // none of those that had made a worker fail did it again
 		}
+	case s.bound <= s.size:
+		s.size = (s.bound + s.ratio() - 1) / s.ratio()
 	}
 }
 
-// Fail takes back the messages that w was working on when it failed.
-func (r *Router[T]) Fail(w *Worker[T], messages []Message[T]) *Rejection[T] {
-	sortByOrder(messages)
-	if r.cfg.MaxDeliveries == 0 || len(messages) == 0 {
-		r.Return(w, messages, true)
-		return nil
-	}
-	search := &r.search
-	search.maxGroup = math.MaxInt
-	if w == search.tester && search.given > 0 {
-		search.maxGroup = (len(messages) + groupRatio - 1) / groupRatio
-		search.given = 0
+// testerStopped is called for any worker that has failed with these messages.
+func (r *Router[T]) testerStopped(w *Worker[T], messages []Message[T]) {
+	s := &r.search
+	switch {
+	case w == s.tester && s.given > 0:
+		s.kind = stopped
+		s.groupFailed(len(messages))
 		r.clearSuspectsExcept(messages)
+	case s.given == 0:
+		s.size, s.bound = 1, 0
 	}
-	search.group = 1
-	for i := range messages {
-		r.noteFailure(w, &messages[i]).suspect = true
-	}
-	if len(messages) == 1 {
-		r.markLeftover(w, &messages[0].Ticket)
-		return r.rejectOrRetry(w, &messages[0], nil)
-	}
-	w.failing = true
-	r.Return(w, messages, true)
-	return nil
-}
-
-// Nack takes back one message that w has nacked. Its followers are the later messages
-// that w has and that must come after it. If it goes again, Nack sets their Repeat.
-func (r *Router[T]) Nack(w *Worker[T], m Message[T], followers []*Ticket) *Rejection[T] {
-	w.progressed = r.now
-	c := r.noteFailure(w, &m)
-	if c.nacker == nil {
-		c.nacker, c.successes = w, w.successes
-	}
-	return r.rejectOrRetry(w, &m, slices.DeleteFunc(followers, func(t *Ticket) bool { return t.Repeat }))
-}
-
-func (r *Router[T]) noteFailure(w *Worker[T], m *Message[T]) *history[T] {
-	c := r.search.failed[m.Order]
-	if c == nil {
-		c = &history[T]{since: r.now}
-		r.search.failed[m.Order] = c
-	}
-	r.now++ // what is sent from here on is sent after the failure
-	c.failures++
-	if len(c.workers) < maxNamed && !slices.Contains(c.workers, w.Label) {
-		c.workers = append(c.workers, w.Label)
-	}
-	return c
 }
 
 // clearSuspectsExcept forgets the failures of the other suspects, since the cause is among these messages.
 func (r *Router[T]) clearSuspectsExcept(messages []Message[T]) {
-	for order, c := range r.search.failed {
+	for order, c := range r.failed {
 		_, among := slices.BinarySearchFunc(messages, order, func(m Message[T], order uint64) int { return cmp.Compare(m.Order, order) })
 		if !among && !c.alone {
-			delete(r.search.failed, order)
+			delete(r.failed, order)
 		}
 	}
 	r.replace(&r.suspects)
+	r.replace(&r.delayed)
 	r.replace(&r.parked)
 }
 
-// rejectOrRetry decides about m, which has failed at w by itself. w has its followers too.
-func (r *Router[T]) rejectOrRetry(w *Worker[T], m *Message[T], followers []*Ticket) *Rejection[T] {
-	search, limit := &r.search, r.cfg.MaxDeliveries
-	c := search.failed[m.Order]
-	// The word of a worker that fails at everything counts only if there is no better one.
-	credible := !w.failing || !slices.ContainsFunc(r.live, func(other *Worker[T]) bool { return other.usable() && !other.failing })
-	proven := r.proven(m.Order, c) || limit == 1 && !w.failing
-	lone := !search.rejectedUnproven && r.lone(&m.Ticket, followers)
-	c.alone, w.failing = true, true
-
-	if limit > 0 && c.failures >= limit && credible && (proven || lone) {
-		search.rejectedUnproven = !proven
-		r.Forget(w, &m.Ticket)
-		return &Rejection[T]{Message: *m, Failures: c.failures, Workers: c.workers}
+// tryNacked is called for each nack by w of a message with history c.
+func (r *Router[T]) tryNacked(w *Worker[T], c *history[T]) {
+	s := &r.search
+	switch {
+	case c.round > s.failedRound:
+		n, took := s.given, r.cfg.Clock()-c.sentAt
+		if c.round < s.round || n == 0 {
+			n = s.passedSize
+		}
+		if n <= 1 || took < s.nackTime {
+			s.nackTime = took
+		} else {
+			s.timeEach = max((took-s.nackTime)/time.Duration(n), s.timeEach/2)
+		}
+		begun := c.round == s.round && w.unfinished < s.given
+		s.failedRound = s.round // a later group may have been in the same batch
+		s.groupFailed(n)
+		if begun { // the worker got through a part of the group, so it has probably stopped at the cause
+			s.passed, s.size = s.passed+n-w.unfinished, 1
+		}
+	case len(r.failed) == 1 && c.round == 0:
+		s.size, s.bound, s.passed = 1, 0, 0
 	}
-	// Its last try waits until others have shown whether anything works.
-	c.delayed = c.failures >= max(limit-1, 1) && (limit == 0 || !proven && !lone)
-	if c.delayed && search.pauseEnds == 0 {
-		search.pause = min(max(2*search.pause, minPause), maxPause)
-		search.pauseEnds = r.now + search.pause
+	if w == s.tester && s.testing {
+		r.awaitNacks(s.size)
 	}
-	for _, t := range followers {
-		r.countRepeat(t, 1)
-	}
-	r.Return(w, []Message[T]{*m}, false)
-	return nil
 }
 
-// lone reports whether there is nothing left to try: all other messages come
-// after the one that has failed, or after a few that fail too.
-func (r *Router[T]) lone(failed *Ticket, followers []*Ticket) bool {
-	atWorkers, unproven := 0, 1
-	for _, other := range r.live {
-		atWorkers += other.unfinished
+// awaitNacks gives the tester the time that it takes to nack a group of n, and half as much again.
+func (r *Router[T]) awaitNacks(n int) {
+	if s := &r.search; s.nackTime > 0 {
+		wait := (s.nackTime+time.Duration(n)*s.timeEach)*3/2 + nackMargin
+		s.idleAt = r.cfg.Clock() + wait
+		r.cfg.Alarm(wait)
 	}
-	if atWorkers > 1+len(followers)+r.repeats {
-		return false
-	}
-	stuck := make(claim.Union)
-	for _, t := range append(followers, failed) {
-		stuck.Add(t.Set)
-	}
-	for q := range r.queues() {
-		for _, m := range q.all() {
-			if stuck.Conflicts(m.Set) {
-				continue
-			}
-			if c := r.search.failed[m.Order]; c == nil || !c.alone || unproven == maxUnproven {
-				return false
-			}
-			unproven++
-		}
-	}
-	return true
 }
 
-// Searching reports whether a message has failed and is not settled. The socket should
-// then go on accepting others, whose fate tells a bad message from an outage.
-func (r *Router[T]) Searching() bool { return len(r.search.failed) > 0 }
-
-// Outage reports whether messages keep failing while none succeeds.
-func (r *Router[T]) Outage() bool { return r.search.pause > minPause && len(r.search.failed) > 0 }
-
-func (r *Router[T]) tickSearch() {
-	search := &r.search
-	if search.pauseEnds != 0 && r.now >= search.pauseEnds {
-		search.pauseEnds = 0
-		for _, c := range search.failed {
-			c.delayed = false
-		}
-		r.replace(&r.delayed)
-	}
-	if search.tester != nil && search.given == 0 {
-		r.setTester(r.bestTester()) // it may be stuck at its earlier work
-	}
+func (r *Router[T]) testerSeemsIdle() bool {
+	return r.search.idleAt != 0 && r.cfg.Clock() >= r.search.idleAt
 }
 
 // nextSuspect returns a message that the tester may have now.
 func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
-	search := &r.search
-	if search.tester != nil && search.tester.unfinished == 0 && search.given > 0 {
-		search.group, search.given = min(search.given*groupRatio, search.maxGroup), 0
+	s := &r.search
+	if s.tester == nil && r.suspects.Len() == 0 {
+		return nil, nil
+	}
+	if s.given > 0 && (s.tester.unfinished == 0 || r.testerSeemsIdle()) {
+		r.groupPassed()
 	}
 	m := r.checkedTop(&r.suspects)
-	if m == nil {
-		if search.given == 0 {
+	if m == nil || !r.mayTry(m) {
+		if s.given == 0 {
 			r.setTester(nil)
 		}
 		return nil, nil
@@ -253,37 +172,73 @@ func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
 	if !r.Fits(&m.Ticket, m.Size) {
 		return m, nil
 	}
-	if e := search.tester; e == nil || search.given == 0 && (!e.usable() || !e.takes(m)) {
+	c := r.failed[m.Order]
+	if w := s.tester; w == nil || s.given == 0 && (!w.usable() || !w.takes(m) || r.cannotCount(w, m)) {
 		r.setTester(r.bestTester())
 	}
-	w, alone := search.tester, search.failed[m.Order].alone
-	switch {
+	switch w := s.tester; {
 	case w == nil || !w.usable() || !w.Link.Ready() || !w.takes(m) || m != r.checkedTop(&r.suspects):
-	case search.given == 0 && w.unfinished > 0:
-	case search.given > 0 && (alone || search.given >= search.group):
+	case s.given == 0 && w.unfinished > 0 && (c.kind != nacked || !r.testerSeemsIdle() || c.counted >= max(r.needed(c), 1) && !r.likeRejected(c)):
+	case s.given > 0 && (c.alone || s.given >= s.size):
 	case !r.spreads && r.parked.hasBefore(m):
 	default:
-		search.given++
-		if alone {
-			search.group = 1
-		}
+		r.addToGroup(c)
 		return m, w
 	}
 	return nil, nil
 }
 
+// mayTry reports whether the oldest suspect, m, need wait for nothing but the tester.
+func (r *Router[T]) mayTry(m *waiting[T]) bool {
+	c := r.failed[m.Order]
+	r.search.waitsForEarlier = r.isPatient() && c.kind != nacked && !r.overdue(c) && m.Order > r.earliestUnfinished()
+	return !r.search.waitsForEarlier && r.now >= r.patient.pauseEnds
+}
+
+func (r *Router[T]) addToGroup(c *history[T]) {
+	s := &r.search
+	if s.given == 0 {
+		s.round++
+	}
+	if c.alone {
+		s.size = 1
+	}
+	s.given++
+	s.testing, s.kind, s.cause, s.idleAt, c.round = true, c.kind, c.cause, 0, s.round
+	if r.isPatient() && r.cfg.Clock != nil {
+		c.sentAt = r.cfg.Clock()
+	}
+	if r.isPatient() && c.kind == nacked {
+		r.awaitNacks(s.given)
+	}
+}
+
+// nackMargin covers the jitter of a worker that nacks within a millisecond.
+const nackMargin = 10 * time.Millisecond
+
+// cannotCount reports whether a further failure of m at w would not count, for lack of a success there.
+func (r *Router[T]) cannotCount(w *Worker[T], m *waiting[T]) bool {
+	c := r.failed[m.Order]
+	return c.kind == nacked && c.alone && !r.likeRejected(c) && !c.provenAt(w, m.Order)
+}
+
 // bestTester prefers a worker that reports failures, works, and will soon be free.
+// Of those that do not work, it takes the one that has had longest to mend.
 func (r *Router[T]) bestTester() (best *Worker[T]) {
 	next := r.suspects.top()
-	// Only a worker that has not been failing can prove a message bad. Until a
-	// message has failed by itself, any worker that is free will do.
-	searching := next != nil && r.search.failed[next.Order] != nil && !r.search.failed[next.Order].alone
-	rank := func(w *Worker[T]) []int {
-		busy := r.Stalled(w) > speedPeriods*balancePeriod || searching && float64(w.unfinished) > speedPeriods*w.speed.peak()
-		return []int{-int(w.Kind), count(busy), count(w.failing), count(w != r.search.tester), w.unfinished}
+	if next == nil {
+		return nil
+	}
+	c := r.failed[next.Order]
+	rank := func(w *Worker[T]) []int64 {
+		// Only a worker that has not been failing can prove a message bad. Until a
+		// message has failed by itself, any worker that is free will do.
+		busy := r.Stalled(w) > speedPeriods*balancePeriod || !c.alone && float64(w.unfinished) > speedPeriods*w.speed.peak()
+		faults := 8*count(busy) + 4*count(r.cannotCount(w, next)) + 2*count(r.unfit(w, c.kind)) + count(w != r.search.tester)
+		return []int64{-int64(w.Kind), int64(faults), int64(count(w.failing)) * int64(w.failedAt), int64(w.unfinished)}
 	}
 	for _, w := range r.live {
-		if w.usable() && (next == nil || w.takes(next)) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
+		if w.usable() && w.takes(next) && (best == nil || slices.Compare(rank(w), rank(best)) < 0) {
 			best = w
 		}
 	}
@@ -298,13 +253,23 @@ func count(b bool) int {
 }
 
 func (r *Router[T]) setTester(w *Worker[T]) {
-	old := r.search.tester
+	s := &r.search
+	old := s.tester
 	if old == w {
 		return
 	}
-	r.search.tester, r.search.given = w, 0
-	if old != nil {
-		r.Wake(old)
-	}
+	s.tester, s.given, s.testing, s.idleAt, r.patient.earliest = w, 0, false, 0, 0
+	r.Wake(old)
 	r.replace(&r.parked)
+}
+
+func (r *Router[T]) tickFailures() {
+	if r.isPatient() {
+		r.tickPatiently()
+	} else {
+		r.tickEagerly()
+	}
+	if r.search.tester != nil && r.search.given == 0 {
+		r.setTester(r.bestTester()) // it may be stuck at its earlier work
+	}
 }

@@ -75,10 +75,18 @@ func (m *machine) Ready() bool { return len(m.held) < m.credit }
 
 func (m *machine) Behind() bool { return false }
 
+func (m *machine) Earliest() uint64 {
+	earliest := uint64(math.MaxUint64)
+	for _, message := range m.held {
+		earliest = min(earliest, message.Order)
+	}
+	return earliest
+}
+
 func newWorld(t *testing.T, seed uint64) *world {
 	return &world{
 		t: t, rand: rand.New(rand.NewPCG(seed, 0)), window: 64, bad: map[int]bool{},
-		cfg: Config{Grace: grace, MaxDeliveries: 3, MaxKept: 16},
+		cfg: Config{Grace: grace, MaxDeliveries: 3, MaxKept: 16, OutageTimeout: time.Duration(seed%2) * time.Hour}, // each policy gets half of the seeds
 	}
 }
 
@@ -278,8 +286,8 @@ func (w *world) finish(limit time.Duration) {
 func (w *world) checkEmpty() {
 	w.t.Helper()
 	w.runFor(grace + time.Second)
-	if r := w.router; len(r.keys)+len(r.everyKey.holds)+r.waiting+len(r.search.failed) > 0 {
-		w.t.Fatalf("left behind: %d keys, %d messages, %d failed", len(r.keys), r.waiting, len(r.search.failed))
+	if r := w.router; len(r.keys)+len(r.everyKey.holds)+r.waiting+len(r.failed) > 0 {
+		w.t.Fatalf("left behind: %d keys, %d messages, %d failed", len(r.keys), r.waiting, len(r.failed))
 	}
 }
 

@@ -18,8 +18,8 @@ type waiting[T any] struct {
 func (r *Router[T]) queueFor(m *waiting[T]) *queue[T] {
 	w, tied, ok := r.workerFor(&m.Ticket)
 	var c *history[T]
-	if r.Searching() {
-		c = r.search.failed[m.Order]
+	if r.Failing() {
+		c = r.failed[m.Order]
 	}
 	switch {
 	case c != nil && c.delayed:

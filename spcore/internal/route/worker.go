@@ -25,6 +25,8 @@ type Link interface {
 	Ready() bool
 	// Behind reports whether messages come faster than they are written, so that the link's next one would wait.
 	Behind() bool
+	// Earliest returns the lowest Order of the messages that the link holds, or math.MaxUint64.
+	Earliest() uint64
 }
 
 // Identity is what a worker is known by.
@@ -67,8 +69,14 @@ type Worker[T any] struct {
 	progressed time.Duration // when it last confirmed, or began to have work
 	successes  int
 	lastDone   uint64 // the Order of what it last confirmed
-	failing    bool   // it has confirmed nothing since it failed
 	speed      speed
+
+	// failing is set if it has confirmed nothing since failedAt. lastSent is the router's, for this worker alone.
+	failing            bool
+	failedAt, lastSent time.Duration
+	// strikes counts its nacks since then that may be its own fault. If it is down, it gets nothing for rest, until restEnds.
+	strikes        int
+	rest, restEnds time.Duration
 
 	// kept lists the messages that it has confirmed and not finished. forgotten is
 	// the last one that did not fit the list.

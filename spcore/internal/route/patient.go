@@ -1,0 +1,340 @@
+package route
+
+import (
+	"math"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// This file is the policy for failures of a router with an OutageTimeout. It rejects a message
+// only when all else that could explain its failures has been ruled out:
+//
+//	its batch           Only a failure of its own counts. The search sees to it that it has one.
+//	an earlier message  A try counts only if all earlier messages were finished, or had failed too or
+//	                    waited behind one that had. For the last try, none of them may be left.
+//	an outage           Another message must have succeeded since it first failed for this reason,
+//	                    and few others may be failing.
+//	bad luck            If messages have lately got over such failures, it takes more of them.
+//
+// Once a message has failed for the OutageTimeout, each failure of its own counts.
+
+const (
+	// minPause and maxPause bound the doubling pauses after a failure.
+	minPause, maxPause = time.Second, 8 * time.Second
+	// Failures are widespread if more than fewFailures messages are failing, and there are not rareShare
+	// successes for each. The share is small because a message that a filter drops succeeds in any outage.
+	fewFailures, rareShare = 3, 16
+	// maxFruitless is how many tries in a row may fail, with none that counts, before the search pauses.
+	maxFruitless = 32
+	// luckLasts is how long it is remembered that a message has got over its failures.
+	luckLasts = time.Minute
+)
+
+// evidence is the part of a message's history that this policy adds.
+type evidence struct {
+	// first and last are the times of its first failure and of its last own one.
+	first, last time.Duration
+	// cause stands for the reason that it has failed for since the history's since.
+	cause uint64
+	// successesBefore is the router's count of successes at that time.
+	successesBefore int
+	// counted is how many failures count toward MaxDeliveries.
+	counted int
+	// doubted is how many in a row did not, because of an outage. unproven is set if nothing had succeeded before the last.
+	doubted    int
+	unproven   bool
+	pause, due time.Duration
+}
+
+// patient is the state of the policy.
+type patient struct {
+	// successes counts those that came while a message was failing. The oldest failing one began at successesBefore.
+	successes, successesBefore int
+	// newFailure is set if a message has failed for the first time since the last success.
+	newFailure bool
+	// These are as of the last tick. latestSince is the latest since of a message that has failed by itself.
+	outage      bool
+	latestSince time.Duration
+
+	// fruitless counts toward maxFruitless. The search waits until pauseEnds.
+	fruitless        int
+	pause, pauseEnds time.Duration
+	// recovered counts the failed messages that have succeeded in a row.
+	recovered int
+
+	// luck is the most failures that a message has lately got over.
+	luck struct {
+		failures int
+		cause    uint64
+		at       time.Duration
+	}
+
+	// rejected is about the last nacked message that was rejected on the evidence of a success.
+	rejected struct {
+		cause           uint64
+		at              time.Duration
+		successesBefore int
+	}
+
+	// earliest is the result of earliestUnfinished, or 0 if that has to be worked out anew.
+	earliest uint64
+}
+
+func (r *Router[T]) isPatient() bool { return r.cfg.OutageTimeout != 0 }
+
+// causeOf leaves out the words with digits, which tend to be times, IDs and the message's own values.
+func causeOf(reason string) uint64 {
+	var sum xxhash.Digest
+	sum.Reset()
+	for word := range strings.FieldsSeq(reason) {
+		if !strings.ContainsFunc(word, unicode.IsDigit) {
+			_, _ = sum.WriteString(word) // it never fails
+		}
+	}
+	return sum.Sum64()
+}
+
+// gatherEvidence starts afresh if the reason is a new one, since successes then say nothing of it.
+func (r *Router[T]) gatherEvidence(m *Message[T], c *history[T], f *failure[T], first bool) {
+	p, cause := &r.patient, causeOf(f.reason)
+	if first {
+		c.first, p.newFailure = r.now, true
+		if len(r.failed) == 1 {
+			p.successesBefore, p.outage, p.fruitless, p.pause, p.pauseEnds = p.successes, false, 0, 0, 0
+		}
+	}
+	if first || cause != c.cause && (f.own || !c.alone) {
+		c.evidence = evidence{first: c.first, cause: cause, successesBefore: p.successes, pause: c.pause}
+		c.since, c.nacker = r.now, nil
+	}
+	if w := f.worker; f.kind == nacked && (r.likeRejected(c) || c.provenAt(w, m.Order)) {
+		w.strikes = 0
+	} else if f.kind == nacked {
+		r.strike(w, first && f.own)
+	}
+	p.earliest, p.recovered = 0, 0
+}
+
+// strike notes a nack that may be w's own fault. With probe, it was of a new message and the only one that w had.
+func (r *Router[T]) strike(w *Worker[T], probe bool) {
+	switch {
+	case !w.down():
+		w.rest, w.restEnds = 0, 0
+	case probe:
+		w.rest = longerPause(w.rest)
+		w.restEnds = r.now + w.rest
+	}
+	w.strikes++
+}
+
+func longerPause(pause time.Duration) time.Duration { return min(max(2*pause, minPause), maxPause) }
+
+// down reports whether w nacks all that it gets. It is quick at that, and would otherwise get most of the work.
+func (w *Worker[T]) down() bool { return w.strikes > 1 }
+
+// mayProbe reports whether w, which is down, gets another message. While there is a better worker it gets one at a time.
+func (r *Router[T]) mayProbe(w *Worker[T]) bool {
+	return w.unfinished == 0 && r.now >= w.restEnds || r.credible(w, nacked)
+}
+
+// decidePatiently reports whether to reject m.
+func (r *Router[T]) decidePatiently(m *Message[T], c *history[T], f *failure[T]) bool {
+	if !f.own {
+		c.delayed, c.due = c.alone, r.now // the search for the cause goes on at once
+		return false
+	}
+	credible, limit := r.credible(f.worker, f.kind), r.cfg.MaxDeliveries
+	counts := r.weigh(m, c, f, credible)
+	if limit > 0 && credible && (counts && (c.oldest || r.likeRejected(c)) && c.counted >= r.needed(c) || r.overdue(c) && c.failures >= limit) {
+		if p := &r.patient; counts && f.kind == nacked && c.provenAt(f.worker, m.Order) {
+			p.rejected.cause, p.rejected.at, p.rejected.successesBefore = c.cause, r.now, p.successesBefore
+		}
+		return true
+	}
+	c.pause = longerPause(c.pause)
+	c.delayed, c.last, c.due = true, r.now, r.now+c.pause
+	return false
+}
+
+// weigh counts a failure of the message's own, if it does count, and reports that.
+func (r *Router[T]) weigh(m *Message[T], c *history[T], f *failure[T], credible bool) bool {
+	p := &r.patient
+	c.unproven = !r.likeRejected(c) && !r.worksSince(m, c, f)
+	// A target that was down for some tries may be down again.
+	again := c.doubted > 1 && p.newFailure && !r.likeRejected(c)
+	if c.unproven || again || r.widespread() {
+		c.doubted++
+		c.counted = count(c.inTurn && credible)
+		p.fruitless += count(!r.overdue(c))
+		if p.fruitless == maxFruitless {
+			p.fruitless, p.pause = 0, longerPause(p.pause)
+			p.pauseEnds = r.now + p.pause
+		}
+		return false
+	}
+	if c.doubted > 0 {
+		c.pause = 0 // it has grown for an outage that is ruled out now
+	}
+	c.doubted = 0
+	c.counted += count(c.inTurn && credible)
+	return c.inTurn && credible
+}
+
+// worksSince reports whether a success shows that f is no outage.
+func (r *Router[T]) worksSince(m *Message[T], c *history[T], f *failure[T]) bool {
+	switch {
+	case f.kind == nacked: // the connection of this one worker may be broken
+		return c.provenAt(f.worker, m.Order)
+	case f.kind == timedOut && r.waiting+r.atWorkers() == len(r.failed):
+		// It was failing from the moment that it was sent, and nothing else is left to try.
+		return r.proven(m.Order, c) || r.lastDone() > m.Order
+	}
+	return r.proven(m.Order, c)
+}
+
+// lastDone returns the highest Order among the last successes of the workers.
+func (r *Router[T]) lastDone() (order uint64) {
+	for _, w := range slices.Concat(r.live, r.lost) {
+		order = max(order, w.lastDone)
+	}
+	return order
+}
+
+// widespread is called for a failure. It leaves out the failed messages that wait behind another, since they cannot be tried.
+func (r *Router[T]) widespread() bool {
+	return 1+r.suspects.Len()+r.delayed.Len() > max(fewFailures, (r.patient.successes-r.patient.successesBefore)/rareShare)
+}
+
+func (r *Router[T]) overdue(c *history[T]) bool {
+	return r.cfg.OutageTimeout > 0 && r.now-c.first >= r.cfg.OutageTimeout
+}
+
+// needed returns how many failures must count against a message. Where workers fail at random, some good
+// message in a long stream would reach any fixed number. Before it does, others get over fewer failures.
+func (r *Router[T]) needed(c *history[T]) int {
+	if luck := &r.patient.luck; luck.cause == c.cause && c.since < luck.at+luckLasts {
+		return r.cfg.MaxDeliveries * (1 + luck.failures)
+	}
+	return r.cfg.MaxDeliveries
+}
+
+// noteLuck records that a message has got over so many failures.
+func (r *Router[T]) noteLuck(cause uint64, failures int) {
+	luck := &r.patient.luck
+	if luck.cause == cause && r.now < luck.at+luckLasts {
+		failures = max(failures, luck.failures)
+	}
+	luck.failures, luck.cause, luck.at = failures, cause, r.now
+}
+
+// likeRejected reports whether a message fails for the same reason as one that has been rejected, and began to by
+// then or just after. The evidence then holds for it too. Without that, each of many bad messages would wait for
+// the followers of the one before it, and the last message of all for a success that never comes.
+func (r *Router[T]) likeRejected(c *history[T]) bool {
+	last := &r.patient.rejected
+	return c.kind == nacked && c.cause == last.cause && last.at != 0 && c.since <= last.at+2*minPause
+}
+
+// patientSuccess takes a nil c for a message that had not failed.
+func (r *Router[T]) patientSuccess(t *Ticket, c *history[T]) {
+	p := &r.patient
+	p.successes++
+	p.newFailure = false
+	if t.Order <= p.earliest {
+		p.earliest = 0
+	}
+	if c == nil {
+		return
+	}
+	if c.counted > 0 && c.doubted <= 1 {
+		r.noteLuck(c.cause, c.counted)
+	}
+	p.fruitless, p.pauseEnds = 0, 0
+	p.recovered++
+	if p.recovered == maxFruitless && p.pause > 0 {
+		p.pause = 0
+		r.endOutage()
+	}
+}
+
+// endOutage lets all workers share the messages that were nacked during an outage. The search would give them to one.
+func (r *Router[T]) endOutage() {
+	for order, c := range r.failed {
+		if c.kind == nacked && (!c.alone || c.doubted > 0) {
+			delete(r.failed, order)
+		}
+	}
+	r.patient.earliest = 0
+	r.replace(&r.suspects)
+	r.replace(&r.delayed)
+	r.replace(&r.parked)
+}
+
+// earliestUnfinished returns the lowest Order of a message that has not failed, and does not wait behind one that has.
+func (r *Router[T]) earliestUnfinished() uint64 {
+	p := &r.patient
+	if p.earliest != 0 {
+		return p.earliest
+	}
+	earliest := min(r.anyone.topOrder(), r.parked.topOrder())
+	for _, w := range r.live {
+		if w != r.search.tester || !r.search.testing {
+			earliest = min(earliest, w.Link.Earliest(), w.queue.topOrder())
+		}
+		if w.forgotten != 0 {
+			earliest = 1
+		}
+		for kept := range w.kept.Iter() {
+			earliest = min(earliest, kept.order)
+		}
+	}
+	if earliest != math.MaxUint64 { // or else the next message would lower it
+		p.earliest = earliest
+	}
+	return earliest
+}
+
+// beginTry is called when a message that has failed is about to go to w.
+func (r *Router[T]) beginTry(m *waiting[T], c *history[T], w *Worker[T]) {
+	c.inTurn = c.inTurn && r.likeRejected(c) || m.Order <= r.earliestUnfinished()
+	c.oldest = !r.delayed.hasBefore(m) && !r.suspects.hasBefore(m) && (w != r.search.tester || w.unfinished == 0)
+}
+
+func (r *Router[T]) tickPatiently() {
+	p := &r.patient
+	r.WakeAll() // a worker's rest may be over
+	if !r.Failing() {
+		return
+	}
+	p.earliest, p.successesBefore, p.outage, p.latestSince = 0, p.successes, p.pauseEnds != 0, 0
+	for _, c := range r.failed {
+		p.successesBefore, p.outage = min(p.successesBefore, c.successesBefore), p.outage || c.doubted >= fewFailures
+		if r.likeRejected(c) {
+			p.successesBefore = min(p.successesBefore, p.rejected.successesBefore)
+		}
+		if c.alone {
+			p.latestSince = max(p.latestSince, c.since)
+		}
+	}
+	// Each pass of the search tries every failed message, so none is starved by older ones.
+	newPass := r.suspects.Len() == 0
+	if m := r.delayed.top(); m != nil && newPass && m.Order <= r.earliestUnfinished() {
+		if c := r.failed[m.Order]; c.counted >= max(r.needed(c), 1) && (!c.oldest || !c.inTurn) {
+			c.due = r.now // it has failed often enough, and waited only for earlier ones
+		}
+	}
+	for _, m := range r.delayed.all() {
+		c := r.failed[m.Order]
+		if c.unproven && c.doubted > 1 && r.lastSent > c.last && c.due > r.now {
+			// The target is back. A try right now is the least likely to meet another outage.
+			c.due, p.pauseEnds, newPass = r.now, 0, true
+		}
+		if r.now >= c.due && (newPass || !c.alone || !c.suspect || r.overdue(c)) {
+			r.undelay(m)
+		}
+	}
+}
