@@ -296,16 +296,6 @@ specification:
         validations: []
   destination:
     parameters:
-      - name: urls
-        description: |-
-          SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
-          separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
-          address of a name.
-        type: string
-        default: ""
-        validations:
-          - type: required
-            value: ""
       - name: ackTimeout
         description: How long a worker may have records and confirm none before it is dropped. 0 is no limit.
         type: duration
@@ -382,7 +372,7 @@ specification:
         default: "false"
         validations: []
       - name: maxDeliveries
-        description: How many failures of workers may be laid to one record before it is nacked. 0 is no limit.
+        description: How often a record may fail through its own fault, while others succeed, before it is nacked. 0 is no limit.
         type: int
         default: "3"
         validations: []
@@ -430,6 +420,11 @@ specification:
         type: string
         default: ""
         validations: []
+      - name: outageTimeout
+        description: How long a record may fail in what looks like an outage before it is nacked all the same. 0 is for ever.
+        type: duration
+        default: 15m
+        validations: []
       - name: peerTimeout
         description: |-
           The silence that ends an acknowledged link, and how long a plain worker may
@@ -441,7 +436,8 @@ specification:
         description: |-
           `push` gives each record to one worker, and `pub` to all subscribers. `req`
           gives it to one worker as a request, whose reply acks it. `surveyor` gives it
-          to all respondents, and acks it when enough have replied.
+          to all respondents, and acks it when enough have replied. `nack` is for a worker's
+          dead-letter queue, and hands each failed record back to its sender.
         type: string
         default: push
         validations: []
@@ -571,6 +567,14 @@ specification:
         description: |-
           With `protocol: pub`, what goes between the topic and the payload, such as
           `space`, `|` or `\0`. In both settings `\xNN` is any byte.
+        type: string
+        default: ""
+        validations: []
+      - name: urls
+        description: |-
+          SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
+          separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
+          address of a name. Required, except with `protocol: nack`.
         type: string
         default: ""
         validations: []

@@ -67,6 +67,11 @@ configs:
       pipelines:
         - id: worker
           status: running
+          # Hands a record that fails back to the sender, with its error.
+          dead-letter-queue:
+            plugin: standalone:sp
+            settings: {protocol: nack}
+            window-size: 0
           connectors:
             - id: in
               type: source

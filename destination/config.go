@@ -1,6 +1,7 @@
 package destination
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"strings"
@@ -21,11 +22,16 @@ type config struct {
 	sdk.DestinationWithBatch
 	settings.Common
 
+	// SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
+	// separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
+	// address of a name. Required, except with `protocol: nack`.
+	URLs string `json:"urls"`
 	// `dial` connects to the addresses, and `listen` waits there for workers.
 	Mode string `json:"mode" default:"dial"`
 	// `push` gives each record to one worker, and `pub` to all subscribers. `req`
 	// gives it to one worker as a request, whose reply acks it. `surveyor` gives it
-	// to all respondents, and acks it when enough have replied.
+	// to all respondents, and acks it when enough have replied. `nack` is for a worker's
+	// dead-letter queue, and hands each failed record back to its sender.
 	Protocol string `json:"protocol" default:"push"`
 	// What a message holds: `payload` is the record's `after`, with structured
 	// data as JSON; `record` is the whole record in `sdk.record.format`. On an
@@ -51,8 +57,10 @@ type config struct {
 	RoutingKey string `json:"routing.key"`
 	// How long the keys of a lost worker wait for word that it has stopped writing.
 	RoutingGrace time.Duration `json:"routing.grace" default:"15s"`
-	// How many failures of workers may be laid to one record before it is nacked. 0 is no limit.
+	// How often a record may fail through its own fault, while others succeed, before it is nacked. 0 is no limit.
 	MaxDeliveries int `json:"maxDeliveries" default:"3"`
+	// How long a record may fail in what looks like an outage before it is nacked all the same. 0 is for ever.
+	OutageTimeout time.Duration `json:"outageTimeout" default:"15m"`
 	// How long a worker may have records and confirm none before it is dropped. 0 is no limit.
 	AckTimeout time.Duration `json:"ackTimeout" default:"0"`
 
@@ -95,8 +103,8 @@ type config struct {
 // Validate checks the settings and keeps their parsed forms.
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
-	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Req, settings.Surveyor)
-	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
+	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Req, settings.Surveyor, settings.Nack)
+	c.socket = c.Check(check, protocol, c.URLs, c.Mode, c.MaxMessageSize)
 	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
 	c.JournalDir = check.Path("journal.dir", c.JournalDir)
 	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
@@ -128,12 +136,18 @@ func (c *config) Validate(ctx context.Context) error {
 }
 
 // mayJournal reports whether the protocol works with journal.dir.
-func (c *config) mayJournal() bool { return c.socket.Protocol != settings.Surveyor }
+func (c *config) mayJournal() bool {
+	return c.socket.Protocol != settings.Surveyor && c.socket.Protocol != settings.Nack
+}
+
+// outageTimeout is the setting as spcore has it, where 0 would turn the whole policy off.
+func (c *config) outageTimeout() time.Duration { return cmp.Or(c.OutageTimeout, -1) }
 
 func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	c.routing = routings[check.Word("routing", c.Routing, "auto", "key", "roundRobin")]
 	check.Duration("routing.grace", c.RoutingGrace, time.Millisecond)
 	check.Number("maxDeliveries", c.MaxDeliveries, 0, math.MaxInt32)
+	check.Duration("outageTimeout", c.OutageTimeout, 0)
 	check.Duration("ackTimeout", c.AckTimeout, 0)
 
 	push := protocol == settings.Push
@@ -142,6 +156,7 @@ func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	settings.OnlyWith(check, spreads, "protocol push or req", "routing.key", c.RoutingKey, "")
 	settings.OnlyWith(check, spreads, "protocol push or req", "routing.grace", c.RoutingGrace, 15*time.Second)
 	settings.OnlyWith(check, spreads, "protocol push or req", "maxDeliveries", c.MaxDeliveries, 3)
+	settings.OnlyWith(check, spreads, "protocol push or req", "outageTimeout", c.OutageTimeout, 15*time.Minute)
 	settings.OnlyWith(check, push, "protocol push", "ackTimeout", c.AckTimeout, 0)
 	settings.OnlyWith(check, c.routing != spcore.RouteRoundRobin, "routing auto or key", "routing.key", c.RoutingKey, "")
 	if c.RoutingKey != "" {
@@ -150,6 +165,7 @@ func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	if spreads {
 		var err error
 		c.keyer, err = newKeyer(c.routing, c.RoutingKey)
+		c.keyer.journaled = c.JournalDir != ""
 		check.Add("routing.key", err)
 	}
 }

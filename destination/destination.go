@@ -15,6 +15,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
@@ -71,6 +72,8 @@ type destination struct {
 	relay    relay
 	rounding rounding
 	empty    emptyWarning
+	// nacker is set with protocol nack, which has no outlet.
+	nacker *backchannel.Nacker
 
 	tearingDown atomic.Bool
 	// draining ends when the time for a stop has run out, or at Teardown.
@@ -99,6 +102,8 @@ func (w withMiddleware) StopAdvice() string {
 	switch c := &w.inner.config; {
 	case c.JournalDir != "":
 		return "the journal had no room for them, so keep 64 MiB free on its disk"
+	case c.socket.Protocol == settings.Nack:
+		return "their senders send them again"
 	case c.mayJournal():
 		return "set journal.dir to keep them for the next start in any case"
 	}
@@ -112,6 +117,10 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	d.encoder = record.Encoder{WholeRecord: d.config.wholeRecord, DecodeKey: d.config.DecodeKey, DecodePayload: d.config.DecodePayload}
 	d.encoder.Compact = d.config.socket.Protocol == settings.Push && d.config.socket.Acks != spcore.AcksOff
 	d.ledger = cmp.Or(d.server.Ledger, ledger.New())
+	if d.config.socket.Protocol == settings.Nack {
+		d.nacker = new(backchannel.Nacker)
+		return nil
+	}
 	if format := d.config.RecordFormat; !d.config.wholeRecord && format != nil && *format != "opencdc/json" {
 		d.log.Warn("sdk.record.format has no effect with format: payload; set format: record")
 	}
@@ -147,6 +156,9 @@ func (d *destination) Open(ctx context.Context) (err error) {
 // Write enters the records in the ledger and sends them. Under the plugin server
 // it returns at once, and the server acks them later. Otherwise it has to wait.
 func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int, error) {
+	if d.nacker != nil {
+		return d.handBack(ctx, records)
+	}
 	if d.journal == nil && d.lockstep.observe(d.ledger, len(records)) {
 		advice := "use larger batches"
 		if d.config.mayJournal() {
@@ -269,6 +281,9 @@ func explain(err error) error {
 
 // Teardown may run beside a Write, which then fails.
 func (d *destination) Teardown(ctx context.Context) error {
+	if d.nacker != nil {
+		d.nacker.Close()
+	}
 	if d.outlet == nil {
 		return nil
 	}

@@ -51,6 +51,10 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 	if err != nil {
 		return nil, fmt.Errorf("journal.dir: %w", err)
 	}
+	refusals, err := j.Refusals(c.journal.MaxSize)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("journal.dir: %w", err), j.Close())
+	}
 	sent, roster := ledger.New(), newRosterStore(j, options.Logger)
 	out, err := newOutlet(c, options, sent, roster)
 	if err != nil {
@@ -61,7 +65,7 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 	}
 	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope()}
 	o.appender = &appender{config: c, journal: j, ledger: l}
-	o.forwarder = newForwarder(c, j, out, sent, o.log)
+	o.forwarder = newForwarder(c, j, refusals, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
 		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
 	}

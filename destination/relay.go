@@ -3,7 +3,6 @@ package destination
 import (
 	"bytes"
 	"crypto/rand"
-	"encoding/base64"
 	"log/slog"
 	"slices"
 	"sync"
@@ -119,16 +118,7 @@ func (r *relay) storeNote(note []byte) (err error) {
 
 // isDeadLetter reports whether rec is what Conduit's v2 engine gives a dead-letter queue: a
 // failed record, wrapped in one with the same position. No key has to wait for its delivery.
-func isDeadLetter(rec *opencdc.Record) bool {
-	failed, _ := rec.Payload.After.(opencdc.StructuredData)
-	switch position := failed["position"].(type) {
-	case []byte:
-		return bytes.Equal(position, rec.Position)
-	case string: // as it reaches a standalone plugin
-		return position == base64.StdEncoding.EncodeToString(rec.Position)
-	}
-	return false
-}
+func isDeadLetter(rec *opencdc.Record) bool { return bytes.Equal(failedPosition(rec), rec.Position) }
 
 func (r *relay) stop() {
 	r.reporting.end(nil)

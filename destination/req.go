@@ -19,7 +19,7 @@ func newReqOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*reqOutl
 	settle := settler(l)
 	socket, err := spcore.NewReqSocket(spcore.ReqConfig{
 		Options: options, RequestTimeout: c.RequestTimeout, Window: cmp.Or(c.RequestWindow, spcore.AdaptiveWindow),
-		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries,
+		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), Describe: describer(l),
 		OnReply: func(tag uint64, _ []byte, err error) {
 			if errors.Is(err, spcore.ErrTooLarge) {
 				err = nil // the worker has replied, and its reply is not used

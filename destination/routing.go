@@ -32,6 +32,8 @@ var exponent = regexp.MustCompile(`\d(\.\d+)?e\+\d+`)
 type keyer struct {
 	routing  spcore.Routing
 	template *recordTemplate // nil without routing.key
+	// journaled records always get their own key, which tells whether a refused one is overtaken.
+	journaled bool
 	// hasText says whether keys with a schema can hold text. Only those need decoding.
 	hasText map[[2]string]bool // by subject and version
 
@@ -55,7 +57,7 @@ func newKeyer(routing spcore.Routing, text string) (k *keyer, err error) {
 // mark sets m's key and claims, which are valid until the next call.
 func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message) (err error) {
 	m.Ordered = rec.Operation == opencdc.OperationUpdate || rec.Operation == opencdc.OperationDelete
-	if k.routing == spcore.RouteRoundRobin {
+	if k.routing == spcore.RouteRoundRobin && !k.journaled {
 		return nil
 	}
 	var own spcore.Claim

@@ -38,6 +38,7 @@ func (d *destination) state(out outlet, sent *ledger.Ledger) observe.State {
 	if d.journal != nil {
 		state.AddJournal(d.journal.journal.Usage())
 		state.Backlog += state.Journal.Entries
+		state.Refused = d.journal.journal.Refused()
 	}
 	return state
 }

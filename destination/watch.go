@@ -21,10 +21,12 @@ func (d *destination) watch() {
 	defer ticker.Stop()
 	var wait workerWait
 	var stop drain
+	advised := false
 	for {
 		select {
 		case now := <-ticker.C:
 			d.empty.check(d.log, d.outlet)
+			advised = advised || d.adviseHandingBack()
 			if d.journal != nil {
 				d.journal.check(now, d.conduit.Ending())
 			} else {

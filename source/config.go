@@ -23,6 +23,10 @@ type config struct {
 	sdk.UnimplementedSourceConfig
 	settings.Common
 
+	// SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
+	// separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
+	// address of a name.
+	URLs string `json:"urls" validate:"required"`
 	// `listen` waits for peers at the addresses, and `dial` connects to them.
 	Mode string `json:"mode" default:"listen"`
 	// `pull` receives work, and `sub` what is published. With `rep`, each request
@@ -90,7 +94,7 @@ var formats = map[string]record.Format{"raw": record.FormatRaw, "json": record.F
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
 	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
-	c.socket = c.Check(check, protocol, c.Mode, c.MaxMessageSize)
+	c.socket = c.Check(check, protocol, c.URLs, c.Mode, c.MaxMessageSize)
 	if protocol == settings.Pull && c.MaxMessageSize == "4MB" {
 		c.socket.Options.Content.Size = plugin.MaxRecordSize()
 	}

@@ -43,10 +43,12 @@ type message struct {
 	surveyID    uint32
 	// awaited is set if the sender waits to hear of Conduit's ack.
 	awaited bool
-	// receipt serves only to report a failed pipeline. The message is confirmed through ack.
+	// receipt serves only to report failures. The message is confirmed through ack.
 	receipt spcore.Receipt
 	// ack, if set, is called when Conduit acks the record.
 	ack func() error
+	// drop, if set, is called in its place when the record has been handed back.
+	drop func() error
 }
 
 func (m *message) size() int { return len(m.header) + len(m.payload) }

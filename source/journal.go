@@ -220,6 +220,7 @@ func (f *journalFeed) readEntries(ctx context.Context, limit, maxBytes int) ([]m
 		m.receipt = receipt.Receipt
 		m.seq, m.redelivered = seq, m.redelivered || seq <= f.replayThrough
 		m.ack = func() error { receipt.Ack(); return f.release(seq) }
+		m.drop = func() error { return f.release(seq) }
 		messages, f.handed = append(messages, m), seq
 	}
 	f.passed = first + uint64(len(entries)) - 1

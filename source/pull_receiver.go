@@ -17,20 +17,21 @@ var errOvertaken = errors.New("stopping, because the sender may have given the k
 type pullReceiver struct {
 	*spcore.PullSocket
 	relay *relay
-	// overtaken ends when the records that the pipeline has must not be written any more.
-	overtaken context.Context
-	resumed   atomic.Uint32 // gives each result of resume a link of its own, counting down from the top of the IDs
+	// failed ends, through fail, when the source has to fail its pipeline.
+	failed  context.Context
+	fail    context.CancelCauseFunc
+	resumed atomic.Uint32 // gives each result of resume a link of its own, counting down from the top of the IDs
 }
 
 func newPullReceiver(c *config, options spcore.Options, r *relay) (*pullReceiver, error) {
-	overtaken, overtake := context.WithCancelCause(context.Background())
-	w := &pullReceiver{overtaken: overtaken, relay: r}
+	failed, fail := context.WithCancelCause(context.Background())
+	w := &pullReceiver{failed: failed, fail: fail, relay: r}
 	var err error
 	w.PullSocket, err = spcore.NewPullSocket(spcore.PullConfig{
 		Options: options, Acks: c.socket.Acks, RecvQueueSize: c.RecvQueueSize, Dialect: record.DialectCompact,
 		OnOvertaken: func() {
 			if !c.confirmOnDisk && !r.holding.Load() { // or else this is the only copy
-				overtake(errOvertaken)
+				fail(errOvertaken)
 			}
 		},
 	})

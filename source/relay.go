@@ -35,6 +35,8 @@ type relay struct {
 	log *slog.Logger
 	// lockstep hears whether a destination is in lockstep, and whether one may be.
 	lockstep func(now, possible bool)
+	// nacked serves the pipeline's dead-letter queue, which shares the back channel.
+	nacked func(backchannel.Nack) error
 	// resume tells the senders of leftovers. It is nil unless the source has a PULL socket.
 	resume func() receipt
 	// store, if set, durably notes the number of journals. Otherwise only the positions carry it.
@@ -123,6 +125,9 @@ func (r *relay) stopExpecting() {
 	r.expected = 0
 	r.update()
 }
+
+// Nacked implements backchannel.Source.
+func (r *relay) Nacked(n backchannel.Nack) error { return r.nacked(n) }
 
 // NextRound implements backchannel.Source.
 func (r *relay) NextRound() uint64 {

@@ -145,7 +145,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 // startRelay takes the name and the number of journals in the stored position. A source
 // that has just been given a journal has a new name, which no destination knows yet, so it answers to both.
 func (s *source) startRelay(f feed, storedName backchannel.Name, journals byte) {
-	s.relay.log = s.log
+	s.relay.log, s.relay.nacked = s.log, s.handBack
 	s.relay.lockstep = func(now, possible bool) {
 		s.window.lockstep.Store(now)
 		s.gatherer.mayLockstep.Store(possible)
@@ -181,9 +181,9 @@ func (s *source) ReadN(ctx context.Context, n int) (records []opencdc.Record, er
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithCancel(ctx)
 		defer cancel()
-		defer context.AfterFunc(s.pull.overtaken, cancel)()
+		defer context.AfterFunc(s.pull.failed, cancel)()
 		defer func() {
-			if cause := context.Cause(s.pull.overtaken); cause != nil {
+			if cause := context.Cause(s.pull.failed); cause != nil {
 				records, err = nil, cause
 			}
 		}()
@@ -335,7 +335,7 @@ func (s *source) Teardown(ctx context.Context) error {
 
 // tellSenders tells the senders what to make of the records that stay unconfirmed.
 func (s *source) tellSenders() {
-	if s.pull == nil || s.config.confirmOnDisk || s.pull.overtaken.Err() != nil {
+	if s.pull == nil || s.config.confirmOnDisk || s.pull.failed.Err() != nil {
 		return
 	}
 	switch orderly := s.conduit.Ending(); {

@@ -19,6 +19,9 @@ func (s *source) state(f feed) observe.State {
 	if oldest > stallAfter {
 		state.Blocked = fmt.Sprintf("the pipeline has held a record for %s", oldest.Round(time.Second))
 	}
+	if trouble := s.window.trouble(); trouble != "" {
+		state.Blocked = trouble
+	}
 	// The window, the links and the journal each count many of the same records.
 	state.Backlog, state.Oldest = max(held, state.InFlight()), oldest
 	for _, p := range state.Socket.Peers {

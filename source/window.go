@@ -33,6 +33,7 @@ type window struct {
 	slots   deque.Deque[slot]
 	bytes   int
 	sizer   sizer
+	health  health
 	// lastAck is when a slot was last freed, and lastStall when checkStall last acted.
 	lastAck, lastStall time.Time
 	lastBatchAck       time.Time
@@ -41,14 +42,16 @@ type window struct {
 }
 
 type slot struct {
-	seq     uint64
-	size    int
-	depth   int // records in the window when this one entered, itself included
-	batch   int // the size of the batch that it ends, or 0
-	handed  time.Time
-	ack     func() error
-	origin  record.Place
-	receipt spcore.Receipt
+	seq       uint64
+	size      int
+	depth     int // records in the window when this one entered, itself included
+	batch     int // the size of the batch that it ends, or 0
+	handed    time.Time
+	ack, drop func() error
+	// awaited and redelivered are those of the message.
+	awaited, redelivered bool
+	origin               record.Place
+	receipt              spcore.Receipt
 }
 
 // room waits until the window is not full, and returns what it has free.
@@ -163,7 +166,8 @@ func (w *window) add(messages []message) {
 	defer w.mu.Unlock()
 	for i := range messages {
 		m := &messages[i]
-		s := slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, origin: m.place, receipt: m.receipt}
+		s := slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, drop: m.drop, origin: m.place, receipt: m.receipt}
+		s.awaited, s.redelivered = m.awaited, m.redelivered
 		if i == len(messages)-1 {
 			s.batch = len(messages)
 		}
@@ -183,21 +187,32 @@ func (w *window) ack(seq uint64) error {
 	defer w.mu.Unlock()
 	defer w.changed.Broadcast()
 	for !w.released(seq) {
-		s := w.slots.PopFront()
-		w.bytes, w.lastAck = w.bytes-s.size, now
-		if w.outcomes != nil {
-			w.outcomes.Add(now.Sub(s.handed), nil)
-		}
+		s := w.pop(now)
 		if w.measure(&s, now) {
 			w.resized(&w.sizer)
 		}
-		if s.ack != nil {
-			if err := s.ack(); err != nil {
-				return err
-			}
+		if err := w.confirm(&s, now); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func (w *window) pop(now time.Time) slot {
+	s := w.slots.PopFront()
+	w.bytes, w.lastAck = w.bytes-s.size, now
+	return s
+}
+
+func (w *window) confirm(s *slot, now time.Time) error {
+	w.health.succeeded()
+	if w.outcomes != nil {
+		w.outcomes.Add(now.Sub(s.handed), nil)
+	}
+	if s.ack == nil {
+		return nil
+	}
+	return s.ack()
 }
 
 // measure gives the sizer the ack of s, and reports whether the size changed.

@@ -61,15 +61,13 @@ func settingNames(t *testing.T, v version) names {
 	harness.Check(t, yaml.Unmarshal([]byte(harness.Run(t, "", nil, v.binary, "spec")), &file))
 	n, spec := names{}, file.Specification
 	for name, side := range map[string]side{"source": spec.Source, "destination": spec.Destination} {
-		var required []string
+		needsMore := false
 		for _, p := range side.Parameters {
 			n.add("setting %s of the %s %s, with type %s and default %q", p.Name, spec.Name, name, p.Type, p.Default)
-			if slices.Contains(p.Validations, struct{ Type string }{"required"}) {
-				required = append(required, p.Name)
-			}
+			needsMore = needsMore || p.Name != "urls" && slices.Contains(p.Validations, struct{ Type string }{"required"})
 		}
-		if len(side.Parameters) > 0 {
-			n.add("the %s requires only %s", name, required)
+		if len(side.Parameters) > 0 && !needsMore {
+			n.add("the %s requires no setting but urls", name)
 		}
 	}
 	return n

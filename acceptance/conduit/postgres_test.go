@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,10 +25,14 @@ type tableCopy struct {
 	source, target postgres.Database
 	address        string // the sender's
 	args           []string
-	sender         *realConduit
-	workers        []*realConduit
-	cable          *kit.Cable // the first worker's
+	// restarts is set if the workers lack the lines with which they hand failures back.
+	restarts bool
+	sender   *realConduit
+	workers  []*realConduit
+	cable    *kit.Cable // the first worker's
 }
+
+var handBackLines = regexp.MustCompile(`    dead-letter-queue:\n(      .*\n)+`)
 
 // restartTimeout allows for several restarts of a worker's pipeline. After a failed
 // write, Conduit can wait a minute for its builtin destination to stop.
@@ -56,12 +61,10 @@ func startPostgres(t *testing.T) *postgres.Server {
 }
 
 // startTableCopy returns once the workers are linked and the sender follows the table.
-func startTableCopy(t *testing.T, workers int, args ...string) *tableCopy {
+func startTableCopy(t *testing.T, workers int, c *tableCopy) *tableCopy {
 	server, schema := startPostgres(t), postgresExample(t, "schema.sql")
-	c := &tableCopy{
-		source: server.Create(t, "shop", schema), target: server.Create(t, "shop_copy", schema+noteSetbacks+slowWrites),
-		address: kit.FreeAddress(t), args: args,
-	}
+	c.source, c.target = server.Create(t, "shop", schema), server.Create(t, "shop_copy", schema+noteSetbacks+slowWrites)
+	c.address = kit.FreeAddress(t)
 	c.sender = c.start(t, "sender.yaml", c.address, "SOURCE_URL="+c.source.URL)
 	c.cable = kit.NewCable(t, c.address)
 	c.addWorker(t, c.cable.Address)
@@ -77,6 +80,9 @@ func startTableCopy(t *testing.T, workers int, args ...string) *tableCopy {
 
 func (c *tableCopy) start(t *testing.T, file, address string, env ...string) *realConduit {
 	pipeline := exampleAddress.ReplaceAllString(postgresExample(t, file), address)
+	if c.restarts {
+		pipeline = handBackLines.ReplaceAllString(pipeline, "")
+	}
 	if file == "sender.yaml" && slices.Contains(c.args, v2Engine) { // which needs a journal to be fast
 		pipeline += "          journal.dir: journal\n          journal.sync: 500ms\n"
 	}
@@ -153,7 +159,7 @@ func TestExamplePostgres(t *testing.T) {
 	for engine, args := range map[string][]string{"v1": nil, "v2": {v2Engine}} {
 		for name, fault := range faults {
 			t.Run(engine+" "+name, func(t *testing.T) {
-				c := startTableCopy(t, 3, args...)
+				c := startTableCopy(t, 3, &tableCopy{args: args})
 				c.source.Run(t, postgresExample(t, "load.sql"))
 				if fault != nil {
 					c.awaitUpdates(t)
@@ -178,7 +184,7 @@ func (c *realConduit) reconfigure(t *testing.T, lines string) {
 }
 
 func TestAnOutageOfTheTargetDeadLettersNothing(t *testing.T) {
-	c := startTableCopy(t, 3)
+	c := startTableCopy(t, 3, &tableCopy{restarts: true})
 	c.sender.reconfigure(t, "          routing.key: '{{ (or .Payload.After .Payload.Before).owner }}'\n"+deadLetters)
 	c.source.Run(t, postgresExample(t, "load.sql"))
 	c.awaitUpdates(t)
@@ -190,7 +196,7 @@ func TestAnOutageOfTheTargetDeadLettersNothing(t *testing.T) {
 }
 
 func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
-	c := startTableCopy(t, 3)
+	c := startTableCopy(t, 3, &tableCopy{restarts: true})
 	c.sender.reconfigure(t, deadLetters)
 	c.target.Run(t, "ALTER TABLE accounts ADD CHECK (id <> 7 OR balance <> 13)")
 	c.source.Run(t, postgresExample(t, "load.sql"))
@@ -201,6 +207,7 @@ func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
 
 	is, dead := is.New(t), c.sender.file("dead.txt")
 	is.Equal(strings.Count(dead, "\n"), 1)
+	is.Equal(c.sender.log.Count("add these lines", "protocol: nack"), 1)
 	for _, part := range []string{"maxDeliveries", "LSN", "collection", "accounts", "worker-"} {
 		is.True(strings.Contains(strings.ToLower(dead), strings.ToLower(part)))
 	}

@@ -3,6 +3,11 @@ version: "2.2"
 pipelines:
   - id: worker-${NAME}
     status: running
+    # Hands a record that fails back to the sender, with its error.
+    dead-letter-queue:
+      plugin: standalone:sp
+      settings: {protocol: nack}
+      window-size: 0
     connectors:
       - id: in
         type: source

@@ -3,14 +3,11 @@ version: "2.2"
 pipelines:
   - id: worker
     status: running
-    # Takes a record that always fails. Without this, it would restart workers
-    # until the producer gives it up, after maxDeliveries.
+    # Hands a record that fails back to the sender, with its error.
     dead-letter-queue:
-      plugin: builtin:file
-      settings:
-        path: failed.txt
-      window-size: 100
-      window-nack-threshold: 50
+      plugin: standalone:sp
+      settings: {protocol: nack}
+      window-size: 0
     connectors:
       - id: in
         type: source

@@ -1,4 +1,4 @@
-// Package backchannel lets a pipeline's destination talk to the sp source from which
+// Package backchannel lets a pipeline's destination or dead-letter queue talk to the sp source from which
 // its records come. The two are separate processes, and Conduit passes nothing
 // back to a source but the ack.
 //
@@ -7,7 +7,8 @@
 // processes of the same user are let in.
 //
 // The destination connects and sends a [Report]. From then on the source asks for a
-// new one from time to time. Both are lines of JSON, whose unknown fields are ignored.
+// new one from time to time. A dead-letter queue sends a [Nack] for each record, and
+// waits for the answer. All are lines of JSON, whose unknown fields are ignored.
 package backchannel
 
 import (

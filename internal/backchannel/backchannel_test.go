@@ -2,10 +2,12 @@ package backchannel
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -43,6 +45,33 @@ func (r *recorder) NextRound() uint64 { return r.asked.Add(1) }
 func (r *recorder) Reported(report Report) {
 	r.answered.Store(report.Round)
 	r.reports.Add(1)
+}
+
+// Nacked takes back the records that failed for the reason "bad".
+func (*recorder) Nacked(n Nack) error {
+	if n.Reason != "bad" {
+		return errors.New("not mine")
+	}
+	return nil
+}
+
+func TestANackSucceedsOnlyIfItsSourceHasTakenIt(t *testing.T) {
+	is, name, nacker := is.New(t), newName(), new(Nacker)
+	defer nacker.Close()
+	position := fmt.Appendf(nil, "sp1:%x%020x:1", name, 0)
+	fails := func(n Nack, text string) {
+		t.Helper()
+		err := nacker.Nack(t.Context(), n)
+		is.True(err != nil && strings.Contains(err.Error(), text))
+	}
+	for range 2 {
+		fails(Nack{Position: position, Reason: "bad"}, "does not answer")
+		stop := Serve(new(recorder), slog.Default(), name)
+		is.NoErr(nacker.Nack(t.Context(), Nack{Position: position, Reason: "bad"}))
+		fails(Nack{Position: position}, "not mine")
+		fails(Nack{Position: []byte("7"), Reason: "bad"}, "not from an sp source")
+		stop()
+	}
 }
 
 func newName() (name Name) {

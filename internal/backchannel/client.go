@@ -3,6 +3,7 @@ package backchannel
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"net"
 	"time"
 
@@ -21,17 +22,25 @@ func ReportTo(ctx context.Context, name Name, report func() Report, tried func(e
 	}
 }
 
+func dial(ctx context.Context, name Name) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "unix", address(name))
+	if err != nil {
+		return nil, err
+	}
+	if err := checkPeer(conn); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return conn, nil
+}
+
 // answer returns the error that ends one connection.
 func answer(ctx context.Context, name Name, report func() Report, taken func()) error {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", address(name))
+	conn, err := dial(ctx, name)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	if err := checkPeer(conn); err != nil {
-		return err
-	}
 	_ = conn.SetDeadline(time.Now().Add(MaxWait)) // it fails only on a closed connection
 	var asked question
 	for in, out := json.NewDecoder(conn), json.NewEncoder(conn); ; {

@@ -16,6 +16,8 @@ type Source interface {
 	NextRound() uint64
 	// Reported takes a report. The destination passes on no record before its first report is taken.
 	Reported(Report)
+	// Nacked hands a record back to its sender, or says why it cannot.
+	Nacked(Nack) error
 }
 
 // Serve lets destinations report to source, under each of its names, until the result is
@@ -26,7 +28,7 @@ func Serve(source Source, log *slog.Logger, names ...Name) (stop func()) {
 	for _, name := range names {
 		listener, err := listen(name)
 		if err != nil {
-			log.Warn("cannot listen for this pipeline's destination; if that is an sp destination with a journal, "+
+			log.Warn("cannot listen for this pipeline's destination; protocol nack will fail, and with an sp destination that has a journal, "+
 				"senders may move a key too early", "cause", err.Error())
 			continue
 		}
@@ -52,12 +54,23 @@ func ask(ctx context.Context, conn net.Conn, source Source) {
 		return
 	}
 	for in, out := json.NewDecoder(conn), json.NewEncoder(conn); ; {
-		var report Report
-		if in.Decode(&report) != nil {
-			return
+		var line struct {
+			Report
+			nackLine
 		}
-		source.Reported(report)
-		if report.Round > 0 && !cond.Sleep(ctx, Interval) || out.Encode(question{source.NextRound()}) != nil {
+		err := in.Decode(&line)
+		switch {
+		case err != nil:
+		case line.Nack != nil:
+			err = out.Encode(answerTo(source.Nacked(*line.Nack)))
+		default:
+			source.Reported(line.Report)
+			if line.Round > 0 && !cond.Sleep(ctx, Interval) {
+				return
+			}
+			err = out.Encode(question{source.NextRound()})
+		}
+		if err != nil {
 			return
 		}
 	}

@@ -16,34 +16,50 @@ import (
 )
 
 const journalAbout = `Verifies the journal in DIR, a connector's journal.dir, and shows what it holds.
-It changes nothing, and the connector may be running. It exits 1 if the journal is damaged.
-To be rid of a refused record, delete its file.`
+The connector may be running. It exits 1 if the journal is damaged.
+
+With --resend, the sender sends its refused records again: all, or those whose ENTRY numbers follow DIR.
+If it is not running, it does so at its next start. To be rid of a refused record, delete its file.`
 
 func showJournal(ctx context.Context, args []string) error {
 	flags := pflag.NewFlagSet("journal", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.Usage = func() {
-		fmt.Printf("Usage: %s journal [OPTIONS] DIR\n\n%s\n\nOptions:\n%s", program, journalAbout, flags.FlagUsages())
+		fmt.Printf("Usage: %s journal [OPTIONS] DIR [ENTRY...]\n\n%s\n\nOptions:\n%s", program, journalAbout, flags.FlagUsages())
 	}
-	refused := flags.Bool("refused", false, "print each refused record with its reason, as a line of JSON")
+	refused := flags.Bool("refused", false, "print each refused record as a line of JSON, with its reason and its key and payload decoded")
 	payloads := flags.Bool("payloads", false, "print the payload of each refused record, one on a line")
+	again := flags.Bool("resend", false, "send refused records again, except those that a later change of their key has overtaken")
+	force := flags.Bool("force", false, "with --resend, send overtaken records too, which undoes those changes")
 	if err := flags.Parse(args); errors.Is(err, pflag.ErrHelp) {
 		return err
 	} else if err != nil {
 		return usageError{err}
 	}
 	switch {
-	case flags.NArg() != 1:
+	case flags.NArg() == 0 || flags.NArg() > 1 && !*again:
 		return usagef("journal needs one directory")
-	case *refused && *payloads:
-		return usagef("give --refused or --payloads, not both")
+	case *refused && *payloads || *again && (*refused || *payloads):
+		return usagef("give only one of --refused, --payloads and --resend")
+	case *force && !*again:
+		return usagef("--force needs --resend")
+	}
+	chosen, err := parseEntries(flags.Args()[1:])
+	if err != nil {
+		return err
 	}
 	dir, out := flags.Arg(0), newOutput()
 	state, err := journal.Inspect(dir)
-	if *refused || *payloads {
+	switch {
+	case *refused || *payloads:
 		// They do not depend on the rest being whole.
 		err = errors.Join(err, printRefusals(ctx, out, dir, *payloads))
-	} else if err == nil {
+	case err != nil:
+	case *again && !state.Sender:
+		err = fmt.Errorf("%s is a source's journal; refused records lie beside the sender's", dir)
+	case *again:
+		err = resend(ctx, out, dir, chosen, *force)
+	default:
 		printJournal(out, state)
 	}
 	return errors.Join(err, out.Flush())
@@ -53,7 +69,7 @@ func printJournal(out output, state journal.State) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "id\t%x\nsegments\t%d\nbytes\t%d\nlast entry\t%d\n", state.ID, state.Segments, state.Bytes, state.Last)
 	if state.Sender {
-		fmt.Fprintf(table, "side\tdestination\nwaiting\t%d\nrefused\t%d\n", state.Kept, state.Refused)
+		fmt.Fprintf(table, "side\tdestination\nwaiting\t%d\nrefused\t%d\n", state.Kept+uint64(state.Requested), state.Refused)
 	} else {
 		fmt.Fprintf(table, "side\tsource\nkept\t%d (Conduit's position says how many of them are done)\n", state.Kept)
 	}
@@ -66,6 +82,9 @@ type refusedRecord struct {
 	Time   time.Time `json:"time"`
 	Reason string    `json:"reason"`
 	File   string    `json:"file"`
+	record.Readable
+	Standing  journal.Standing `json:"standing"`
+	Resending bool             `json:"resending,omitempty"`
 	// Record is OpenCDC JSON.
 	Record json.RawMessage `json:"record"`
 }
@@ -97,6 +116,7 @@ func refusalLine(ctx context.Context, decoder *record.Decoder, refusal journal.R
 		return entry.Data, nil
 	}
 	line := refusedRecord{Entry: refusal.Seq, Time: refusal.Time.UTC(), Reason: spcore.Printable(refusal.Reason), File: refusal.Path}
+	line.Readable, line.Standing, line.Resending = record.ReadableOf(entry.Header, entry.Data), refusal.Standing, refusal.Requested
 	if line.Record, err = json.Marshal(decoder.Decode(ctx, entry.Header, entry.Data)); err != nil {
 		return nil, fmt.Errorf("%s has no form in JSON; --payloads prints its payload: %w", refusal.Path, err)
 	}

@@ -66,6 +66,9 @@ func connectorRow(s *observe.Status) []string {
 	}
 	if j := s.Journal; j != nil && j.MaxBytes > 0 {
 		journal = fmt.Sprintf("%d%%", 100*j.Bytes/j.MaxBytes)
+		if j.Refused > 0 {
+			journal += fmt.Sprintf(", %d refused", j.Refused)
+		}
 	}
 	return []string{s.ID, s.Version, strconv.Itoa(len(s.Peers)), backlog, age(s, s.Backlog, s.OldestSeconds), journal, s.Blocked}
 }

@@ -68,7 +68,7 @@ func listSegments(dir string, logger *slog.Logger) ([]uint64, error) {
 	for _, file := range files {
 		if first, ok := parseSegmentName(file.Name()); ok {
 			firsts = append(firsts, first)
-		} else if !slices.Contains([]string{lockName, markName, string(Relay), string(Workers), refusedName, unfinishedName}, file.Name()) {
+		} else if !slices.Contains([]string{lockName, markName, string(Relay), string(Workers), refusedName, keysName, resendName, unfinishedName}, file.Name()) {
 			logger.Warn("ignoring a file that is not part of the journal", "file", filepath.Join(dir, file.Name()))
 		}
 	}

@@ -20,7 +20,8 @@ type State struct {
 	// Kept entries, which end at Last, are not known to be released. A source's
 	// journal leaves that knowledge to Conduit, and may count some that are.
 	Kept, Last uint64
-	Refused    int
+	// Refused entries lie beside the journal. So do Requested ones, which are to be sent again.
+	Refused, Requested int
 }
 
 // Inspect verifies the journal in dir as Open does, but takes no lock and
@@ -44,7 +45,6 @@ func Inspect(dir string) (State, error) {
 	}
 	sent, _ := readMark(dir, j.id)
 	state.Kept = state.Last - min(max(sent, j.segments[0].first-1), state.Last)
-	refused, _, err := listRefusals(dir)
-	state.Refused = len(refused)
+	state.Refused, state.Requested, err = countRefusals(dir)
 	return state, err
 }

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+
+	"github.com/cespare/xxhash/v2"
 )
 
 // A sender's entries have the top bit of their version set, which no source's entry has.
@@ -37,6 +39,18 @@ type Outgoing struct {
 type Claim struct {
 	Key    []byte
 	Shared bool
+}
+
+// RowKey returns a hash of the record's own key, or 0 if it has none. With further claims, that key is the first of them.
+func (o *Outgoing) RowKey() uint64 {
+	key := o.Key
+	if len(o.Claims) > 0 {
+		key = o.Claims[0].Key
+	}
+	if len(key) == 0 {
+		return 0
+	}
+	return max(xxhash.Sum64(key), 1)
 }
 
 // Append adds the entry to b: the version, a flags byte, the dialect, the key and the header,

@@ -34,8 +34,14 @@ type Refusal struct {
 	Reason string
 	Entry  []byte
 	// Path names its file.
-	Path string
+	Path     string
+	Standing Standing
+	// Requested is set if it is to be sent again.
+	Requested bool
 }
+
+// Name returns the name of its file.
+func (r *Refusal) Name() string { return filepath.Base(r.Path) }
 
 // Refusals keeps refused entries in a folder beside the journal. Each has a file
 // of its own, so that an operator can remove it at any time. One goroutine at a
@@ -43,11 +49,25 @@ type Refusal struct {
 type Refusals struct {
 	journal       *Journal
 	size, maxSize int64 // size is too high after files were removed
+	// latest lists, for each key, the files of the entries that are not overtaken.
+	latest map[uint64][]string
 }
 
 // Refusals returns j's folder of refused entries, which takes up to about maxSize bytes.
-func (j *Journal) Refusals(maxSize int64) *Refusals {
-	return &Refusals{journal: j, size: maxSize, maxSize: maxSize} // so that the first Keep measures
+func (j *Journal) Refusals(maxSize int64) (*Refusals, error) {
+	r := &Refusals{journal: j, size: maxSize, maxSize: maxSize, latest: make(map[uint64][]string)} // so that the first Add measures
+	return r, r.loadKeys()
+}
+
+// nameOf has the journal's ID in it. That and the sync in Add keep a later entry from getting the same name.
+func (r *Refusals) nameOf(seq uint64) string { return fmt.Sprintf("%020d%s", seq, r.nameSuffix()) }
+
+func (r *Refusals) nameSuffix() string { return fmt.Sprintf("-%x%s", r.journal.id[:4], refusedSuffix) }
+
+func encodeRefusal(seq uint64, reason string, entry []byte) []byte {
+	b := binary.BigEndian.AppendUint64([]byte{refusedVersion}, seq)
+	b = binary.BigEndian.AppendUint64(b, uint64(time.Now().UnixNano()))
+	return sealed(append(appendField(b, []byte(reason)), entry...))
 }
 
 // Add durably copies an entry that is not released yet, and returns the file's path.
@@ -55,28 +75,28 @@ func (j *Journal) Refusals(maxSize int64) *Refusals {
 func (r *Refusals) Add(seq uint64, reason string) (path string, err error) {
 	j := r.journal
 	if r.size >= r.maxSize {
-		files, size, err := listRefusals(j.dir)
+		files, size, err := measureRefusals(j.dir)
 		if err != nil {
 			return "", err
 		}
 		r.size = size
 		if size >= r.maxSize {
-			return "", fmt.Errorf("%w: move some of the %d files out of %s, or raise journal.maxSize", ErrRefusalsFull, len(files), filepath.Join(j.dir, refusedName))
+			return "", fmt.Errorf("%w: move some of the %d files out of %s, or raise journal.maxSize", ErrRefusalsFull, files, filepath.Join(j.dir, refusedName))
 		}
 	}
 	entry, err := j.Reread(seq)
 	if err != nil {
 		return "", err
 	}
-	b := binary.BigEndian.AppendUint64([]byte{refusedVersion}, seq)
-	b = binary.BigEndian.AppendUint64(b, uint64(time.Now().UnixNano()))
-	b = sealed(append(appendField(b, []byte(reason)), entry...))
-	// The ID and the sync keep a later entry from getting the same name.
-	path = filepath.Join(j.dir, refusedName, fmt.Sprintf("%020d-%x%s", seq, j.id[:4], refusedSuffix))
+	b := encodeRefusal(seq, reason, entry)
+	path = filepath.Join(j.dir, refusedName, r.nameOf(seq))
 	if err := j.Sync(); err != nil {
 		return "", err
 	}
-	if err := writeFile(path, b); outOfSpace(err) {
+	if err = writeFile(path, b); err == nil {
+		err = r.watch(r.nameOf(seq), entry)
+	}
+	if outOfSpace(err) {
 		return "", fmt.Errorf("%w: free space for %s: %w", ErrDiskFull, path, err)
 	} else if err != nil {
 		return "", fmt.Errorf("keep a refused record: %w", err)
@@ -101,31 +121,44 @@ func writeFile(path string, data []byte) error {
 	return errors.Join(os.Rename(file.Name(), path), syncDir(dir))
 }
 
-// listRefusals returns the paths in the order of their entries.
-func listRefusals(dir string) (paths []string, size int64, err error) {
-	dir = filepath.Join(dir, refusedName)
-	files, err := os.ReadDir(dir)
+// refusedNames returns the names of the files, in the order of their entries.
+func refusedNames(dir string) (names []string, err error) {
+	files, err := os.ReadDir(filepath.Join(dir, refusedName))
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, 0, fmt.Errorf("list refused records: %w", err)
+		return nil, fmt.Errorf("list refused records: %w", err)
 	}
 	for _, file := range files {
-		if info, err := file.Info(); err == nil && strings.HasSuffix(file.Name(), refusedSuffix) {
-			paths, size = append(paths, filepath.Join(dir, file.Name())), size+max(info.Size(), blockSize)
+		if strings.HasSuffix(file.Name(), refusedSuffix) {
+			names = append(names, file.Name())
 		}
 	}
-	return paths, size, nil
+	return names, nil
+}
+
+func measureRefusals(dir string) (files int, size int64, err error) {
+	names, err := refusedNames(dir)
+	for _, name := range names {
+		if info, err := os.Lstat(filepath.Join(dir, refusedName, name)); err == nil {
+			size += max(info.Size(), blockSize)
+		}
+	}
+	return len(names), size, err
 }
 
 // ReadRefusals yields the refused entries of the journal in dir, which may be
 // open. A file that cannot be read yields an error, and the rest still follow.
 func ReadRefusals(dir string) iter.Seq2[Refusal, error] {
 	return func(yield func(Refusal, error) bool) {
-		paths, _, err := listRefusals(dir)
-		if err != nil {
-			yield(Refusal{}, err)
+		names, err := refusedNames(dir)
+		keys, keysErr := readTags(dir, keysName)
+		requests, requestsErr := readTags(dir, resendName)
+		if err = errors.Join(err, keysErr, requestsErr); err != nil && !yield(Refusal{}, err) {
+			return
 		}
-		for _, path := range paths {
-			if !yield(readRefusal(path)) {
+		for _, name := range names {
+			r, err := readRefusal(filepath.Join(dir, refusedName, name))
+			r.Standing, r.Requested = standingOf(keys[name], r.Entry), requests[name] != ""
+			if !errors.Is(err, os.ErrNotExist) && !yield(r, err) { // it may just have been sent again
 				return
 			}
 		}

@@ -76,6 +76,7 @@ func (s series) connector(state *State) {
 		s.gauge("journal_max_bytes", "Size at which the journal takes no more.", float64(j.MaxBytes))
 		s.gauge("journal_messages", "Unfinished records in the journal.", float64(j.Entries))
 		s.gauge("journal_oldest_seconds", "Age of the oldest of them.", j.Oldest.Seconds())
+		s.gauge("journal_refused_messages", "Records that lie refused beside the journal.", float64(state.Refused))
 	}
 }
 

@@ -37,6 +37,8 @@ type State struct {
 	Blocked string
 	// Journal is nil if there is none.
 	Journal *journal.Usage
+	// Refused counts the records that lie refused beside it.
+	Refused int
 }
 
 // InFlight returns the number of unconfirmed messages on all links.

@@ -26,6 +26,7 @@ type JournalStatus struct {
 	MaxBytes      int64   `json:"maxBytes"`
 	Records       int     `json:"records"`
 	OldestSeconds float64 `json:"oldestSeconds"`
+	Refused       int     `json:"refused"`
 }
 
 // PeerStatus describes one link. spcore.PeerStats explains the fields.
@@ -54,7 +55,7 @@ type PeerStatus struct {
 func (s Status) with(state State, rates *rates, now time.Time) Status {
 	s.Backlog, s.OldestSeconds, s.Blocked = state.Backlog, hundredths(state.Oldest.Seconds()), state.Blocked
 	if j := state.Journal; j != nil {
-		s.Journal = &JournalStatus{j.Bytes, j.MaxBytes, j.Entries, hundredths(j.Oldest.Seconds())}
+		s.Journal = &JournalStatus{j.Bytes, j.MaxBytes, j.Entries, hundredths(j.Oldest.Seconds()), state.Refused}
 	}
 	s.Peers = make([]PeerStatus, len(state.Socket.Peers))
 	for i, p := range state.Socket.Peers {

@@ -15,10 +15,6 @@ import (
 
 // Common holds the settings of both sides. The field comments are the user's reference.
 type Common struct {
-	// SP addresses, such as `tcp://127.0.0.1:5555` or `ipc:///run/work.sock`,
-	// separated by commas, spaces or lines. `dns+tcp://workers:5555` dials every
-	// address of a name.
-	URLs string `json:"urls" validate:"required"`
 	// Who this is, across restarts, in the logs, status and metrics of its peers.
 	// Give each worker its own. Empty means the host's name and the connector's ID.
 	Name string `json:"name"`
@@ -103,6 +99,7 @@ const (
 	Rep        = "rep"
 	Surveyor   = "surveyor"
 	Respondent = "respondent"
+	Nack       = "nack"
 )
 
 // AckModes maps the values of the acks setting.
@@ -122,10 +119,10 @@ type Socket struct {
 	Options spcore.Options
 }
 
-// Check checks the common settings together with three whose defaults differ by side.
-func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket {
+// Check checks the common settings together with four that differ by side.
+func (s *Common) Check(c *Checker, protocol, urls, mode, maxMessageSize string) Socket {
 	socket := Socket{
-		Endpoints: Endpoints{URLs: c.URLs("urls", s.URLs), Listen: c.Word("mode", mode, "listen", "dial") == "listen"},
+		Endpoints: Endpoints{URLs: c.URLs("urls", urls), Listen: c.Word("mode", mode, "listen", "dial") == "listen"},
 		Status:    Endpoints{URLs: c.URLs("status.url", s.StatusURL), Listen: true},
 		Protocol:  protocol,
 		Acks:      AckModes[c.Word("acks", s.Acks, "auto", "required", "off")],
@@ -189,14 +186,20 @@ func (s *Common) Check(c *Checker, protocol, mode, maxMessageSize string) Socket
 	OnlyWith(c, pipeline, "protocol pull or push", "peerTimeout", s.PeerTimeout, 15*time.Second)
 	OnlyWith(c, protocol == Surveyor, "protocol surveyor", "survey.time", s.SurveyTime, time.Second)
 	c.Duration("discovery.interval", s.DiscoveryInterval, 10*time.Millisecond)
+	for _, setting := range [][2]string{{"urls", urls}, {"status.url", s.StatusURL}, {"metrics.address", s.MetricsAddress}} {
+		OnlyWith(c, protocol != Nack, "another protocol than nack", setting[0], setting[1], "")
+	}
+	if protocol == Nack {
+		return socket
+	}
+	if len(socket.URLs) == 0 {
+		c.Fail("urls", urls, "comma-separated SP addresses, such as tcp://127.0.0.1:5555")
+	}
 	s.checkAddresses(c, socket)
 	return socket
 }
 
 func (s *Common) checkAddresses(c *Checker, socket Socket) {
-	if len(socket.URLs) == 0 {
-		c.Fail("urls", s.URLs, "comma-separated SP addresses, such as tcp://127.0.0.1:5555")
-	}
 	dataTLS, dataErr := socket.Check()
 	c.Add("urls", dataErr)
 	statusTLS, statusErr := socket.Status.Check()
