@@ -118,7 +118,9 @@ func (r *relay) storeNote(note []byte) (err error) {
 
 // isDeadLetter reports whether rec is what Conduit's v2 engine gives a dead-letter queue: a
 // failed record, wrapped in one with the same position. No key has to wait for its delivery.
-func isDeadLetter(rec *opencdc.Record) bool { return bytes.Equal(failedPosition(rec), rec.Position) }
+func isDeadLetter(rec *opencdc.Record) bool {
+	return len(rec.Position) > 0 && bytes.Equal(failedPosition(rec), rec.Position)
+}
 
 func (r *relay) stop() {
 	r.reporting.end(nil)

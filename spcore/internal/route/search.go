@@ -81,7 +81,7 @@ func (r *Router[T]) groupPassed() {
 		if bound > 0 && s.kind == stopped {
 			r.noteLuck(s.cause, 1) // none of those that had made a worker fail did it again
 		}
-	case s.bound <= s.size:
+	case s.bound <= s.size || s.kind == nacked:
 		s.size = (s.bound + s.ratio() - 1) / s.ratio()
 	}
 }
@@ -130,7 +130,7 @@ func (r *Router[T]) tryNacked(w *Worker[T], c *history[T]) {
 		s.failedRound = s.round // a later group may have been in the same batch
 		s.groupFailed(n)
 		if begun { // the worker got through a part of the group, so it has probably stopped at the cause
-			s.passed, s.size = s.passed+n-w.unfinished, 1
+			s.passed, s.bound, s.size = s.passed+n-w.unfinished, w.unfinished, 1
 		}
 	case len(r.failed) == 1 && c.round == 0:
 		s.size, s.bound, s.passed = 1, 0, 0
