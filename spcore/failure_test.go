@@ -25,7 +25,7 @@ func TestBadRowsAreRejectedInSeconds(t *testing.T) {
 				eachTarget(t, func(tg *target) {
 					tg.write, tg.keys = refusing(bad...), keys
 					tg.load(2000, 0)
-					tg.expect(time.Minute, bad...)
+					tg.expect(time.Duration(1+min(keys, 1))*time.Minute, bad...) // bad rows of one key are found one after the other
 				})
 			})
 		}

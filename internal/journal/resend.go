@@ -67,10 +67,13 @@ func keyTag(key uint64) string { return fmt.Sprintf("%016x", key) }
 
 func standingOf(tag string, entry []byte) Standing {
 	o, err := ParseOutgoing(entry)
+	_, keyErr := strconv.ParseUint(tag, 16, 64)
 	switch {
 	case tag == overtakenTag:
 		return Overtaken
-	case tag != "" || err == nil && o.RowKey() == 0:
+	case keyErr == nil:
+		return Latest
+	case err == nil && o.RowKey() == 0 && (o.Folded || !o.Ordered): // an earlier release stored no key with routing: roundRobin
 		return Latest
 	}
 	return Unknown

@@ -174,6 +174,38 @@ func TestSenderSampleStillOpens(t *testing.T) {
 	is.Equal(reasons, []string{"too large"})
 }
 
+// The names are the format.
+func TestGoldenNamesOfWhatIsKnownOfARefusedEntry(t *testing.T) {
+	const name = "00000000000000000001-307a00aa.record"
+	is, dir := is.New(t), filepath.Join(t.TempDir(), "copy")
+	is.NoErr(os.CopyFS(dir, os.DirFS("testdata/sender-v1")))
+	expect := func(standing Standing, requested bool) {
+		t.Helper()
+		var got []any
+		for refusal, err := range ReadRefusals(dir) {
+			got = append(got, refusal.Standing, refusal.Requested, err)
+		}
+		is.Equal(got, []any{standing, requested, nil})
+	}
+	expect(Unknown, false)
+	for _, path := range []string{"refused.keys/" + name + ".447762562de14334", "refused.resend/" + name + ".force"} {
+		is.NoErr(os.Mkdir(filepath.Join(dir, filepath.Dir(path)), dirMode))
+		is.NoErr(os.WriteFile(filepath.Join(dir, path), nil, fileMode))
+	}
+	expect(Latest, true)
+	refusals, err := openWith(t, dir, asSender).Refusals(largeSize)
+	is.NoErr(err)
+	requests, err := refusals.Requests()
+	is.NoErr(err)
+	is.Equal(requests, []Request{{Name: name, Force: true}})
+	is.NoErr(refusals.Delivered(1, sampleEntry.RowKey()))
+	expect(Latest, true)
+	is.NoErr(refusals.Delivered(2, sampleEntry.RowKey()))
+	expect(Overtaken, true)
+	_, err = os.Stat(filepath.Join(dir, "refused.keys", name+".overtaken"))
+	is.NoErr(err)
+}
+
 func TestCutEntryIsAnError(t *testing.T) {
 	whole := sampleEntry.Append(nil)
 	for size := range len(whole) - len(sampleEntry.Data) {

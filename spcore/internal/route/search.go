@@ -10,6 +10,10 @@ import (
 // that a failed one is cut into. It is high if a failure costs a restart, and 2 if it costs a nack.
 const groupRatio = 8
 
+// firstGroup is the size at which a search among nacked messages begins. It had better fail
+// than pass, since a nack comes sooner than a confirmation.
+const firstGroup = 64
+
 // search finds out which message has failed.
 //
 // A worker that stops cannot say which of its messages was the cause, and one that
@@ -27,6 +31,8 @@ type search[T any] struct {
 	round, size, given int
 	kind               failureKind
 	cause              uint64
+	// retry is set if the group is one message that has failed by itself before. That says nothing of the others.
+	retry bool
 	// bound is how many of the oldest suspects are known to include one that fails, or 0.
 	bound int
 	// passed is how many have passed since one failed by itself.
@@ -60,6 +66,9 @@ func (s *search[T]) ratio() int {
 // groupFailed narrows the search to a group of n.
 func (s *search[T]) groupFailed(n int) {
 	s.given = 0
+	if s.retry && n <= 1 {
+		return
+	}
 	if n > 1 {
 		s.bound, s.size = n, (n+s.ratio()-1)/s.ratio()
 		return
@@ -76,6 +85,7 @@ func (r *Router[T]) groupPassed() {
 	n, bound := s.given, s.bound
 	s.given, s.bound, s.passed, s.passedSize = 0, max(bound-n, 0), s.passed+n, n
 	switch {
+	case s.retry:
 	case s.bound == 0:
 		s.size = n * s.ratio()
 		if bound > 0 && s.kind == stopped {
@@ -121,7 +131,7 @@ func (r *Router[T]) tryNacked(w *Worker[T], c *history[T]) {
 		if c.round < s.round || n == 0 {
 			n = s.passedSize
 		}
-		if n <= 1 || took < s.nackTime {
+		if n <= 1 || took < s.nackTime || s.nackTime == 0 {
 			s.nackTime = took
 		} else {
 			s.timeEach = max((took-s.nackTime)/time.Duration(n), s.timeEach/2)
@@ -133,10 +143,10 @@ func (r *Router[T]) tryNacked(w *Worker[T], c *history[T]) {
 			s.passed, s.bound, s.size = s.passed+n-w.unfinished, w.unfinished, 1
 		}
 	case len(r.failed) == 1 && c.round == 0:
-		s.size, s.bound, s.passed = 1, 0, 0
+		s.size, s.bound, s.passed = firstGroup, 0, 0
 	}
 	if w == s.tester && s.testing {
-		r.awaitNacks(s.size)
+		r.awaitNacks(w.unfinished)
 	}
 }
 
@@ -179,7 +189,7 @@ func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
 	switch w := s.tester; {
 	case w == nil || !w.usable() || !w.Link.Ready() || !w.takes(m) || m != r.checkedTop(&r.suspects):
 	case s.given == 0 && w.unfinished > 0 && (c.kind != nacked || !r.testerSeemsIdle() || c.counted >= max(r.needed(c), 1) && !r.likeRejected(c)):
-	case s.given > 0 && (c.alone || s.given >= s.size):
+	case s.given > 0 && (c.alone || s.retry || s.given >= s.size):
 	case !r.spreads && r.parked.hasBefore(m):
 	default:
 		r.addToGroup(c)
@@ -200,9 +210,7 @@ func (r *Router[T]) addToGroup(c *history[T]) {
 	if s.given == 0 {
 		s.round++
 	}
-	if c.alone {
-		s.size = 1
-	}
+	s.retry = c.alone
 	s.given++
 	s.testing, s.kind, s.cause, s.idleAt, c.round = true, c.kind, c.cause, 0, s.round
 	if r.isPatient() && r.cfg.Clock != nil {
