@@ -7,6 +7,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/outage"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -22,7 +23,7 @@ func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *
 	options.Content = spcore.ContentLimit{Size: plugin.MaxRecordSize(), Measure: record.Size}
 	cfg := spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
-		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), AckTimeout: c.AckTimeout,
+		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), IsOutage: outage.Is, AckTimeout: c.AckTimeout,
 		Describe: describer(l), OnConfirm: settler(l), Translate: new(record.Translator).Translate,
 	}
 	if roster != nil {

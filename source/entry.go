@@ -14,8 +14,9 @@ const (
 	firstEntryVersion = 1
 	entryVersion      = 2
 
-	entryRedelivered = 1
-	entryResent      = 2
+	entryRedelivered   = 1
+	entryResent        = 2
+	entrySenderHasCopy = 4
 
 	// entryOverhead is a generous guess at what an entry adds to its message.
 	entryOverhead = 256
@@ -27,6 +28,9 @@ func appendEntry(b []byte, m *message) []byte {
 	var flags byte
 	if m.redelivered {
 		flags = entryRedelivered
+	}
+	if m.senderHasCopy {
+		flags |= entrySenderHasCopy
 	}
 	if m.sequence == 0 {
 		b = appendField(appendField(append(b, firstEntryVersion, flags), m.peer), m.peerName)
@@ -71,7 +75,7 @@ func parseEntry(entry []byte) (m message, err error) {
 		}
 		return field
 	}
-	m.redelivered = flags&entryRedelivered != 0
+	m.redelivered, m.senderHasCopy = flags&entryRedelivered != 0, flags&entrySenderHasCopy != 0
 	if version == entryVersion {
 		m.sequence, m.resent = number(), flags&entryResent != 0
 		if m.sequence == 0 {

@@ -37,10 +37,12 @@ type message struct {
 	origin   string
 	sequence uint64
 	// resent is set if the sender sends the message again, in its key's order, unless it hears of the ack.
-	resent      bool
-	redelivered bool
-	place       record.Place // in the sending pipeline, once the message is decoded
-	surveyID    uint32
+	resent bool
+	// senderHasCopy is set if the message can be handed back: its sender, on an acknowledged link, keeps it until the pipeline is done.
+	senderHasCopy bool
+	redelivered   bool
+	place         record.Place // in the sending pipeline, once the message is decoded
+	surveyID      uint32
 	// awaited is set if the sender waits to hear of Conduit's ack.
 	awaited bool
 	// receipt serves only to report failures. The message is confirmed through ack.

@@ -144,6 +144,7 @@ func (f *journalFeed) appendMessages(ctx context.Context) error {
 			receipt, start := f.receipt(m), len(memory)
 			entry := describe(m)
 			entry.resent = len(m.Key) > 0 && !f.confirmOnDisk
+			entry.senderHasCopy = receipt.relay != nil && !f.confirmOnDisk
 			memory = appendEntry(memory, &entry)
 			entries = append(entries, memory[start:])
 			if receipt.awaited && !f.confirmOnDisk {

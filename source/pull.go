@@ -43,6 +43,7 @@ func (f *directFeed) read(ctx context.Context, limit, maxBytes int) ([]message, 
 		f.seq++
 		messages[i] = take(m, f.seq)
 		messages[i].header, messages[i].awaited, messages[i].receipt = header, receipt.awaited, receipt.Receipt
+		messages[i].senderHasCopy = receipt.relay != nil
 		if receipt.awaited {
 			messages[i].ack = func() error { receipt.Ack(); return nil }
 		} else {

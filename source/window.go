@@ -48,10 +48,11 @@ type slot struct {
 	batch     int // the size of the batch that it ends, or 0
 	handed    time.Time
 	ack, drop func() error
-	// awaited and redelivered are those of the message.
-	awaited, redelivered bool
-	origin               record.Place
-	receipt              spcore.Receipt
+	// These are as in the message.
+	sequence                   uint64
+	senderHasCopy, redelivered bool
+	origin                     record.Place
+	receipt                    spcore.Receipt
 }
 
 // room waits until the window is not full, and returns what it has free.
@@ -167,7 +168,7 @@ func (w *window) add(messages []message) {
 	for i := range messages {
 		m := &messages[i]
 		s := slot{seq: m.seq, size: m.size(), depth: w.slots.Len() + 1, handed: now, ack: m.ack, drop: m.drop, origin: m.place, receipt: m.receipt}
-		s.awaited, s.redelivered = m.awaited, m.redelivered
+		s.sequence, s.senderHasCopy, s.redelivered = m.sequence, m.senderHasCopy, m.redelivered
 		if i == len(messages)-1 {
 			s.batch = len(messages)
 		}
@@ -205,7 +206,7 @@ func (w *window) pop(now time.Time) slot {
 }
 
 func (w *window) confirm(s *slot, now time.Time) error {
-	w.health.succeeded()
+	w.health.succeeded(s.sequence)
 	if w.outcomes != nil {
 		w.outcomes.Add(now.Sub(s.handed), nil)
 	}

@@ -178,3 +178,23 @@ func TestFailuresAtRandomRejectNothing(t *testing.T) {
 		tg.expect(time.Minute)
 	})
 }
+
+func TestABadRowInATrickleOfOneKeyIsRejectedOnTheWordOfLaterOnes(t *testing.T) {
+	withTarget(t, 3, batchings["one by one"], func(tg *target) {
+		tg.write, tg.keys = refusing(2), 1
+		tg.load(30, 2*time.Second)
+		tg.expect(time.Second, 2)
+	})
+}
+
+func TestASlowStreamBehindAFilterIsNotRejectedRowByRow(t *testing.T) {
+	for err, most := range map[error]int{errLost: 0, errDown: 3} {
+		withTarget(t, 1, batchings["one by one"], func(tg *target) {
+			tg.write = func(_, row int) error { return failIf(row%2 == 0 && tg.age() < time.Minute, err) }
+			tg.load(40, 2*time.Second)
+			tg.NoErr(tg.push.Flush(tg.t.Context()))
+			written, _ := tg.counts()
+			tg.True(written >= 40-most)
+		})
+	}
+}

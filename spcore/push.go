@@ -55,6 +55,9 @@ type PushConfig struct {
 	// earlier messages are finished or fail too. While failures are widespread, or nothing else
 	// succeeds, no message is given up until it has failed for OutageTimeout. If that is negative, none is.
 	OutageTimeout time.Duration
+	// IsOutage, if set, reports whether the reason of a nack shows an outage, whatever else
+	// succeeds. It needs OutageTimeout, and is called as OnConfirm is.
+	IsOutage func(reason string) bool
 	// AckTimeout drops a peer that has work and confirms nothing for so long. Default: no limit.
 	AckTimeout time.Duration
 	// MaxInFlight is how many unconfirmed messages the application allows itself,
@@ -112,7 +115,8 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 	defer s.mu.Unlock()
 	s.start(s, cfg.Routing, route.Config{
 		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
-		OutageTimeout: cfg.OutageTimeout, Clock: func() time.Duration { return time.Since(s.born) }, Alarm: s.core.Alarm(s.dispatch),
+		OutageTimeout: cfg.OutageTimeout, IsOutage: cfg.IsOutage,
+		Clock: func() time.Duration { return time.Since(s.born) }, Alarm: s.core.Alarm(s.dispatch),
 	})
 	s.describeTag = cfg.Describe
 	s.acks = ack.NewSender(ack.SenderConfig{

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -18,7 +19,8 @@ import (
 
 var (
 	errBadRow   = errors.New("the row violates a check")
-	errDown     = errors.New("connection refused")
+	errDown     = errors.New("the table is missing")
+	errLost     = errors.New("conn closed")
 	errDeadlock = errors.New("deadlock detected")
 	errNoParent = errors.New("the row violates a foreign key")
 )
@@ -54,8 +56,10 @@ func eachTarget(t *testing.T, test func(*target)) {
 	}
 }
 
+func isLost(reason string) bool { return strings.HasSuffix(reason, errLost.Error()) }
+
 func withTarget(t *testing.T, workers int, b batching, test func(*target)) {
-	withTeam(t, spcore.PushConfig{MaxDeliveries: 3, OutageTimeout: outageTimeout, SendQueueSize: 8192}, func(tm *team) {
+	withTeam(t, spcore.PushConfig{MaxDeliveries: 3, OutageTimeout: outageTimeout, SendQueueSize: 8192, IsOutage: isLost}, func(tm *team) {
 		tg := &target{team: tm}
 		ctx, stop := context.WithCancel(tm.t.Context())
 		var running sync.WaitGroup

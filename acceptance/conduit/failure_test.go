@@ -71,7 +71,7 @@ func TestWorkersHandBadRowsBackWithNoRestart(t *testing.T) {
 			})
 			t.Log("done in", time.Since(start))
 			for _, worker := range c.workers {
-				is.Equal(worker.log.Count("restarting with backoff")+worker.log.Count("every write"), 0)
+				is.Equal(worker.log.Count("restarting with backoff")+worker.log.Count("keep failing"), 0)
 			}
 			refused, _ := harness.JournalCommand(t, "--refused", dir)
 			for i, line := range strings.Split(strings.TrimSpace(refused), "\n") {

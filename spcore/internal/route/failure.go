@@ -79,6 +79,7 @@ func (r *Router[T]) succeeded(w *Worker[T], t *Ticket) {
 	w.unfinished--
 	w.progressed, w.lastDone, w.failing, w.strikes = r.now, t.Order, false, 0
 	w.successes++
+	r.patient.successes++
 	w.speed.finished[0]++
 	r.eager.rejectedUnproven = false
 	if r.Failing() {

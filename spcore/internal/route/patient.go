@@ -28,10 +28,12 @@ const (
 	// Failures are widespread if more than fewFailures messages are failing, and there are not rareShare
 	// successes for each. The share is small because a message that a filter drops succeeds in any outage.
 	fewFailures, rareShare = 3, 16
+	// seriesShare takes the place of rareShare for messages that are rejected one after another.
+	seriesShare = 4
 	// maxFruitless is how many tries in a row may fail, with none that counts, before the search pauses.
 	maxFruitless = 32
-	// luckLasts is how long it is remembered that a message has got over its failures.
-	luckLasts = time.Minute
+	// memory is how long it is remembered that a message has got over its failures, or has been rejected.
+	memory = time.Minute
 )
 
 // evidence is the part of a message's history that this policy adds.
@@ -52,7 +54,7 @@ type evidence struct {
 
 // patient is the state of the policy.
 type patient struct {
-	// successes counts those that came while a message was failing. The oldest failing one began at successesBefore.
+	// successes counts them all. The oldest failing message began to fail at successesBefore.
 	successes, successesBefore int
 	// newFailure is set if a message has failed for the first time since the last success.
 	newFailure bool
@@ -80,6 +82,15 @@ type patient struct {
 		successesBefore int
 	}
 
+	// series counts the rejections that have followed each other within memory.
+	series struct {
+		count, successesBefore int
+		last                   time.Duration
+	}
+	// lastCause is that of the last failure of a message's own. One with another cause last came at causeChanged.
+	lastCause    uint64
+	causeChanged time.Duration
+
 	// earliest is the result of earliestUnfinished, or 0 if that has to be worked out anew.
 	earliest uint64
 }
@@ -105,13 +116,14 @@ func (r *Router[T]) gatherEvidence(m *Message[T], c *history[T], f *failure[T], 
 		c.first, p.newFailure = r.now, true
 		if len(r.failed) == 1 {
 			p.successesBefore, p.outage, p.fruitless, p.pause, p.pauseEnds = p.successes, false, 0, 0, 0
+			p.lastCause = 0
 		}
 	}
 	if first || cause != c.cause && (f.own || !c.alone) {
 		c.evidence = evidence{first: c.first, cause: cause, successesBefore: p.successes, pause: c.pause}
 		c.since, c.nacker = r.now, nil
 	}
-	if w := f.worker; f.kind == nacked && (r.likeRejected(c) || c.provenAt(w, m.Order)) {
+	if w := f.worker; f.kind == nacked && (r.likeRejected(c) || c.provenAt(w, m.Order)) && !r.saysOutage(f) {
 		w.strikes = 0
 	} else if f.kind == nacked {
 		r.strike(w, first && f.own)
@@ -147,41 +159,81 @@ func (r *Router[T]) decidePatiently(m *Message[T], c *history[T], f *failure[T])
 		c.delayed, c.due = c.alone, r.now // the search for the cause goes on at once
 		return false
 	}
+	p := &r.patient
+	if p.lastCause != 0 && p.lastCause != c.cause {
+		p.causeChanged = r.now
+	}
+	p.lastCause = c.cause
+
 	credible, limit := r.credible(f.worker, f.kind), r.cfg.MaxDeliveries
-	counts := r.weigh(m, c, f, credible)
-	if limit > 0 && credible && (counts && (c.oldest || r.likeRejected(c)) && c.counted >= r.needed(c) || r.overdue(c) && c.failures >= limit) {
-		if p := &r.patient; counts && f.kind == nacked && c.provenAt(f.worker, m.Order) {
-			p.rejected.cause, p.rejected.at, p.rejected.successesBefore = c.cause, r.now, p.successesBefore
+	outage := r.mayBeOutage(m, c, f)
+	counts := !outage && credible && c.inTurn
+	r.score(c, outage, credible && c.inTurn)
+	guilty := counts && c.counted >= r.needed(c) && (c.oldest || r.amongItsLike(c))
+	if limit > 0 && (guilty || credible && r.overdue(c) && c.failures >= limit) {
+		if guilty {
+			r.noteRejection(c, f.kind == nacked && c.provenAt(f.worker, m.Order))
 		}
 		return true
 	}
 	c.pause = longerPause(c.pause)
 	c.delayed, c.last, c.due = true, r.now, r.now+c.pause
+	if f.kind == nacked && c.unproven && c.doubted%2 == 0 && r.failing() <= fewFailures && r.waiting >= r.failing() {
+		// All else may wait behind it. So every other try is an ordinary one, which its followers
+		// join. If they succeed there is no outage, and they are repeated after it.
+		c.suspect = false
+	}
 	return false
 }
 
-// weigh counts a failure of the message's own, if it does count, and reports that.
-func (r *Router[T]) weigh(m *Message[T], c *history[T], f *failure[T], credible bool) bool {
-	p := &r.patient
-	c.unproven = !r.likeRejected(c) && !r.worksSince(m, c, f)
-	// A target that was down for some tries may be down again.
-	again := c.doubted > 1 && p.newFailure && !r.likeRejected(c)
-	if c.unproven || again || r.widespread() {
-		c.doubted++
-		c.counted = count(c.inTurn && credible)
-		p.fruitless += count(!r.overdue(c))
-		if p.fruitless == maxFruitless {
-			p.fruitless, p.pause = 0, longerPause(p.pause)
-			p.pauseEnds = r.now + p.pause
+// mayBeOutage reports whether a failure of the message's own may be the target's fault.
+func (r *Router[T]) mayBeOutage(m *Message[T], c *history[T], f *failure[T]) bool {
+	if r.saysOutage(f) {
+		c.unproven = false // no success would change this
+		return true
+	}
+	like := r.likeRejected(c)
+	c.unproven = !like && !r.worksSince(m, c, f)
+	// If the target was down for several of its tries, a success shows only that it was back for a
+	// while. That another message has failed since then suggests that it is down again.
+	downAgain := !like && c.doubted > 1 && r.patient.newFailure
+	return c.unproven || downAgain || r.widespread()
+}
+
+func (r *Router[T]) saysOutage(f *failure[T]) bool {
+	return f.kind == nacked && r.cfg.IsOutage != nil && r.cfg.IsOutage(f.reason)
+}
+
+// score adds a failure of its own to c. fair is set if nothing but an outage could excuse it.
+// Of a row of failures that may be an outage, only the last is kept, to count once that is ruled out.
+func (r *Router[T]) score(c *history[T], outage, fair bool) {
+	if !outage {
+		if c.doubted > 0 {
+			c.pause = 0 // it has grown for an outage that is ruled out now
 		}
-		return false
+		c.doubted, c.counted = 0, c.counted+count(fair)
+		return
 	}
-	if c.doubted > 0 {
-		c.pause = 0 // it has grown for an outage that is ruled out now
+	c.doubted, c.counted = c.doubted+1, count(fair)
+	p := &r.patient
+	p.fruitless += count(!r.overdue(c))
+	if p.fruitless == maxFruitless {
+		p.fruitless, p.pause = 0, longerPause(p.pause)
+		p.pauseEnds = r.now + p.pause
 	}
-	c.doubted = 0
-	c.counted += count(c.inTurn && credible)
-	return c.inTurn && credible
+}
+
+// noteRejection is told whether a success at the worker that nacked the message has ruled out an outage.
+func (r *Router[T]) noteRejection(c *history[T], proven bool) {
+	p := &r.patient
+	if proven {
+		p.rejected.cause, p.rejected.at, p.rejected.successesBefore = c.cause, r.now, p.successesBefore
+	}
+	if p.series.count == 0 || r.now > p.series.last+memory {
+		p.series.count, p.series.successesBefore = 0, p.successesBefore
+	}
+	p.series.count++
+	p.series.last = r.now
 }
 
 // worksSince reports whether a success shows that f is no outage.
@@ -204,9 +256,15 @@ func (r *Router[T]) lastDone() (order uint64) {
 	return order
 }
 
-// widespread is called for a failure. It leaves out the failed messages that wait behind another, since they cannot be tried.
+// failing is called for a failure, and counts that message too. It leaves out those
+// that wait behind another failed one, since they cannot be tried.
+func (r *Router[T]) failing() int { return 1 + r.suspects.Len() + r.delayed.Len() }
+
+// widespread also looks at the messages that have just been rejected, since a slow stream never has many at once.
 func (r *Router[T]) widespread() bool {
-	return 1+r.suspects.Len()+r.delayed.Len() > max(fewFailures, (r.patient.successes-r.patient.successesBefore)/rareShare)
+	p := &r.patient
+	lately := r.now <= p.series.last+memory && p.series.count >= max(fewFailures, (p.successes-p.series.successesBefore)/seriesShare)
+	return lately || r.failing() > max(fewFailures, (p.successes-p.successesBefore)/rareShare)
 }
 
 func (r *Router[T]) overdue(c *history[T]) bool {
@@ -216,7 +274,7 @@ func (r *Router[T]) overdue(c *history[T]) bool {
 // needed returns how many failures must count against a message. Where workers fail at random, some good
 // message in a long stream would reach any fixed number. Before it does, others get over fewer failures.
 func (r *Router[T]) needed(c *history[T]) int {
-	if luck := &r.patient.luck; luck.cause == c.cause && c.since < luck.at+luckLasts {
+	if luck := &r.patient.luck; luck.cause == c.cause && c.since < luck.at+memory {
 		return r.cfg.MaxDeliveries * (1 + luck.failures)
 	}
 	return r.cfg.MaxDeliveries
@@ -225,24 +283,29 @@ func (r *Router[T]) needed(c *history[T]) int {
 // noteLuck records that a message has got over so many failures.
 func (r *Router[T]) noteLuck(cause uint64, failures int) {
 	luck := &r.patient.luck
-	if luck.cause == cause && r.now < luck.at+luckLasts {
+	if luck.cause == cause && r.now < luck.at+memory {
 		failures = max(failures, luck.failures)
 	}
 	luck.failures, luck.cause, luck.at = failures, cause, r.now
 }
 
 // likeRejected reports whether a message fails for the same reason as one that has been rejected, and began to by
-// then or just after. The evidence then holds for it too. Without that, each of many bad messages would wait for
-// the followers of the one before it, and the last message of all for a success that never comes.
+// then or just after. The evidence against an outage then holds for it too, or else the last message of all
+// would wait for a success that never comes.
 func (r *Router[T]) likeRejected(c *history[T]) bool {
 	last := &r.patient.rejected
 	return c.kind == nacked && c.cause == last.cause && last.at != 0 && c.since <= last.at+2*minPause
 }
 
+// amongItsLike is likeRejected if no message has failed for another reason meanwhile. Such a message need not be
+// the oldest to be rejected, or else each of many would wait for the followers of the one before it.
+func (r *Router[T]) amongItsLike(c *history[T]) bool {
+	return r.likeRejected(c) && r.patient.causeChanged < c.first
+}
+
 // patientSuccess takes a nil c for a message that had not failed.
 func (r *Router[T]) patientSuccess(t *Ticket, c *history[T]) {
 	p := &r.patient
-	p.successes++
 	p.newFailure = false
 	if t.Order <= p.earliest {
 		p.earliest = 0
@@ -300,7 +363,7 @@ func (r *Router[T]) earliestUnfinished() uint64 {
 
 // beginTry is called when a message that has failed is about to go to w.
 func (r *Router[T]) beginTry(m *waiting[T], c *history[T], w *Worker[T]) {
-	c.inTurn = c.inTurn && r.likeRejected(c) || m.Order <= r.earliestUnfinished()
+	c.inTurn = c.inTurn && r.amongItsLike(c) || m.Order <= r.earliestUnfinished()
 	c.oldest = !r.delayed.hasBefore(m) && !r.suspects.hasBefore(m) && (w != r.search.tester || w.unfinished == 0)
 }
 

@@ -188,7 +188,7 @@ func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
 	}
 	switch w := s.tester; {
 	case w == nil || !w.usable() || !w.Link.Ready() || !w.takes(m) || m != r.checkedTop(&r.suspects):
-	case s.given == 0 && w.unfinished > 0 && (c.kind != nacked || !r.testerSeemsIdle() || c.counted >= max(r.needed(c), 1) && !r.likeRejected(c)):
+	case s.given == 0 && w.unfinished > 0 && !r.mayGoAhead(c):
 	case s.given > 0 && (c.alone || s.retry || s.given >= s.size):
 	case !r.spreads && r.parked.hasBefore(m):
 	default:
@@ -196,6 +196,13 @@ func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
 		return m, w
 	}
 	return nil, nil
+}
+
+// mayGoAhead reports whether a suspect may go to a tester that has not confirmed the last groups yet.
+// One that has failed often enough may not, since its next try is decisive only if no earlier one is unfinished.
+func (r *Router[T]) mayGoAhead(c *history[T]) bool {
+	decisive := c.counted >= max(r.needed(c), 1) && !r.amongItsLike(c)
+	return c.kind == nacked && r.testerSeemsIdle() && !decisive
 }
 
 // mayTry reports whether the oldest suspect, m, need wait for nothing but the tester.
