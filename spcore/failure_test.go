@@ -2,6 +2,7 @@ package spcore_test
 
 import (
 	"cmp"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -29,6 +30,20 @@ func TestBadRowsAreRejectedInSeconds(t *testing.T) {
 				})
 			})
 		}
+	}
+}
+
+func TestRowsWithDifferentErrorsAreRejectedAsSoon(t *testing.T) {
+	for _, keys := range []int{0, 97} {
+		withTarget(t, 3, batchings["one by one"], func(tg *target) {
+			tg.keys, tg.write = keys, func(_, row int) error { return failIf(row%100 == 49, fmt.Errorf("no such value: %c", 'a'+row/100)) }
+			tg.load(2000, 0)
+			pass(time.Minute)
+			for row := range uint64(2000) {
+				settled, err := tg.outcome(row)
+				tg.True(settled && (err != nil) == (row%100 == 49))
+			}
+		})
 	}
 }
 
@@ -160,7 +175,7 @@ func TestABrokenWorkerGetsLittleAndHasNoRowRejected(t *testing.T) {
 				}
 				tg.load(3000, 10*time.Millisecond)
 				tg.expect(10*time.Second, 2500)
-				tg.True(tg.push.Stats().Peers[0].Nacked < 30)
+				tg.True(tg.push.Stats().Peers[0].Nacked < 200) // its even share would be 1,000
 			})
 		})
 	}

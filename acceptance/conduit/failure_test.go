@@ -139,3 +139,19 @@ func TestARecordThatCannotBeHandedBackIsNotAcked(t *testing.T) {
 		})
 	}
 }
+
+func TestAReplayedRowIsHandedBackToo(t *testing.T) {
+	c := startTableCopy(t, 1, new(tableCopy))
+	c.sender.reconfigure(t, senderJournal+"          routing: roundRobin\n")
+	c.source.AwaitReplication(t, 1)
+	worker := c.workers[0]
+	worker.config.Pipeline = strings.Replace(worker.config.Pipeline, "mode: dial\n", "mode: dial\n"+senderJournal, 1)
+	worker.reconfigure(t, "")
+	c.target.Run(t, "ALTER TABLE accounts ADD CHECK (id <> 350)")
+	c.insert(t, 1, 400)
+	kit.Eventually(t, "a row is written", func() bool { return len(c.target.Run(t, "SELECT id FROM accounts")) > 0 })
+	worker.KillAll()
+	worker.start(t)
+	c.awaitRows(t, 399)
+	harness.AwaitJournal(t, filepath.Join(c.sender.config.Dir, "journal"), "waiting 0\nrefused 1")
+}

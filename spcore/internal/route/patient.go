@@ -238,14 +238,15 @@ func (r *Router[T]) noteRejection(c *history[T], proven bool) {
 
 // worksSince reports whether a success shows that f is no outage.
 func (r *Router[T]) worksSince(m *Message[T], c *history[T], f *failure[T]) bool {
-	switch {
-	case f.kind == nacked: // the connection of this one worker may be broken
-		return c.provenAt(f.worker, m.Order)
-	case f.kind == timedOut && r.waiting+r.atWorkers() == len(r.failed):
-		// It was failing from the moment that it was sent, and nothing else is left to try.
-		return r.proven(m.Order, c) || r.lastDone() > m.Order
+	// After a nack only that worker's success counts, since its own connection may be broken.
+	if c.provenAt(f.worker, m.Order) || f.kind != nacked && r.proven(m.Order, c) {
+		return true
 	}
-	return r.proven(m.Order, c)
+	// With nothing else left to try, it is enough that a later message was done at about the same time. That is so
+	// if this one was left unanswered, or if it failed among others that have been found bad since.
+	p := &r.patient
+	meanwhile := f.kind == timedOut || p.successes > c.successesBefore && p.series.last > c.since
+	return meanwhile && r.waiting+r.atWorkers() == len(r.failed) && r.lastDone() > m.Order
 }
 
 // lastDone returns the highest Order among the last successes of the workers.
@@ -278,6 +279,11 @@ func (r *Router[T]) needed(c *history[T]) int {
 		return r.cfg.MaxDeliveries * (1 + luck.failures)
 	}
 	return r.cfg.MaxDeliveries
+}
+
+// nextIsLast reports whether one more failure that counts would be enough.
+func (r *Router[T]) nextIsLast(c *history[T]) bool {
+	return r.cfg.MaxDeliveries > 0 && c.counted+1 >= r.needed(c)
 }
 
 // noteLuck records that a message has got over so many failures.
@@ -386,8 +392,8 @@ func (r *Router[T]) tickPatiently() {
 	// Each pass of the search tries every failed message, so none is starved by older ones.
 	newPass := r.suspects.Len() == 0
 	if m := r.delayed.top(); m != nil && newPass && m.Order <= r.earliestUnfinished() {
-		if c := r.failed[m.Order]; c.counted >= max(r.needed(c), 1) && (!c.oldest || !c.inTurn) {
-			c.due = r.now // it has failed often enough, and waited only for earlier ones
+		if c := r.failed[m.Order]; r.nextIsLast(c) && (!c.inTurn || !c.oldest && c.counted >= r.needed(c)) {
+			c.due = min(c.due, c.last+minPause) // its last try would have decided, but for earlier messages
 		}
 	}
 	for _, m := range r.delayed.all() {
