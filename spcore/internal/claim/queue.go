@@ -8,7 +8,7 @@ type Queue[E any] struct {
 	Changed func(E)
 
 	every line[E]
-	lines map[uint64]*line[E]
+	lines Table[line[E]]
 }
 
 // Entry is a message's place in a [Queue].
@@ -52,7 +52,7 @@ func (q *Queue[E]) line(key uint64) *line[E] {
 	if key == EveryKey {
 		return &q.every
 	}
-	return q.lines[key]
+	return q.lines.Get(key)
 }
 
 // Len returns the number of messages that claim key.
@@ -86,11 +86,8 @@ func (q *Queue[E]) Add(e *Entry[E], value E, order uint64, s Set) {
 		c, k := s.At(i), &e.claims[i]
 		l := q.line(c.Key)
 		if l == nil {
-			if q.lines == nil {
-				q.lines = make(map[uint64]*line[E])
-			}
 			l = &line[E]{key: c.Key}
-			q.lines[c.Key] = l
+			q.lines.Add(c.Key, l)
 		}
 		*k = link[E]{entry: e, line: l, shared: c.Shared}
 		l.insert(k)
@@ -149,8 +146,8 @@ func (q *Queue[E]) Remove(e *Entry[E]) {
 			l.near = k.next
 		}
 		l.length--
-		if l.length == 0 {
-			delete(q.lines, l.key)
+		if l.length == 0 && l != &q.every {
+			q.lines.Delete(l.key)
 		}
 		q.update(k.next)
 	}

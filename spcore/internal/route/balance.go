@@ -106,7 +106,8 @@ func (r *Router[T]) balance() {
 
 // busyKeys lists the keys that are tied to a worker, and adds their work to its load.
 func (r *Router[T]) busyKeys() (busy []busyKey[T]) {
-	for _, k := range r.keys {
+	var idle []*key[T]
+	for k := range r.keys.Values() {
 		owner, work := k.target, r.order.Len(k.hash)+int(k.finished)
 		k.finished = 0
 		for _, h := range k.holds {
@@ -117,9 +118,12 @@ func (r *Router[T]) busyKeys() (busy []busyKey[T]) {
 		if work > 1 && owner != nil && owner.usable() {
 			owner.speed.load += float64(work)
 			busy = append(busy, busyKey[T]{k, owner, float64(work)})
-		} else {
-			r.forgetIfIdle(k)
+		} else if len(k.holds) == 0 {
+			idle = append(idle, k)
 		}
+	}
+	for _, k := range idle {
+		r.forgetIfIdle(k)
 	}
 	return busy
 }

@@ -57,15 +57,12 @@ func (h *hold[T]) conflicts(c claim.Claim, order uint64) bool {
 	return h.tally.conflicts(c) || h.leftover && (h.leftoverExclusive || !c.Shared) && (h.only == 0 || h.only != order)
 }
 
-// key returns nil for a key that nobody holds. A key is often asked for twice in a row, so it remembers the last.
+// key returns nil for a key that nobody holds.
 func (r *Router[T]) key(hash uint64) *key[T] {
 	if hash == claim.EveryKey {
 		return &r.everyKey
 	}
-	if hash != r.lastHash {
-		r.lastHash, r.lastKey = hash, r.keys[hash]
-	}
-	return r.lastKey
+	return r.keys.Get(hash)
 }
 
 // holdOf returns w's hold on a key, which it makes if there is none.
@@ -73,7 +70,8 @@ func (r *Router[T]) holdOf(w *Worker[T], hash uint64) (*key[T], *hold[T]) {
 	k := r.key(hash)
 	if k == nil {
 		k = r.spareKeys.get()
-		k.hash, k.holds, k.inline[0].worker, r.keys[hash], r.lastKey = hash, k.inline[:], w, k, k
+		k.hash, k.holds, k.inline[0].worker = hash, k.inline[:], w
+		r.keys.Add(hash, k)
 		return k, &k.inline[0]
 	}
 	for i := range k.holds {
@@ -195,8 +193,8 @@ func (r *Router[T]) forgetIfIdle(k *key[T]) {
 	if len(k.holds) > 0 || k == &r.everyKey || k.target != nil && r.order.Len(k.hash) > 0 {
 		return
 	}
-	delete(r.keys, k.hash)
-	r.lastHash, *k = claim.EveryKey, key[T]{}
+	r.keys.Delete(k.hash)
+	*k = key[T]{}
 	r.spareKeys.put(k)
 }
 

@@ -90,11 +90,9 @@ type Router[T any] struct {
 	// holds a key. While it is not set, all messages keep their order, whatever their claims.
 	spreads bool
 
-	keys      map[uint64]*key[T]
+	keys      claim.Table[key[T]]
 	everyKey  key[T]
 	spareKeys spares[key[T]]
-	lastHash  uint64
-	lastKey   *key[T]
 	// sawExclusive is set by the first exclusive claim. Until then nothing can conflict.
 	sawExclusive bool
 	claimsGiven  uint64 // how many messages with claims have gone to workers
@@ -123,7 +121,7 @@ type Router[T any] struct {
 // messages that an unknown worker could overtake.
 func New[T any](cfg Config) *Router[T] {
 	r := &Router[T]{
-		cfg: cfg, keys: make(map[uint64]*key[T]),
+		cfg:   cfg,
 		start: start{holdsOrdered: true, holdsOthers: true}, failed: make(map[uint64]*history[T]),
 	}
 	r.order.Changed = r.place

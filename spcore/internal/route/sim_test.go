@@ -193,7 +193,7 @@ func (w *world) send() {
 			w.dispatch()
 		}
 	}
-	if keys, limit := len(w.router.keys), (w.window+w.cfg.MaxKept)*(len(w.machines)+1); keys > limit {
+	if keys, limit := w.router.keys.Len(), (w.window+w.cfg.MaxKept)*(len(w.machines)+1); keys > limit {
 		w.t.Fatalf("%d keys for a window of %d", keys, w.window)
 	}
 }
@@ -286,8 +286,8 @@ func (w *world) finish(limit time.Duration) {
 func (w *world) checkEmpty() {
 	w.t.Helper()
 	w.runFor(grace + time.Second)
-	if r := w.router; len(r.keys)+len(r.everyKey.holds)+r.waiting+len(r.failed) > 0 {
-		w.t.Fatalf("left behind: %d keys, %d messages, %d failed", len(r.keys), r.waiting, len(r.failed))
+	if r := w.router; r.keys.Len()+len(r.everyKey.holds)+r.waiting+len(r.failed) > 0 {
+		w.t.Fatalf("left behind: %d keys, %d messages, %d failed", r.keys.Len(), r.waiting, len(r.failed))
 	}
 }
 
