@@ -96,6 +96,19 @@ func TestWorkersHandBadRowsBackWithNoRestart(t *testing.T) {
 	}
 }
 
+func TestTheSendersDeadLetterHasTheTargetsError(t *testing.T) {
+	c := startTableCopy(t, 2, new(tableCopy))
+	c.sender.reconfigure(t, deadLetters)
+	c.source.AwaitReplication(t, 1)
+	c.target.Run(t, "ALTER TABLE accounts ADD CONSTRAINT picky CHECK (id <> 7 OR balance <> 13)")
+	c.source.Run(t, postgresExample(t, "load.sql"))
+	c.expectEqual(t)
+	is, dead := is.New(t), c.sender.file("dead.txt")
+	is.Equal(strings.Count(dead, "\n"), 1)
+	is.True(strings.Contains(dead, "violates check constraint"))
+	is.Equal(c.sender.log.Count("add these lines"), 0)
+}
+
 func TestAWorkerThatHasLostItsConnectionIsRestarted(t *testing.T) {
 	c, dir := startJournaledCopy(t, 1)
 	c.insert(t, 1, 10)

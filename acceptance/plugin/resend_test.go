@@ -10,6 +10,7 @@ import (
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 // refusing is a sender whose journal has refused the changes whose text ends in "!".
@@ -33,7 +34,7 @@ func change(text string) opencdc.Record {
 func startRefusing(t *testing.T, routing, refused string, changes ...string) *refusing {
 	t.Parallel()
 	r := &refusing{dir: t.TempDir()}
-	r.settings = harness.Settings{"urls": harness.IPCURL(t), "journal.dir": r.dir, "routing": routing, "status.url": harness.IPCURL(t)}
+	r.settings = harness.Settings{"urls": harness.IPCURL(t), "journal.dir": r.dir, "routing": routing, "status.url": harness.IPCURL(t), "metrics.address": kit.FreeAddress(t)}
 	r.Sender = harness.StartSender(t, r.settings)
 	w := harness.StartWorker(t, harness.Settings{"urls": r.settings["urls"], "maxMessageSize": "1000"}, harness.Pipeline{})
 	for _, text := range changes {
@@ -61,6 +62,8 @@ func TestAnOvertakenRecordIsResentOnlyByForce(t *testing.T) {
 		t.Run(routing, func(t *testing.T) {
 			is, r := is.New(t), startRefusing(t, routing, "3", "a1!", "b2!", "a3", "b4!")
 			is.True(strings.Contains(harness.Run(t, "", nil, harness.Shipped(), "status", "--json", "--wait=1m", r.settings["status.url"]), `"refused":3}`))
+			_, metrics := harness.HTTPGet(t, r.settings["metrics.address"], "/metrics")
+			is.True(strings.Contains(metrics, `sp_journal_refused_messages{connector="sender"} 3`))
 			w := r.startWorker(t, harness.Pipeline{})
 			r.resend(t, 1, "1")
 			r.resend(t, 1, "3")
