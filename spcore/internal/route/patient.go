@@ -1,8 +1,6 @@
 package route
 
 import (
-	"math"
-	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -10,7 +8,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// This file is the policy for failures of a router with an OutageTimeout. It rejects a message
+// This file is the patient policy for failures, which a router with an OutageTimeout has. It rejects a message
 // only when all else that could explain its failures has been ruled out:
 //
 //	its batch           Only a failure of its own counts. The search sees to it that it has one.
@@ -52,7 +50,7 @@ type evidence struct {
 	pause, due time.Duration
 }
 
-// patient is the state of the policy.
+// patient is the state of the policy. Its times are the router's.
 type patient struct {
 	// successes counts them all. The oldest failing message began to fail at successesBefore.
 	successes, successesBefore int
@@ -131,27 +129,7 @@ func (r *Router[T]) gatherEvidence(m *Message[T], c *history[T], f *failure[T], 
 	p.earliest, p.recovered = 0, 0
 }
 
-// strike notes a nack that may be w's own fault. With probe, it was of a new message and the only one that w had.
-func (r *Router[T]) strike(w *Worker[T], probe bool) {
-	switch {
-	case !w.down():
-		w.rest, w.restEnds = 0, 0
-	case probe:
-		w.rest = longerPause(w.rest)
-		w.restEnds = r.now + w.rest
-	}
-	w.strikes++
-}
-
 func longerPause(pause time.Duration) time.Duration { return min(max(2*pause, minPause), maxPause) }
-
-// down reports whether w nacks all that it gets. It is quick at that, and would otherwise get most of the work.
-func (w *Worker[T]) down() bool { return w.strikes > 1 }
-
-// mayProbe reports whether w, which is down, gets another message. While there is a better worker it gets one at a time.
-func (r *Router[T]) mayProbe(w *Worker[T]) bool {
-	return w.unfinished == 0 && r.now >= w.restEnds || r.credible(w, nacked)
-}
 
 // decidePatiently reports whether to reject m.
 func (r *Router[T]) decidePatiently(m *Message[T], c *history[T], f *failure[T]) bool {
@@ -169,9 +147,9 @@ func (r *Router[T]) decidePatiently(m *Message[T], c *history[T], f *failure[T])
 	outage := r.mayBeOutage(m, c, f)
 	counts := !outage && credible && c.inTurn
 	r.score(c, outage, credible && c.inTurn)
-	guilty := counts && c.counted >= r.needed(c) && (c.oldest || r.amongItsLike(c))
-	if limit > 0 && (guilty || credible && r.overdue(c) && c.failures >= limit) {
-		if guilty {
+	atFault := counts && c.counted >= r.needed(c) && (c.oldest || r.amongItsLike(c))
+	if limit > 0 && (atFault || credible && r.overdue(c) && c.failures >= limit) {
+		if atFault {
 			r.noteRejection(c, f.kind == nacked && c.provenAt(f.worker, m.Order))
 		}
 		return true
@@ -184,24 +162,6 @@ func (r *Router[T]) decidePatiently(m *Message[T], c *history[T], f *failure[T])
 		c.suspect = false
 	}
 	return false
-}
-
-// mayBeOutage reports whether a failure of the message's own may be the target's fault.
-func (r *Router[T]) mayBeOutage(m *Message[T], c *history[T], f *failure[T]) bool {
-	if r.saysOutage(f) {
-		c.unproven = false // no success would change this
-		return true
-	}
-	like := r.likeRejected(c)
-	c.unproven = !like && !r.worksSince(m, c, f)
-	// If the target was down for several of its tries, a success shows only that it was back for a
-	// while. That another message has failed since then suggests that it is down again.
-	downAgain := !like && c.doubted > 1 && r.patient.newFailure
-	return c.unproven || downAgain || r.widespread()
-}
-
-func (r *Router[T]) saysOutage(f *failure[T]) bool {
-	return f.kind == nacked && r.cfg.IsOutage != nil && r.cfg.IsOutage(f.reason)
 }
 
 // score adds a failure of its own to c. fair is set if nothing but an outage could excuse it.
@@ -221,51 +181,6 @@ func (r *Router[T]) score(c *history[T], outage, fair bool) {
 		p.fruitless, p.pause = 0, longerPause(p.pause)
 		p.pauseEnds = r.now + p.pause
 	}
-}
-
-// noteRejection is told whether a success at the worker that nacked the message has ruled out an outage.
-func (r *Router[T]) noteRejection(c *history[T], proven bool) {
-	p := &r.patient
-	if proven {
-		p.rejected.cause, p.rejected.at, p.rejected.successesBefore = c.cause, r.now, p.successesBefore
-	}
-	if p.series.count == 0 || r.now > p.series.last+memory {
-		p.series.count, p.series.successesBefore = 0, p.successesBefore
-	}
-	p.series.count++
-	p.series.last = r.now
-}
-
-// worksSince reports whether a success shows that f is no outage.
-func (r *Router[T]) worksSince(m *Message[T], c *history[T], f *failure[T]) bool {
-	// After a nack only that worker's success counts, since its own connection may be broken.
-	if c.provenAt(f.worker, m.Order) || f.kind != nacked && r.proven(m.Order, c) {
-		return true
-	}
-	// With nothing else left to try, it is enough that a later message was done at about the same time. That is so
-	// if this one was left unanswered, or if it failed among others that have been found bad since.
-	p := &r.patient
-	meanwhile := f.kind == timedOut || p.successes > c.successesBefore && p.series.last > c.since
-	return meanwhile && r.waiting+r.atWorkers() == len(r.failed) && r.lastDone() > m.Order
-}
-
-// lastDone returns the highest Order among the last successes of the workers.
-func (r *Router[T]) lastDone() (order uint64) {
-	for _, w := range slices.Concat(r.live, r.lost) {
-		order = max(order, w.lastDone)
-	}
-	return order
-}
-
-// failing is called for a failure, and counts that message too. It leaves out those
-// that wait behind another failed one, since they cannot be tried.
-func (r *Router[T]) failing() int { return 1 + r.suspects.Len() + r.delayed.Len() }
-
-// widespread also looks at the messages that have just been rejected, since a slow stream never has many at once.
-func (r *Router[T]) widespread() bool {
-	p := &r.patient
-	lately := r.now <= p.series.last+memory && p.series.count >= max(fewFailures, (p.successes-p.series.successesBefore)/seriesShare)
-	return lately || r.failing() > max(fewFailures, (p.successes-p.successesBefore)/rareShare)
 }
 
 func (r *Router[T]) overdue(c *history[T]) bool {
@@ -295,20 +210,6 @@ func (r *Router[T]) noteLuck(cause uint64, failures int) {
 	luck.failures, luck.cause, luck.at = failures, cause, r.now
 }
 
-// likeRejected reports whether a message fails for the same reason as one that has been rejected, and began to by
-// then or just after. The evidence against an outage then holds for it too, or else the last message of all
-// would wait for a success that never comes.
-func (r *Router[T]) likeRejected(c *history[T]) bool {
-	last := &r.patient.rejected
-	return c.kind == nacked && c.cause == last.cause && last.at != 0 && c.since <= last.at+2*minPause
-}
-
-// amongItsLike is likeRejected if no message has failed for another reason meanwhile. Such a message need not be
-// the oldest to be rejected, or else each of many would wait for the followers of the one before it.
-func (r *Router[T]) amongItsLike(c *history[T]) bool {
-	return r.likeRejected(c) && r.patient.causeChanged < c.first
-}
-
 // patientSuccess takes a nil c for a message that had not failed.
 func (r *Router[T]) patientSuccess(t *Ticket, c *history[T]) {
 	p := &r.patient
@@ -328,49 +229,6 @@ func (r *Router[T]) patientSuccess(t *Ticket, c *history[T]) {
 		p.pause = 0
 		r.endOutage()
 	}
-}
-
-// endOutage lets all workers share the messages that were nacked during an outage. The search would give them to one.
-func (r *Router[T]) endOutage() {
-	for order, c := range r.failed {
-		if c.kind == nacked && (!c.alone || c.doubted > 0) {
-			delete(r.failed, order)
-		}
-	}
-	r.patient.earliest = 0
-	r.replace(&r.suspects)
-	r.replace(&r.delayed)
-	r.replace(&r.parked)
-}
-
-// earliestUnfinished returns the lowest Order of a message that has not failed, and does not wait behind one that has.
-func (r *Router[T]) earliestUnfinished() uint64 {
-	p := &r.patient
-	if p.earliest != 0 {
-		return p.earliest
-	}
-	earliest := min(r.anyone.topOrder(), r.parked.topOrder())
-	for _, w := range r.live {
-		if w != r.search.tester || !r.search.testing {
-			earliest = min(earliest, w.Link.Earliest(), w.queue.topOrder())
-		}
-		if w.forgotten != 0 {
-			earliest = 1
-		}
-		for kept := range w.kept.Iter() {
-			earliest = min(earliest, kept.order)
-		}
-	}
-	if earliest != math.MaxUint64 { // or else the next message would lower it
-		p.earliest = earliest
-	}
-	return earliest
-}
-
-// beginTry is called when a message that has failed is about to go to w.
-func (r *Router[T]) beginTry(m *waiting[T], c *history[T], w *Worker[T]) {
-	c.inTurn = c.inTurn && r.amongItsLike(c) || m.Order <= r.earliestUnfinished()
-	c.oldest = !r.delayed.hasBefore(m) && !r.suspects.hasBefore(m) && (w != r.search.tester || w.unfinished == 0)
 }
 
 func (r *Router[T]) tickPatiently() {
