@@ -81,7 +81,7 @@ func (r *Refusals) Add(seq uint64, reason string) (path string, err error) {
 		}
 		r.size = size
 		if size >= r.maxSize {
-			return "", fmt.Errorf("%w: move some of the %d files out of %s, or raise journal.maxSize", ErrRefusalsFull, files, filepath.Join(j.dir, refusedName))
+			return "", fmt.Errorf("%w: send again or move some of the %d files in %s, or raise journal.maxSize", ErrRefusalsFull, files, filepath.Join(j.dir, refusedName))
 		}
 	}
 	entry, err := j.Reread(seq)
@@ -135,10 +135,13 @@ func refusedNames(dir string) (names []string, err error) {
 	return names, nil
 }
 
+// measureRefusals leaves out the size of those that are to be sent again. They are removed only
+// after the entries ahead of them are settled, which may be waiting for room here.
 func measureRefusals(dir string) (files int, size int64, err error) {
 	names, err := refusedNames(dir)
+	requests, _ := readTags(dir, resendName) // or else all count
 	for _, name := range names {
-		if info, err := os.Lstat(filepath.Join(dir, refusedName, name)); err == nil {
+		if info, err := os.Lstat(filepath.Join(dir, refusedName, name)); err == nil && requests[name] == "" {
 			size += max(info.Size(), blockSize)
 		}
 	}

@@ -154,6 +154,21 @@ func TestRefusalsAreKeptWithinTheirLimit(t *testing.T) {
 	is.Equal(state, State{ID: j.ID(), Sender: true, Segments: 1, Bytes: headerSize + 5*(20+recordOverhead), Kept: 3, Last: 5, Refused: 2})
 }
 
+func TestARequestToResendMakesRoomAmongTheRefused(t *testing.T) {
+	is, dir := is.New(t), t.TempDir()
+	j := openWith(t, dir, asSender)
+	is.NoErr(j.Append(t.Context(), numbered(1, 2, 20)))
+	refusals, err := j.Refusals(blockSize)
+	is.NoErr(err)
+	path, err := refusals.Add(1, "first")
+	is.NoErr(err)
+	_, err = refusals.Add(2, "second")
+	is.True(errors.Is(err, ErrRefusalsFull))
+	is.NoErr(RequestResend(dir, &Refusal{Path: path}, false))
+	_, err = refusals.Add(2, "second")
+	is.NoErr(err)
+}
+
 var sampleEntry = Outgoing{Header: []byte("header"), Data: []byte("data"), Key: []byte("key"), Ordered: true, Dialect: 2}
 
 func TestSenderSampleStillOpens(t *testing.T) {
@@ -193,7 +208,7 @@ func TestGoldenNamesOfWhatIsKnownOfARefusedEntry(t *testing.T) {
 		is.NoErr(os.WriteFile(filepath.Join(dir, path), nil, fileMode))
 	}
 	expect(Latest, true)
-	refusals, err := openWith(t, dir, asSender).Refusals(largeSize)
+	refusals, err := openWith(t, dir, asSender).Refusals(blockSize)
 	is.NoErr(err)
 	requests, err := refusals.Requests()
 	is.NoErr(err)
