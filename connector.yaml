@@ -471,6 +471,20 @@ specification:
         type: string
         default: auto
         validations: []
+      - name: routing.catalog
+        description: |-
+          The target's Postgres URL. Its unique indexes and foreign keys are read from
+          there, and records keep the order that those call for.
+        type: string
+        default: ""
+        validations: []
+      - name: routing.constraints
+        description: |-
+          The same as text, for any target, one on a line or between semicolons:
+          `users: unique (email); lines: foreign key (order_id) references orders (id)`.
+        type: string
+        default: ""
+        validations: []
       - name: routing.grace
         description: How long the keys of a lost worker wait for word that it has stopped writing.
         type: duration

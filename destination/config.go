@@ -3,12 +3,15 @@ package destination
 import (
 	"cmp"
 	"context"
+	"errors"
 	"math"
 	"strings"
 	"time"
 
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/constraint"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/constraint/postgres"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -55,6 +58,12 @@ type config struct {
 	// A Go template over the record whose value ties records together, such as
 	// `{{ (or .Payload.After .Payload.Before).customer_id }}`. It implies `routing: key`.
 	RoutingKey string `json:"routing.key"`
+	// The target's Postgres URL. Its unique indexes and foreign keys are read from
+	// there, and records keep the order that those call for.
+	RoutingCatalog string `json:"routing.catalog"`
+	// The same as text, for any target, one on a line or between semicolons:
+	// `users: unique (email); lines: foreign key (order_id) references orders (id)`.
+	RoutingConstraints string `json:"routing.constraints"`
 	// How long the keys of a lost worker wait for word that it has stopped writing.
 	RoutingGrace time.Duration `json:"routing.grace" default:"15s"`
 	// How often a record may fail through its own fault, while others succeed, before it is nacked. 0 is no limit.
@@ -96,7 +105,9 @@ type config struct {
 	wholeRecord bool
 	routing     spcore.Routing
 	keyer       *keyer // nil where every peer gets every record
-	topic       *topic // nil for none
+	constraints constraint.Schema
+	catalog     catalogReader // nil for none
+	topic       *topic        // nil for none
 	journal     journal.Options
 }
 
@@ -168,4 +179,30 @@ func (c *config) checkRouting(check *settings.Checker, protocol string) {
 		c.keyer.journaled = c.JournalDir != ""
 		check.Add("routing.key", err)
 	}
+	c.checkConstraints(check, spreads)
 }
+
+func (c *config) checkConstraints(check *settings.Checker, spreads bool) {
+	var err error
+	c.constraints, err = constraint.Parse(c.RoutingConstraints)
+	check.Add("routing.constraints", err)
+	name := "routing.constraints"
+	if c.RoutingCatalog != "" {
+		name = "routing.catalog"
+		c.catalog, err = postgres.New(c.RoutingCatalog)
+		check.Add(name, err)
+	}
+	// These errors do not quote the value, which may hold a password.
+	switch {
+	case !c.constrained():
+	case !spreads:
+		check.Add(name, errors.New("it applies only with protocol push or req; remove it"))
+	case c.routing == spcore.RouteRoundRobin:
+		check.Add(name, errors.New("it applies only with routing auto or key; remove it, or routing"))
+	case c.socket.Protocol == settings.Push && c.socket.Acks == spcore.AcksOff:
+		check.Add(name, errors.New("it needs workers that say what they have finished; remove acks"))
+	}
+}
+
+// constrained reports whether the settings name the target's constraints.
+func (c *config) constrained() bool { return c.RoutingCatalog != "" || len(c.constraints) > 0 }

@@ -30,6 +30,8 @@ type outlet interface {
 	send(ctx context.Context, m *spcore.Message) error
 	// peersNeeded is the number of peers without which nothing is sent.
 	peersNeeded() int
+	// obsolete counts the records that have failed and were settled as delivered, because later ones replace them.
+	obsolete() uint64
 
 	Listen(address string) error
 	Dial(address string) error
@@ -58,13 +60,14 @@ type destination struct {
 	sdk.UnimplementedDestination
 	config config
 
-	log      *slog.Logger
-	conduit  *plugin.Conduit
-	encoder  record.Encoder
-	outlet   outlet
-	journal  *journalOutlet // the outlet, if it has a journal
-	observer *observe.Observer
-	ledger   *ledger.Ledger
+	log         *slog.Logger
+	conduit     *plugin.Conduit
+	encoder     record.Encoder
+	constraints *constraints // may be nil
+	outlet      outlet
+	journal     *journalOutlet // the outlet, if it has a journal
+	observer    *observe.Observer
+	ledger      *ledger.Ledger
 	// server is zero in a builtin. Otherwise the plugin server releases the
 	// ledger's outcomes to Conduit, and Write need not wait for them.
 	server   plugin.Handover
@@ -127,6 +130,23 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	options := d.config.socket.Options
 	options.Logger = d.log
 
+	if d.config.constrained() {
+		if d.constraints, err = openConstraints(ctx, d.config.constraints, d.config.catalog, d.log); err != nil {
+			return err
+		}
+		d.config.keyer.constraints = d.constraints
+	}
+	if err = d.openOutlet(ctx, options); err != nil {
+		d.constraints.close()
+		return err
+	}
+	d.startRelay()
+	d.draining, d.endDraining = context.WithCancel(context.Background())
+	d.running.Go(d.watch)
+	return nil
+}
+
+func (d *destination) openOutlet(ctx context.Context, options spcore.Options) (err error) {
 	var out outlet
 	if d.config.JournalDir == "" {
 		out, err = newOutlet(&d.config, options, d.ledger, nil)
@@ -136,6 +156,9 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	}
 	if err != nil {
 		return err
+	}
+	if d.constraints != nil && d.journal != nil && d.journal.journal.Usage().Entries > 0 {
+		d.constraints.finder.FollowAll()
 	}
 	subject := d.subject(out)
 	if err = plugin.Attach(ctx, d.config.socket.Endpoints, out); err == nil {
@@ -147,9 +170,6 @@ func (d *destination) Open(ctx context.Context) (err error) {
 		return errors.Join(err, out.Shutdown(ctx))
 	}
 	d.outlet = out
-	d.startRelay()
-	d.draining, d.endDraining = context.WithCancel(context.Background())
-	d.running.Go(d.watch)
 	return nil
 }
 
@@ -297,6 +317,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 	d.endDraining()
 	d.running.Wait()
 	d.relay.stop()
+	d.constraints.close()
 	d.empty.check(d.log, d.outlet)
 	d.observer.Close()
 	return nil

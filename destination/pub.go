@@ -63,3 +63,5 @@ func (o *pubOutlet) publish(ctx context.Context, m *spcore.Message) error {
 	}
 	return o.SendMessage(ctx, m)
 }
+
+func (*pubOutlet) obsolete() uint64 { return 0 }

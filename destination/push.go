@@ -7,7 +7,6 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/outage"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -17,20 +16,23 @@ import (
 type pushOutlet struct {
 	*spcore.PushSocket
 	peerMinimum
+	judge *judge
 }
 
 func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (*pushOutlet, error) {
 	options.Content = spcore.ContentLimit{Size: plugin.MaxRecordSize(), Measure: record.Size}
+	judge, settle := newJudge(c, l, options.Logger), settler(l)
 	cfg := spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
-		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), IsOutage: outage.Is, AckTimeout: c.AckTimeout,
-		Describe: describer(l), OnConfirm: settler(l), Translate: new(record.Translator).Translate,
+		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), Judge: judge.verdict, AckTimeout: c.AckTimeout,
+		Describe: describer(l), Translate: new(record.Translator).Translate,
+		OnConfirm: func(tag uint64, err error) { settle(tag, judge.settled(tag, err)) },
 	}
 	if roster != nil {
 		cfg.Roster, cfg.OnRoster = roster.journal.Note(journal.Workers), roster.changed
 	}
 	socket, err := spcore.NewPushSocket(cfg)
-	return &pushOutlet{PushSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}}, err
+	return &pushOutlet{PushSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}, judge: judge}, err
 }
 
 // settler returns the OnConfirm of a socket whose messages l lists.
@@ -48,7 +50,11 @@ func (o *pushOutlet) send(ctx context.Context, m *spcore.Message) error {
 		return err
 	}
 	m.Dialect = record.DialectOf(m.Header)
-	return o.SendMessage(ctx, m)
+	o.judge.sending(m)
+	if err := o.SendMessage(ctx, m); err != nil {
+		return o.judge.settled(m.Tag, err)
+	}
+	return nil
 }
 
 // describer says which of l's records has a tag.
@@ -58,3 +64,5 @@ func describer(l *ledger.Ledger) func(tag uint64) string {
 		return record.Place{Position: string(position), Collection: collection}.String()
 	}
 }
+
+func (o *pushOutlet) obsolete() uint64 { return o.judge.obsolete.Load() }

@@ -36,3 +36,5 @@ func (o *reqOutlet) send(ctx context.Context, m *spcore.Message) error {
 	}
 	return o.SendMessage(ctx, m)
 }
+
+func (*reqOutlet) obsolete() uint64 { return 0 }

@@ -32,6 +32,8 @@ var exponent = regexp.MustCompile(`\d(\.\d+)?e\+\d+`)
 type keyer struct {
 	routing  spcore.Routing
 	template *recordTemplate // nil without routing.key
+	// constraints is nil without routing.catalog and routing.constraints.
+	constraints *constraints
 	// journaled records always get their own key, which tells whether a refused one is overtaken.
 	journaled bool
 	// hasText says whether keys with a schema can hold text. Only those need decoding.
@@ -39,7 +41,7 @@ type keyer struct {
 
 	text       bytes.Buffer
 	own, group []byte
-	claims     [1]spcore.Claim
+	claims     []spcore.Claim
 }
 
 func newKeyer(routing spcore.Routing, text string) (k *keyer, err error) {
@@ -70,10 +72,16 @@ func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message)
 		own.Shared = !m.Ordered
 		m.Key, err = k.groupKey(ctx, rec)
 	}
-	// Under auto, the Key of a create is only shared. But some sources call every record a create.
-	if len(own.Key) > 0 && (k.template != nil || k.routing == spcore.RouteOrdered && !m.Ordered) {
-		k.claims[0] = own
-		m.SetClaims(k.claims[:]...)
+	// The record's own key is its first claim, even an empty one, since that is how its row is known.
+	k.claims = append(k.claims[:0], own)
+	switch {
+	case err != nil:
+	case k.constraints != nil:
+		m.Ordered = true // even a create depends on what earlier records wrote
+		k.claims, err = k.constraints.appendClaims(ctx, k.claims, rec)
+		m.SetClaims(k.claims...)
+	case len(own.Key) > 0 && (k.template != nil || k.routing == spcore.RouteOrdered && !m.Ordered):
+		m.SetClaims(k.claims...) // under auto, the Key of a create is only shared, but some sources call every record a create
 	}
 	return err
 }

@@ -33,7 +33,7 @@ func (d *destination) subject(out outlet) observe.Subject {
 // state takes the ledger of what is sent: with a journal, that is the forwarder's.
 func (d *destination) state(out outlet, sent *ledger.Ledger) observe.State {
 	backlog := d.ledger.Backlog()
-	state := observe.State{Socket: out.Stats(), Serving: !d.conduit.Ending(), Backlog: backlog.Unsettled, Oldest: backlog.Oldest}
+	state := observe.State{Socket: out.Stats(), Serving: !d.conduit.Ending(), Backlog: backlog.Unsettled, Oldest: backlog.Oldest, Obsolete: out.obsolete()}
 	state.Blocked = d.obstacle(&state.Socket, sent.Backlog(), out.peersNeeded())
 	if d.journal != nil {
 		state.AddJournal(d.journal.journal.Usage())

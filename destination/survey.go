@@ -104,3 +104,5 @@ func (o *surveyOutlet) Shutdown(ctx context.Context) error {
 	o.collectors.Wait()
 	return err
 }
+
+func (*surveyOutlet) obsolete() uint64 { return 0 }

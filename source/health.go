@@ -3,7 +3,7 @@ package source
 import (
 	"time"
 
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/outage"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cause"
 )
 
 const (
@@ -70,7 +70,7 @@ func (h *health) failed(sequence uint64, redelivered bool, reason string, now ti
 		h.failedAt[sequence] = now
 	}
 	failingFor := h.failing.add(sequence, now)
-	lost := outage.Is(reason) && h.lost.add(sequence, now) >= lostAfter && h.lost.successes < flakyShare*h.lost.failures
+	lost := cause.IsConnection(reason) && h.lost.add(sequence, now) >= lostAfter && h.lost.successes < flakyShare*h.lost.failures
 	failing := failingFor >= failingAfter && h.failing.several
 	stuck := max(failingFor, now.Sub(h.failedAt[sequence])) >= stuckOnOneAfter
 	if h.broken || !stuck && (h.restarted || !lost && !failing) {

@@ -53,6 +53,9 @@ type Claim struct {
 	// Key claims nothing if it is empty.
 	Key    []byte
 	Shared bool
+	// Waits holds the message back until the earlier ones that conflict with this claim are finished. Otherwise
+	// it may follow them to their peer, and is handled there even if they fail. It is not transmitted.
+	Waits bool
 }
 
 type moreClaims struct {

@@ -55,9 +55,9 @@ type PushConfig struct {
 	// earlier messages are finished or fail too. While failures are widespread, or nothing else
 	// succeeds, no message is given up until it has failed for OutageTimeout. If that is negative, none is.
 	OutageTimeout time.Duration
-	// IsOutage, if set, reports whether the reason of a nack shows an outage, whatever else
-	// succeeds. It needs OutageTimeout, and is called as OnConfirm is.
-	IsOutage func(reason string) bool
+	// Judge, if set, hears of each failure that a peer reports, and says what a nack means.
+	// It needs OutageTimeout, and is called as OnConfirm is.
+	Judge func(Failure) Verdict
 	// AckTimeout drops a peer that has work and confirms nothing for so long. Default: no limit.
 	AckTimeout time.Duration
 	// MaxInFlight is how many unconfirmed messages the application allows itself,
@@ -115,13 +115,13 @@ func NewPushSocket(cfg PushConfig) (*PushSocket, error) {
 	defer s.mu.Unlock()
 	s.start(s, cfg.Routing, route.Config{
 		Grace: cfg.Grace, MaxDeliveries: cfg.MaxDeliveries, MaxKept: cmp.Or(cfg.MaxInFlight, defaultWindow), HashPlain: cfg.Routing == RouteByKey,
-		OutageTimeout: cfg.OutageTimeout, IsOutage: cfg.IsOutage,
+		OutageTimeout: cfg.OutageTimeout, NextOrder: s.nextOrder,
 		Clock: func() time.Duration { return time.Since(s.born) }, Alarm: s.core.Alarm(s.dispatch),
 	})
 	s.describeTag = cfg.Describe
 	s.acks = ack.NewSender(ack.SenderConfig{
 		Router: s.router, Log: s.log, Hello: s.hello, MaxInFlight: cfg.MaxInFlight, AckTimeout: cfg.AckTimeout, MaxUnasked: core.DefaultRecvQueueSize,
-		Delivered: s.delivered, Failed: s.failed, Changed: s.linksChanged, Describe: s.describe, OnRoster: cfg.OnRoster,
+		Delivered: s.delivered, Judge: s.judge, Failed: s.failed, Changed: s.linksChanged, Describe: s.describe, OnRoster: cfg.OnRoster,
 	})
 	s.completeStats = s.explainBacklog
 	return s, nil
@@ -376,7 +376,9 @@ func tooLarge(m *outbox.Message, limit int) error {
 func (s *PushSocket) delivered(tag uint64, size int) { s.settle(tag, size, nil) }
 
 func (s *PushSocket) giveUp(m *outbox.Message, err error) {
-	s.warnUndeliverable(m.Size(), err, s.describe(m.Tag)...)
+	if !errors.As(err, new(obsoleteError)) {
+		s.warnUndeliverable(m.Size(), err, s.describe(m.Tag)...)
+	}
 	if s.cfg.OnConfirm == nil || s.core.Ended() {
 		s.countLost(m.Size())
 	}

@@ -63,7 +63,7 @@ func (r Routing) fillClaims(t *route.Ticket, m *Message) {
 	}
 	for _, c := range m.Claims() {
 		if len(c.Key) > 0 {
-			claims = append(claims, claim.Claim{Key: hashKey(c.Key), Shared: c.Shared})
+			claims = append(claims, claim.Claim{Key: hashKey(c.Key), Shared: c.Shared, Waits: c.Waits})
 		}
 	}
 	t.Set = claim.Of(claims)
@@ -122,6 +122,12 @@ func (s *sender[T]) start(rules senderRules[T], routing Routing, cfg route.Confi
 	s.core.EveryTick(s.everyTick)
 }
 
+// nextOrder numbers a message anew, as if it had just been accepted.
+func (s *sender[T]) nextOrder() uint64 {
+	s.order++
+	return s.order
+}
+
 // clock returns the time in Unix nanoseconds, and never steps back.
 func (s *sender[T]) clock() uint64 { return uint64(s.born.UnixNano() + int64(time.Since(s.born))) }
 
@@ -165,9 +171,14 @@ func (s *sender[T]) dispatch() {
 // failed notes a failure, and gives up the message that the router has rejected for it, if it has.
 func (s *sender[T]) failed(f ack.Failure, r *route.Rejection[T]) {
 	s.lastFailure = f
-	if r != nil {
-		s.rules.giveUp(&r.Item, &RejectedError{Failures: r.Failures, Workers: r.Workers, Reason: Printable(f.Reason)})
+	if r == nil {
+		return
 	}
+	var err error = &RejectedError{Failures: r.Failures, Workers: r.Workers, Reason: Printable(f.Reason)}
+	if r.Obsolete {
+		err = obsoleteError{err}
+	}
+	s.rules.giveUp(&r.Item, err)
 }
 
 // explainFailure says what has last failed, and why.

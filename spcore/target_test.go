@@ -56,10 +56,15 @@ func eachTarget(t *testing.T, test func(*target)) {
 	}
 }
 
-func isLost(reason string) bool { return strings.HasSuffix(reason, errLost.Error()) }
+func judgeLost(f spcore.Failure) spcore.Verdict {
+	if strings.HasSuffix(f.Reason, errLost.Error()) {
+		return spcore.VerdictOutage
+	}
+	return spcore.VerdictNone
+}
 
 func withTarget(t *testing.T, workers int, b batching, test func(*target)) {
-	withTeam(t, spcore.PushConfig{MaxDeliveries: 3, OutageTimeout: outageTimeout, SendQueueSize: 8192, IsOutage: isLost}, func(tm *team) {
+	withTeam(t, spcore.PushConfig{MaxDeliveries: 3, OutageTimeout: outageTimeout, SendQueueSize: 8192, Judge: judgeLost}, func(tm *team) {
 		tg := &target{team: tm}
 		ctx, stop := context.WithCancel(tm.t.Context())
 		var running sync.WaitGroup

@@ -46,11 +46,12 @@ Commands:
   survey URL...   ask all respondents, and print their replies
   status URL...   show the links of connectors that have a status.url
   journal DIR     show the state of a journal, or the records that workers refused
+  constraints URL print a Postgres database's constraints, for routing.constraints
   spec            print the plugin's specification
   version         print the version
   help [COMMAND]  show a command's options
 
-A URL is tcp://HOST:PORT, tls+tcp://HOST:PORT, ws://HOST:PORT/PATH,
+A socket's URL is tcp://HOST:PORT, tls+tcp://HOST:PORT, ws://HOST:PORT/PATH,
 wss://HOST:PORT/PATH, ipc://PATH or abstract://NAME.
 
 Exit status: 0 success, 1 failure, 2 wrong usage, 130 interrupted before the end.
@@ -68,7 +69,7 @@ type command func(ctx context.Context, args []string) error
 
 var commands = map[string]command{
 	"push": push, "pull": pull, "pub": pub, "sub": sub, "req": req, "rep": rep,
-	"survey": survey, "status": status, "journal": showJournal,
+	"survey": survey, "status": status, "journal": showJournal, "constraints": printConstraints,
 }
 
 // Main runs the binary with args, and returns its exit status.

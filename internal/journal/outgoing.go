@@ -21,6 +21,12 @@ const (
 	outgoingFolded
 )
 
+// The flags of a claim.
+const (
+	claimShared = 1 << iota
+	claimWaits
+)
+
 var errShort = errors.New("it is cut short")
 
 // Outgoing is an entry of a sender's journal: a message, and how to route it.
@@ -39,6 +45,7 @@ type Outgoing struct {
 type Claim struct {
 	Key    []byte
 	Shared bool
+	Waits  bool
 }
 
 // RowKey returns a hash of the record's own key, or 0 if it has none. With further claims, that key is the first of them.
@@ -47,6 +54,11 @@ func (o *Outgoing) RowKey() uint64 {
 	if len(o.Claims) > 0 {
 		key = o.Claims[0].Key
 	}
+	return HashRow(key)
+}
+
+// HashRow returns the RowKey of a record with this key.
+func HashRow(key []byte) uint64 {
 	if len(key) == 0 {
 		return 0
 	}
@@ -57,7 +69,7 @@ func (o *Outgoing) RowKey() uint64 {
 // each of these two behind its length, in the second version the claims, and the data.
 func (o *Outgoing) Append(b []byte) []byte {
 	version, flags := byte(outgoingV1), bit(o.Ordered)*outgoingOrdered|bit(o.Folded)*outgoingFolded
-	if len(o.Claims) == 1 && !o.Claims[0].Shared && bytes.Equal(o.Claims[0].Key, o.Key) {
+	if len(o.Claims) == 1 && !o.Claims[0].Shared && !o.Claims[0].Waits && bytes.Equal(o.Claims[0].Key, o.Key) {
 		flags |= outgoingClaimsKey
 	} else if len(o.Claims) > 0 {
 		version = outgoingV2
@@ -66,7 +78,7 @@ func (o *Outgoing) Append(b []byte) []byte {
 	if version == outgoingV2 {
 		b = binary.AppendUvarint(b, uint64(len(o.Claims)))
 		for _, c := range o.Claims {
-			b = appendField(append(b, bit(c.Shared)), c.Key)
+			b = appendField(append(b, bit(c.Shared)*claimShared|bit(c.Waits)*claimWaits), c.Key)
 		}
 	}
 	return append(b, o.Data...)
@@ -110,7 +122,7 @@ func cutClaims(b []byte) (claims []Claim, rest []byte, err error) {
 		if len(rest) == 0 {
 			return nil, nil, errShort
 		}
-		c := Claim{Shared: rest[0]&1 != 0}
+		c := Claim{Shared: rest[0]&claimShared != 0, Waits: rest[0]&claimWaits != 0}
 		c.Key, rest, err = cutField(rest[1:])
 		claims = append(claims, c)
 	}

@@ -233,7 +233,7 @@ func TestGoldenEntriesWithClaims(t *testing.T) {
 	is, key := is.New(t), []byte("k")
 	for golden, entry := range map[string]Outgoing{
 		"\x81\x06\x00\x01k\x01hd":                       {Key: key, Claims: []Claim{{Key: key}}},
-		"\x82\x04\x00\x01k\x01h\x02\x01\x01a\x00\x01bd": {Key: key, Claims: []Claim{{[]byte("a"), true}, {Key: []byte("b")}}},
+		"\x82\x04\x00\x01k\x01h\x02\x01\x01a\x02\x01bd": {Key: key, Claims: []Claim{{Key: []byte("a"), Shared: true}, {Key: []byte("b"), Waits: true}}},
 	} {
 		entry.Header, entry.Data, entry.Folded = []byte("h"), []byte("d"), true
 		is.Equal(string(entry.Append(nil)), golden)

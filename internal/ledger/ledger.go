@@ -64,6 +64,13 @@ func (l *Ledger) Lookup(tag uint64) (position opencdc.Position, collection strin
 	return e.Position, e.collection
 }
 
+// IsOldest reports whether all records before this one have their outcomes.
+func (l *Ledger) IsOldest(tag uint64) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return tag == l.firstTag+uint64(l.entries.Index(func(e entry) bool { return !e.settled }))
+}
+
 // Settle gives a record its outcome. The first outcome stands.
 func (l *Ledger) Settle(tag uint64, err error) {
 	l.mu.Lock()

@@ -41,6 +41,7 @@ func (c *collector) Collect(metrics chan<- prometheus.Metric) {
 	out.links(&state, true, state.Socket.Acknowledged)
 	if c.subject.Side == Destination {
 		out.with(prometheus.Labels{"link": "none"}).inFlight(max(state.Backlog-state.InFlight(), 0))
+		out.counter("obsolete_total", "Failed records passed over, because a later change of their row replaces them.", state.Obsolete)
 	}
 	for name, sum := range peers {
 		out.with(prometheus.Labels{"peer": name}).peer(sum)

@@ -39,6 +39,8 @@ type State struct {
 	Journal *journal.Usage
 	// Refused counts the records that lie refused beside it.
 	Refused int
+	// Obsolete counts the records that failed and were passed over, because a later change of their row replaces them.
+	Obsolete uint64
 }
 
 // InFlight returns the number of unconfirmed messages on all links.

@@ -18,6 +18,7 @@ type Status struct {
 	OldestSeconds float64        `json:"oldestSeconds"`
 	Blocked       string         `json:"blocked"`
 	Journal       *JournalStatus `json:"journal,omitempty"`
+	Obsolete      uint64         `json:"obsolete"`
 }
 
 // JournalStatus says how full a journal is.
@@ -54,6 +55,7 @@ type PeerStatus struct {
 // with returns s filled in from state.
 func (s Status) with(state State, rates *rates, now time.Time) Status {
 	s.Backlog, s.OldestSeconds, s.Blocked = state.Backlog, hundredths(state.Oldest.Seconds()), state.Blocked
+	s.Obsolete = state.Obsolete
 	if j := state.Journal; j != nil {
 		s.Journal = &JournalStatus{j.Bytes, j.MaxBytes, j.Entries, hundredths(j.Oldest.Seconds()), state.Refused}
 	}

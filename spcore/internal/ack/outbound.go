@@ -320,12 +320,13 @@ func (o *Outbound) nack(frame wire.Frame) error {
 	}
 	m := o.takeSkipped(i)
 	o.counts.Nacked++
+	verdict := o.sender.cfg.Judge(&m, reason)
 	m.Redelivered = true
 	var followers []*route.Ticket
 	if !m.Repeat { // or else they are marked already
 		followers = o.followers(m.Set, i)
 	}
-	o.sender.cfg.Failed(Failure{o.link.Label(), reason, m.Tag}, o.router.Nack(o.worker, m.Routed(), followers, reason))
+	o.sender.cfg.Failed(Failure{o.link.Label(), reason, m.Tag}, o.router.Nack(o.worker, m.Routed(), followers, reason, verdict))
 	return nil
 }
 
@@ -359,6 +360,9 @@ func (o *Outbound) fail(frame wire.Frame) error {
 		return nil
 	}
 	o.sender.failures++
+	for i := range suspects {
+		cfg.Judge(&suspects[i].Item, reason)
+	}
 	oldest := slices.MinFunc(suspects, func(a, b routed) int { return cmp.Compare(a.Order, b.Order) }).Item.Tag
 	cfg.Log.Warn("worker failed; its messages go again", cfg.Describe(oldest,
 		o.attr(), slog.Int("messages", len(suspects)), slog.String("cause", report.Printable(reason)))...)

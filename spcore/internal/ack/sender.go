@@ -33,6 +33,8 @@ type SenderConfig struct {
 
 	// Delivered is called for each message that a worker has confirmed.
 	Delivered func(tag uint64, size int)
+	// Judge is called for each message that may have caused a failure. Only the verdict on a nack counts.
+	Judge func(m *outbox.Message, reason string) route.Verdict
 	// Failed is called for each failure that a worker reports, with the message that the router has rejected for it, or nil.
 	Failed func(Failure, *route.Rejection[outbox.Message])
 	// Changed is called when what the workers may hold has to be worked out anew. It must call SetLimits.

@@ -175,6 +175,7 @@ func (w *world) startSender(roster []byte) {
 	w.sender = NewSender(SenderConfig{
 		Router: w.router, Log: report.NewLogger(slog.New(&w.log)), Hello: w.hello,
 		Changed: func() { w.sender.PublishRoster() }, OnRoster: func(roster []byte) { w.roster = roster },
+		Judge:     func(*outbox.Message, string) route.Verdict { return route.NoVerdict },
 		Describe:  func(_ uint64, attrs ...slog.Attr) []slog.Attr { return attrs },
 		Delivered: func(row uint64, _ int) { w.settled[int(row)] = true }, Failed: func(Failure, *route.Rejection[outbox.Message]) {},
 	})

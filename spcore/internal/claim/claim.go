@@ -20,6 +20,8 @@ const EveryKey = 0
 type Claim struct {
 	Key    uint64
 	Shared bool
+	// Waits keeps the message from following the ones that it conflicts with by this claim. Only its sender knows of it.
+	Waits bool
 }
 
 // Set is the claims of one message. It is immutable, and its zero value has none.
@@ -31,16 +33,19 @@ type Set struct {
 }
 
 type rest struct {
-	shared bool // of the first claim
-	all    bool
-	more   []Claim
+	shared, waits bool // of the first claim
+	all           bool
+	more          []Claim
 }
 
 var oneShared, everything = &rest{shared: true}, &rest{all: true}
 
 // One returns the set with one claim, or the empty one if its key is 0.
 func One(c Claim) Set {
-	if c.Shared && c.Key != 0 {
+	switch {
+	case c.Key != 0 && c.Waits:
+		return Set{c.Key, &rest{shared: c.Shared, waits: true}}
+	case c.Key != 0 && c.Shared:
 		return Set{c.Key, oneShared}
 	}
 	return Set{Key: c.Key}
@@ -50,7 +55,7 @@ func One(c Claim) Set {
 func All(key uint64) Set { return Set{max(key, 1), everything} }
 
 // Of returns the set of these claims, none of whose keys may be 0. It changes and does not keep
-// the slice. A key that is claimed twice is exclusive if either claim is.
+// the slice. A key that is claimed twice is exclusive if either claim is, and waits if either does.
 func Of(claims []Claim) Set {
 	if len(claims) == 0 {
 		return Set{}
@@ -61,9 +66,9 @@ func Of(claims []Claim) Set {
 	for _, c := range others {
 		switch last := len(more) - 1; {
 		case c.Key == first.Key:
-			first.Shared = first.Shared && c.Shared
+			first.merge(c)
 		case last >= 0 && c.Key == more[last].Key:
-			more[last].Shared = more[last].Shared && c.Shared
+			more[last].merge(c)
 		default:
 			more = append(more, c)
 		}
@@ -74,7 +79,11 @@ func Of(claims []Claim) Set {
 	case len(more) >= Max:
 		return All(first.Key)
 	}
-	return Set{first.Key, &rest{shared: first.Shared, more: slices.Clone(more)}}
+	return Set{first.Key, &rest{shared: first.Shared, waits: first.Waits, more: slices.Clone(more)}}
+}
+
+func (c *Claim) merge(other Claim) {
+	c.Shared, c.Waits = c.Shared && other.Shared, c.Waits || other.Waits
 }
 
 // Shared reports whether the first claim is shared.
@@ -108,9 +117,9 @@ func (s Set) Len() int {
 func (s Set) At(i int) Claim {
 	switch i {
 	case 0:
-		return Claim{EveryKey, !s.IsAll()}
+		return Claim{Key: EveryKey, Shared: !s.IsAll()}
 	case 1:
-		return Claim{s.Key, s.Shared()}
+		return Claim{s.Key, s.Shared(), s.rest != nil && s.rest.waits}
 	}
 	return s.rest.more[i-2]
 }

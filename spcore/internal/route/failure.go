@@ -15,7 +15,20 @@ type Rejection[T any] struct {
 	Failures int
 	// Workers holds the labels of those that it failed at.
 	Workers []string
+	// Obsolete is set if that was the verdict.
+	Obsolete bool
 }
+
+// Verdict is what the application reads from a nack. spcore.Verdict documents the values.
+type Verdict uint8
+
+// The verdicts.
+const (
+	NoVerdict Verdict = iota
+	TargetDown
+	Obsolete
+	Postpone
+)
 
 // failureKind says how the router has learnt of a failure.
 type failureKind uint8
@@ -32,9 +45,10 @@ const (
 
 // failure is one failed try.
 type failure[T any] struct {
-	kind   failureKind
-	worker *Worker[T]
-	reason string
+	kind    failureKind
+	worker  *Worker[T]
+	reason  string
+	verdict Verdict
 	// own is set if no other message can have caused it.
 	own bool
 	// followers are the later messages that the worker has, and that must come after this one.
@@ -135,8 +149,8 @@ func (r *Router[T]) fail(w *Worker[T], messages []Message[T], kind failureKind) 
 
 // Nack takes back one message that w has nacked. Its followers are the later messages
 // that w has and that must come after it. If it goes again, Nack sets their Repeat.
-func (r *Router[T]) Nack(w *Worker[T], m Message[T], followers []*Ticket, reason string) *Rejection[T] {
-	f := failure[T]{kind: nacked, worker: w, reason: reason, own: true}
+func (r *Router[T]) Nack(w *Worker[T], m Message[T], followers []*Ticket, reason string, verdict Verdict) *Rejection[T] {
+	f := failure[T]{kind: nacked, worker: w, reason: reason, verdict: verdict, own: true}
 	f.followers = slices.DeleteFunc(followers, func(t *Ticket) bool { return t.Repeat })
 	w.progressed = r.now
 	switch {
@@ -205,11 +219,17 @@ func (r *Router[T]) rejectOrRetry(m *Message[T], f *failure[T]) *Rejection[T] {
 	if r.isPatient() {
 		decide = r.decidePatiently
 	}
-	reject := decide(m, c, f)
+	obsolete := f.own && f.verdict == Obsolete
+	reject := obsolete || decide(m, c, f)
 	c.alone, w.failing = c.alone || f.own, true
 	if reject {
 		r.Forget(w, &m.Ticket)
-		return &Rejection[T]{Message: *m, Failures: c.failures, Workers: c.workers}
+		return &Rejection[T]{Message: *m, Failures: c.failures, Workers: c.workers, Obsolete: obsolete}
+	}
+	if f.own && f.verdict == Postpone && r.order.Blocks(m.Set) {
+		delete(r.failed, m.Order)
+		m.Order = r.cfg.NextOrder()
+		r.failed[m.Order] = c
 	}
 	for _, t := range f.followers {
 		r.countRepeat(t, 1)

@@ -281,7 +281,7 @@ func (r *Router[T]) workerFor(t *Ticket) (w *Worker[T], tied, ok bool) {
 		}
 		for j := 0; j < len(k.holds) && (k.exclusive > 0 || !c.Shared); j++ {
 			if h := &k.holds[j]; h.conflicts(c, t.Order) {
-				if w != nil && w != h.worker {
+				if c.Waits || w != nil && w != h.worker {
 					return nil, true, false
 				}
 				w = h.worker

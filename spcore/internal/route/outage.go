@@ -6,7 +6,7 @@ import "slices"
 
 // mayBeOutage reports whether a failure of the message's own may be the target's fault.
 func (r *Router[T]) mayBeOutage(m *Message[T], c *history[T], f *failure[T]) bool {
-	if r.saysOutage(f) {
+	if f.verdict == TargetDown {
 		c.unproven = false // no success would change this
 		return true
 	}
@@ -16,10 +16,6 @@ func (r *Router[T]) mayBeOutage(m *Message[T], c *history[T], f *failure[T]) boo
 	// while. That another message has failed since then suggests that it is down again.
 	downAgain := !like && c.doubted > 1 && r.patient.newFailure
 	return c.unproven || downAgain || r.widespread()
-}
-
-func (r *Router[T]) saysOutage(f *failure[T]) bool {
-	return f.kind == nacked && r.cfg.IsOutage != nil && r.cfg.IsOutage(f.reason)
 }
 
 // worksSince reports whether a success shows that f is no outage.

@@ -121,7 +121,8 @@ func (r *Router[T]) gatherEvidence(m *Message[T], c *history[T], f *failure[T], 
 		c.evidence = evidence{first: c.first, cause: cause, successesBefore: p.successes, pause: c.pause}
 		c.since, c.nacker = r.now, nil
 	}
-	if w := f.worker; f.kind == nacked && (r.likeRejected(c) || c.provenAt(w, m.Order)) && !r.saysOutage(f) {
+	w := f.worker
+	if works := f.verdict == Obsolete || r.likeRejected(c) || c.provenAt(w, m.Order); f.kind == nacked && works && f.verdict != TargetDown {
 		w.strikes = 0
 	} else if f.kind == nacked {
 		r.strike(w, first && f.own)

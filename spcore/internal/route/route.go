@@ -62,8 +62,8 @@ type Config struct {
 	// OutageTimeout, unless 0, chooses the policy in patient.go over that in eager.go. It is how long
 	// a message may fail before it is rejected even in an outage. If negative, that is never.
 	OutageTimeout time.Duration
-	// IsOutage may be nil. It reports whether the reason of a nack shows an outage.
-	IsOutage func(reason string) bool
+	// NextOrder is needed for the verdict [Postpone]. It returns an Order that is higher than any so far.
+	NextOrder func() uint64
 	// Clock and Alarm are needed with that policy, if Nack is called. Clock returns the exact time since
 	// any fixed moment. Alarm has the socket call Next after so long, in place of the last alarm.
 	Clock func() time.Duration

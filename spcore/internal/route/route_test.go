@@ -367,9 +367,9 @@ func TestASuccessFromBeforeAnOutageProvesNothing(t *testing.T) {
 		r.Pick(&messages[i].Ticket, 0)
 	}
 	r.Finish(w, &messages[9].Ticket)
-	r.Nack(w, messages[0], nil, "")
+	r.Nack(w, messages[0], nil, "", NoVerdict)
 	r.Tick(minPause)
-	if again, _, ok := r.Next(); !ok || r.Nack(w, again, nil, "") != nil {
+	if again, _, ok := r.Next(); !ok || r.Nack(w, again, nil, "", NoVerdict) != nil {
 		t.Errorf("sent again: %v; it must then not be rejected", ok)
 	}
 }
@@ -387,7 +387,7 @@ func TestAKeyThatCannotLeaveAWorkersLeftoversGoesOnFlowing(t *testing.T) {
 	r.Add(Message[int]{Ticket: Ticket{Order: 2, Set: claim.Set{Key: 1}, Ordered: true}})
 	first, _, _ := r.Next()
 	second, _, _ := r.Next()
-	r.Nack(w, first, []*Ticket{&second.Ticket}, "")
+	r.Nack(w, first, []*Ticket{&second.Ticket}, "", NoVerdict)
 	r.Return(w, []Message[int]{second}, false)
 	r.Tick(minPause)
 	if _, to, _ := r.Next(); to != w {

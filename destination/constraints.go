@@ -1,0 +1,79 @@
+package destination
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/conduitio/conduit-commons/opencdc"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/constraint"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// maxVersions bounds the collections whose schema's version is remembered.
+const maxVersions = 1 << 14
+
+// constraints gives records the claims that the target's constraints call for. Nothing but close may be called beside another method.
+type constraints struct {
+	declared constraint.Schema // by routing.constraints
+	catalog  *catalog          // nil without routing.catalog
+	finder   *constraint.Finder
+	rows     record.Rows
+	// versions has the version of each collection's last payload schema.
+	versions map[string]string
+}
+
+// openConstraints takes a nil reader if there is no catalog.
+func openConstraints(ctx context.Context, declared constraint.Schema, reader catalogReader, log *slog.Logger) (c *constraints, err error) {
+	c = &constraints{declared: declared, versions: make(map[string]string)}
+	if reader != nil {
+		if c.catalog, err = openCatalog(ctx, reader, log); err != nil {
+			return nil, err
+		}
+	}
+	c.finder = constraint.NewFinder(c.schema(), func(w constraint.Warning) {
+		log.Warn(spcore.Printable(w.Text), "collection", spcore.Printable(w.Collection))
+	})
+	return c, nil
+}
+
+func (c *constraints) schema() constraint.Schema {
+	if c.catalog == nil {
+		return c.declared
+	}
+	return slices.Concat(c.catalog.schema, c.declared)
+}
+
+// appendClaims appends those of rec, whose keys are valid until the next call.
+func (c *constraints) appendClaims(ctx context.Context, claims []spcore.Claim, rec opencdc.Record) (_ []spcore.Claim, err error) {
+	change := constraint.Change{Collection: rec.Metadata[opencdc.MetadataCollection], Operation: rec.Operation}
+	if change.Key, change.Before, change.After, err = c.rows.Read(ctx, rec); err != nil {
+		return nil, fmt.Errorf("cannot read the record's columns: %w", err)
+	}
+	if c.catalog != nil && c.catalog.refresh(ctx, c.isNew(change.Collection, rec.Metadata[opencdc.MetadataPayloadSchemaVersion])) {
+		c.finder.SetSchema(c.schema())
+	}
+	return c.finder.Append(claims, &change), nil
+}
+
+// isNew reports whether a record suggests that the catalog has changed: its table is not in it, or its schema is another.
+func (c *constraints) isNew(collection, version string) bool {
+	last, seen := c.versions[collection]
+	if seen && last == version {
+		return false
+	}
+	if len(c.versions) == maxVersions {
+		clear(c.versions)
+	}
+	c.versions[collection] = version
+	return seen || !c.finder.Knows(collection)
+}
+
+func (c *constraints) close() {
+	if c != nil && c.catalog != nil {
+		c.catalog.close()
+	}
+}

@@ -1,0 +1,164 @@
+package destination
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cause"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// judge tells a PUSH socket what the failures of records mean. It is safe for concurrent use.
+//
+// In a table with constraints a repeat can fail: "insert 1 with x" does once "delete 1; insert 2 with x" is written.
+// If a later change of its row is under way, that replaces it, and it is obsolete. If none is, it is the row as the
+// source has it now. It then fits once the later changes of other rows are written, and so is postponed behind them.
+// Since a restarted sender cannot know which records are repeats, it goes by the target's error.
+type judge struct {
+	log    *slog.Logger
+	ledger *ledger.Ledger
+	// constrained is set if the settings say that the target is a table.
+	constrained bool
+	// ordered is set unless the routing is roundRobin.
+	ordered bool
+
+	// obsolete counts the records that were passed over.
+	obsolete atomic.Uint64
+
+	mu sync.Mutex
+	// records has those with a key that are not settled, by tag, and rows has their rows.
+	records map[uint64]sentRecord
+	rows    map[uint64]sentRow
+	failed  map[uint64]failedRecord
+
+	// These are about the failures since failed was last empty. early is set if a record failed before an
+	// earlier one was finished, and explained if something else than order is a likely cause.
+	early, explained bool
+	advised          bool
+	obsoleteLog      reminder
+}
+
+type sentRecord struct {
+	row uint64
+	// moves is set if it takes a row with cascading children to another parent, and waits if it does that or may delete such a parent.
+	moves, waits bool
+}
+
+type sentRow struct {
+	unsettled int
+	newest    uint64 // the tag
+	deleted   bool   // by the newest
+}
+
+type failedRecord struct {
+	// repeat is set if it had been sent before it first failed. The others are about its last failure.
+	repeat, otherRow, obsolete bool
+}
+
+func newJudge(c *config, l *ledger.Ledger, log *slog.Logger) *judge {
+	return &judge{
+		log: log, ledger: l, constrained: c.constrained(), ordered: c.routing != spcore.RouteRoundRobin,
+		records: make(map[uint64]sentRecord), rows: make(map[uint64]sentRow), failed: make(map[uint64]failedRecord),
+	}
+}
+
+// sending is called before m goes to the socket. Either that or its refusal of m must lead to settled.
+func (j *judge) sending(m *spcore.Message) {
+	key, claims := m.Key, m.Claims()
+	if len(claims) > 0 {
+		key = claims[0].Key
+	}
+	if len(key) == 0 || !j.ordered {
+		return
+	}
+	r := sentRecord{row: journal.HashRow(key), waits: slices.ContainsFunc(claims, func(c spcore.Claim) bool { return c.Waits })}
+	r.moves = r.waits && len(m.Data) > 0
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.records[m.Tag] = r
+	j.rows[r.row] = sentRow{unsettled: j.rows[r.row].unsettled + 1, newest: m.Tag, deleted: m.Ordered && len(m.Data) == 0}
+}
+
+// replaced is called with mu held. Without the settings only a delete is sure to replace a record.
+func (j *judge) replaced(tag uint64) bool {
+	r, ok := j.records[tag]
+	return ok && j.rows[r.row].newest > tag && (j.constrained || j.rows[r.row].deleted)
+}
+
+// verdict is the socket's Judge.
+func (j *judge) verdict(f spcore.Failure) spcore.Verdict {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	failure, again := j.failed[f.Tag]
+	if !again {
+		failure.repeat = f.Redelivered
+	}
+	lost, oldest := cause.IsConnection(f.Reason), j.ledger.IsOldest(f.Tag)
+	failure.otherRow = !lost && cause.IsOtherRow(f.Reason)
+	failure.obsolete = failure.otherRow && j.replaced(f.Tag)
+	j.failed[f.Tag] = failure
+	j.early, j.explained = j.early || !oldest, j.explained || lost || oldest && again
+
+	switch r, keyed := j.records[f.Tag]; {
+	case lost:
+		return spcore.VerdictOutage
+	case failure.obsolete:
+		return spcore.VerdictObsolete
+	case failure.otherRow && j.constrained && keyed && !r.waits:
+		return spcore.VerdictPostpone
+	}
+	return spcore.VerdictNone
+}
+
+// settled returns the record's outcome, which is err unless the record is obsolete.
+func (j *judge) settled(tag uint64, err error) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if failure, ok := j.failed[tag]; ok {
+		delete(j.failed, tag)
+		err = j.afterFailures(tag, failure, err)
+	}
+	if r, ok := j.records[tag]; ok {
+		delete(j.records, tag)
+		row := j.rows[r.row]
+		row.unsettled--
+		j.rows[r.row] = row
+		if row.unsettled == 0 {
+			delete(j.rows, r.row)
+		}
+	}
+	return err
+}
+
+func (j *judge) afterFailures(tag uint64, failure failedRecord, err error) error {
+	if rejected, ok := errors.AsType[*spcore.RejectedError](err); ok {
+		if j.records[tag].moves {
+			j.log.Warn("a row could not be moved to another parent; if its old parent is deleted next, the target's cascade takes the row's "+
+				"children with it, so compare their table with the source's", "record", describer(j.ledger)(tag), "cause", rejected.Reason)
+		}
+		if failure.obsolete || j.constrained && failure.repeat && j.replaced(tag) {
+			err = nil
+			j.obsolete.Add(1)
+			if j.obsoleteLog.due(time.Now(), true) {
+				j.log.Info("a record has failed that a later change of its row replaces, so it is passed over; status counts such records as obsolete",
+					"record", describer(j.ledger)(tag), "cause", rejected.Reason)
+			}
+		}
+	}
+	j.explained = j.explained || err != nil
+	if err == nil && j.early && (failure.otherRow || len(j.failed) == 0 && !j.explained) && !j.constrained && !j.advised {
+		j.advised = true
+		j.log.Warn("a record failed and then went through once others were written; if the target has foreign keys or unique indexes, " +
+			"set routing.catalog to its URL, or list them in routing.constraints, since a cascade can otherwise lose rows unseen")
+	}
+	if len(j.failed) == 0 {
+		j.early, j.explained = false, false
+	}
+	return err
+}
