@@ -13,8 +13,8 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// maxVersions bounds the collections whose schema's version is remembered.
-const maxVersions = 1 << 14
+// maxSeen bounds the collections and schemas that are remembered.
+const maxSeen = 1 << 14
 
 // constraints gives records the claims that the target's constraints call for. Nothing but close may be called beside another method.
 type constraints struct {
@@ -22,13 +22,13 @@ type constraints struct {
 	catalog  *catalog          // nil without routing.catalog
 	finder   *constraint.Finder
 	rows     record.Rows
-	// versions has the version of each collection's last payload schema.
-	versions map[string]string
+	// seen has the collections, and the versions of their payloads' schemas.
+	seen map[[2]string]bool
 }
 
 // openConstraints takes a nil reader if there is no catalog.
 func openConstraints(ctx context.Context, declared constraint.Schema, reader catalogReader, log *slog.Logger) (c *constraints, err error) {
-	c = &constraints{declared: declared, versions: make(map[string]string)}
+	c = &constraints{declared: declared, seen: make(map[[2]string]bool)}
 	if reader != nil {
 		if c.catalog, err = openCatalog(ctx, reader, log); err != nil {
 			return nil, err
@@ -59,17 +59,17 @@ func (c *constraints) appendClaims(ctx context.Context, claims []spcore.Claim, r
 	return c.finder.Append(claims, &change), nil
 }
 
-// isNew reports whether a record suggests that the catalog has changed: its table is not in it, or its schema is another.
+// isNew reports whether a record suggests that the catalog has changed: its table is not in it, or has a further schema.
 func (c *constraints) isNew(collection, version string) bool {
-	last, seen := c.versions[collection]
-	if seen && last == version {
+	if c.seen[[2]string{collection, version}] {
 		return false
 	}
-	if len(c.versions) == maxVersions {
-		clear(c.versions)
+	if len(c.seen) >= maxSeen {
+		clear(c.seen)
 	}
-	c.versions[collection] = version
-	return seen || !c.finder.Knows(collection)
+	seenBefore := c.seen[[2]string{collection}]
+	c.seen[[2]string{collection}], c.seen[[2]string{collection, version}] = true, true
+	return seenBefore || !c.finder.Knows(collection)
 }
 
 func (c *constraints) close() {

@@ -65,3 +65,50 @@ func TestRandomSchemasAreCopiedThroughFaults(t *testing.T) {
 		})
 	}
 }
+
+var users = tables.Schema{{Name: "users", Uniques: []tables.Unique{tables.UniqueOn("email")}}}
+
+// script makes a history from statements, all of which must be valid.
+type script struct {
+	tables.History
+	t *testing.T
+}
+
+func newScript(t *testing.T, schema tables.Schema) *script {
+	return &script{tables.History{Result: tables.Database{Schema: schema}}, t}
+}
+
+// put writes a row with one more column than its ID.
+func (s *script) put(table string, id int, column string, value any) {
+	is.New(s.t).True(s.Try(tables.Change{Table: table, ID: id, After: tables.Row{"id": id, column: value}}))
+}
+
+func (s *script) remove(table string, id int) { is.New(s.t).True(s.Try(tables.Change{Table: table, ID: id})) }
+
+// handovers has users leave, and others register their addresses.
+func handovers(t *testing.T, addresses int) tables.History {
+	s := newScript(t, users)
+	for id := range 400 {
+		if id >= addresses {
+			s.remove("users", id-addresses)
+		}
+		s.put("users", id, "email", fmt.Sprint("user", id%addresses))
+	}
+	return s.History
+}
+
+// swaps has users swap their addresses by way of a spare one.
+func swaps(t *testing.T, seed uint64, people, spares int) tables.History {
+	s, rng := newScript(t, users), rand.New(rand.NewPCG(seed, 0))
+	for id := range people {
+		s.put("users", id, "email", fmt.Sprint("user", id))
+	}
+	for n := range 250 {
+		pair := rng.Perm(people)
+		first, second := s.Result.Rows["users"][pair[0]]["email"], s.Result.Rows["users"][pair[1]]["email"]
+		s.put("users", pair[0], "email", fmt.Sprint("spare", n%spares))
+		s.put("users", pair[1], "email", first)
+		s.put("users", pair[0], "email", second)
+	}
+	return s.History
+}

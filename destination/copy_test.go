@@ -234,6 +234,7 @@ func (c *copier) write(ctx context.Context, batch []*spcore.Message) (err error)
 		}
 		if err != nil {
 			c.failures++
+			fmt.Fprintf(c.log, "change %d, %v: %v\n", index, c.history.Changes[index], err)
 			return err
 		}
 	}

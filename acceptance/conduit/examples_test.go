@@ -41,7 +41,7 @@ func TestExamples(t *testing.T) {
 	folders, err := os.ReadDir("../../examples")
 	harness.Check(t, err)
 	for _, folder := range folders {
-		// The demo is a program, and TestExamplePostgres brings its own server.
+		// The demo is a program, and TestConstraintsHoldWithNoFault brings its own server.
 		if name := folder.Name(); folder.IsDir() && name != "demo" && name != "postgres" {
 			t.Run(name, func(t *testing.T) { runExample(t, name) })
 		}

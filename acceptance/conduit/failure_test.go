@@ -101,7 +101,7 @@ func TestTheSendersDeadLetterHasTheTargetsError(t *testing.T) {
 	c.sender.reconfigure(t, deadLetters)
 	c.source.AwaitReplication(t, 1)
 	c.target.Run(t, "ALTER TABLE accounts ADD CONSTRAINT picky CHECK (id <> 7 OR balance <> 13)")
-	c.source.Run(t, postgresExample(t, "load.sql"))
+	c.source.Run(t, accountsLoad)
 	c.expectEqual(t)
 	is, dead := is.New(t), c.sender.file("dead.txt")
 	is.Equal(strings.Count(dead, "\n"), 1)

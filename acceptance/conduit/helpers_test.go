@@ -24,7 +24,7 @@ type realConduit struct {
 }
 
 // newConduit does not start it yet. Its pipeline's files go by relative names.
-func newConduit(t *testing.T, pipeline string, args ...string) *realConduit {
+func newConduit(t testing.TB, pipeline string, args ...string) *realConduit {
 	t.Helper()
 	harness.NeedConduit(t)
 	c := &realConduit{log: harness.NewLog(t)}
@@ -32,7 +32,7 @@ func newConduit(t *testing.T, pipeline string, args ...string) *realConduit {
 	return c
 }
 
-func (c *realConduit) start(t *testing.T) *realConduit {
+func (c *realConduit) start(t testing.TB) *realConduit {
 	t.Helper()
 	var err error
 	c.Conduit, err = conduit.Start(c.config)

@@ -3,6 +3,7 @@
 package conduit
 
 import (
+	_ "embed"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -20,7 +21,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/postgres"
 )
 
-// tableCopy is examples/postgres at work.
+// tableCopy is the pipelines of examples/postgres at work on one table, with neither catalog nor journal.
 type tableCopy struct {
 	source, target postgres.Database
 	address        string // the sender's
@@ -31,6 +32,13 @@ type tableCopy struct {
 	workers  []*realConduit
 	cable    *kit.Cable // the first worker's
 }
+
+var (
+	//go:embed testdata/accounts/schema.sql
+	accountsSchema string
+	//go:embed testdata/accounts/load.sql
+	accountsLoad string
+)
 
 var handBackLines = regexp.MustCompile(`    dead-letter-queue:\n(      .*\n)+`)
 
@@ -49,20 +57,20 @@ const slowWrites = `
 	CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.004); RETURN NEW; END';
 	CREATE TRIGGER dawdle BEFORE INSERT ON accounts FOR EACH ROW EXECUTE FUNCTION dawdle();`
 
-func postgresExample(t *testing.T, file string) string {
+func postgresExample(t testing.TB, file string) string {
 	text, err := os.ReadFile(filepath.Join("../..", "examples", "postgres", file))
 	harness.Check(t, err)
 	return string(text)
 }
 
-func startPostgres(t *testing.T) *postgres.Server {
+func startPostgres(t testing.TB) *postgres.Server {
 	harness.NeedConduit(t)
 	return postgres.Start(t)
 }
 
 // startTableCopy returns once the workers are linked and the sender follows the table.
 func startTableCopy(t *testing.T, workers int, c *tableCopy) *tableCopy {
-	server, schema := startPostgres(t), postgresExample(t, "schema.sql")
+	server, schema := startPostgres(t), accountsSchema
 	c.source, c.target = server.Create(t, "shop", schema), server.Create(t, "shop_copy", schema+noteSetbacks+slowWrites)
 	c.address = kit.FreeAddress(t)
 	c.sender = c.start(t, "sender.yaml", c.address, "SOURCE_URL="+c.source.URL)
@@ -80,6 +88,9 @@ func startTableCopy(t *testing.T, workers int, c *tableCopy) *tableCopy {
 
 func (c *tableCopy) start(t *testing.T, file, address string, env ...string) *realConduit {
 	pipeline := exampleAddress.ReplaceAllString(postgresExample(t, file), address)
+	if file == "sender.yaml" {
+		pipeline, _, _ = strings.Cut(tablesLine.ReplaceAllString(pipeline, "tables: accounts"), "          #")
+	}
 	if c.restarts {
 		pipeline = handBackLines.ReplaceAllString(pipeline, "")
 	}
@@ -134,7 +145,7 @@ func (c *tableCopy) expectEqual(t *testing.T) {
 	}
 }
 
-func TestExamplePostgres(t *testing.T) {
+func TestATableIsCopiedInOrder(t *testing.T) {
 	// A fault strikes during the load, and leaves every Conduit running.
 	faults := map[string]func(t *testing.T, c *tableCopy){
 		"no fault":     nil,
@@ -160,7 +171,7 @@ func TestExamplePostgres(t *testing.T) {
 		for name, fault := range faults {
 			t.Run(engine+" "+name, func(t *testing.T) {
 				c := startTableCopy(t, 3, &tableCopy{args: args})
-				c.source.Run(t, postgresExample(t, "load.sql"))
+				c.source.Run(t, accountsLoad)
 				if fault != nil {
 					c.awaitUpdates(t)
 					fault(t, c)
@@ -186,7 +197,7 @@ func (c *realConduit) reconfigure(t *testing.T, lines string) {
 func TestAnOutageOfTheTargetDeadLettersNothing(t *testing.T) {
 	c := startTableCopy(t, 3, &tableCopy{restarts: true})
 	c.sender.reconfigure(t, "          routing.key: '{{ (or .Payload.After .Payload.Before).owner }}'\n"+deadLetters)
-	c.source.Run(t, postgresExample(t, "load.sql"))
+	c.source.Run(t, accountsLoad)
 	c.awaitUpdates(t)
 	c.target.Run(t, "ALTER TABLE accounts RENAME TO away")
 	kit.Within(t, restartTimeout, "workers have failed six times", func() bool { return c.sender.log.Count("worker failed") >= 6 })
@@ -199,7 +210,7 @@ func TestARowThatTheTargetRefusesGoesToTheSendersDeadLetterQueue(t *testing.T) {
 	c := startTableCopy(t, 3, &tableCopy{restarts: true})
 	c.sender.reconfigure(t, deadLetters)
 	c.target.Run(t, "ALTER TABLE accounts ADD CHECK (id <> 7 OR balance <> 13)")
-	c.source.Run(t, postgresExample(t, "load.sql"))
+	c.source.Run(t, accountsLoad)
 	start := time.Now()
 	kit.Within(t, restartTimeout, "a record is dead-lettered", func() bool { return c.sender.file("dead.txt") != "" })
 	t.Logf("found in %s, after %d failures", time.Since(start), c.sender.log.Count("worker failed"))

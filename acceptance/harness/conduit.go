@@ -10,7 +10,7 @@ import (
 )
 
 // NeedConduit skips a test where there is no Conduit, unless CONDUIT names one that should be there.
-func NeedConduit(t *testing.T) {
+func NeedConduit(t testing.TB) {
 	t.Helper()
 	switch named := os.Getenv("CONDUIT"); {
 	case conduit.Find() != "":

@@ -1,9 +1,33 @@
 -- Run this in both databases.
-CREATE TABLE accounts (
-    id      bigint PRIMARY KEY,
-    owner   text   NOT NULL,
-    balance bigint NOT NULL
+CREATE TABLE customers (
+    id    bigint PRIMARY KEY,
+    email text   NOT NULL UNIQUE,
+    name  text   NOT NULL
 );
 
--- Conduit's Postgres source needs the whole old row to encode a delete.
-ALTER TABLE accounts REPLICA IDENTITY FULL;
+CREATE TABLE products (
+    id    integer PRIMARY KEY,
+    name  text    NOT NULL,
+    stock integer NOT NULL
+);
+
+CREATE TABLE orders (
+    id          bigint PRIMARY KEY,
+    customer_id bigint NOT NULL REFERENCES customers,
+    status      text   NOT NULL
+);
+CREATE INDEX ON orders (customer_id);
+
+CREATE TABLE lines (
+    id         bigint  PRIMARY KEY,
+    order_id   bigint  NOT NULL REFERENCES orders ON DELETE CASCADE,
+    product_id integer NOT NULL REFERENCES products,
+    quantity   integer NOT NULL,
+    UNIQUE (order_id, product_id)
+);
+
+-- The source then sends each changed row as it was, which says what values it gives up.
+ALTER TABLE customers REPLICA IDENTITY FULL;
+ALTER TABLE products  REPLICA IDENTITY FULL;
+ALTER TABLE orders    REPLICA IDENTITY FULL;
+ALTER TABLE lines     REPLICA IDENTITY FULL;

@@ -1,4 +1,4 @@
-# Reads the changes to a table, and spreads them over the workers that connect.
+# Reads the changes to the shop's tables, and spreads them over the workers that connect.
 version: "2.2"
 pipelines:
   - id: sender
@@ -9,7 +9,7 @@ pipelines:
         plugin: builtin:postgres
         settings:
           url: ${SOURCE_URL}
-          tables: accounts
+          tables: customers,products,orders,lines
           cdcMode: logrepl
       - id: out
         type: destination
@@ -17,3 +17,7 @@ pipelines:
         settings:
           urls: tcp://127.0.0.1:5591
           mode: listen
+          # Changes keep the order that the target's keys and indexes call for.
+          routing.catalog: ${TARGET_URL}
+          # Changes wait here while workers are away, and so does any that the target refuses.
+          journal.dir: journal

@@ -39,7 +39,7 @@ type ForeignKey struct {
 // Schema is the definition of all tables.
 type Schema []Table
 
-// Text returns the schema as the setting routing.constraints has it, with or without the actions.
+// Text returns the schema as the setting routing.constraints has it, with all actions or only with those that set a value.
 func (s Schema) Text(actions bool) string {
 	var text strings.Builder
 	for _, t := range s {
@@ -49,7 +49,7 @@ func (s Schema) Text(actions bool) string {
 		}
 		for _, k := range t.Keys {
 			fmt.Fprintf(&text, "%s: foreign key (%s) references %s (%s)", t.Name, strings.Join(k.From, ", "), k.Parent, strings.Join(k.To, ", "))
-			if actions {
+			if actions || strings.Contains(k.OnDelete+k.OnUpdate, "set") {
 				fmt.Fprintf(&text, " on delete %s on update %s", k.OnDelete, k.OnUpdate)
 			}
 			text.WriteByte('\n')

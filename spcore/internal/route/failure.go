@@ -63,6 +63,8 @@ type history[T any] struct {
 	suspect  bool        // the message goes to the tester
 	alone    bool        // it has had a failure of its own
 	delayed  bool        // its next try waits for a pause to end
+	// follower is set if it has not failed, and only goes again because an earlier one has.
+	follower bool
 
 	// since is the time from which a success shows that its failures are no outage. If nacker
 	// succeeds with a later message, that shows it too. nacker then had so many successes.
@@ -118,6 +120,10 @@ func (r *Router[T]) Repeat(w *Worker[T], m Message[T]) {
 	if r.isPatient() {
 		r.succeeded(w, &m.Ticket) // with one busy key, nothing else can show that the worker works
 		w.unfinished++
+	}
+	if r.Failing() && r.patient.entangled {
+		// Many of its chain may fail. If the search has them all, none waits for the confirmation of the one before.
+		r.failed[m.Order] = &history[T]{kind: nacked, suspect: true, follower: true, since: r.now, evidence: evidence{first: r.now, successesBefore: r.patient.successes}}
 	}
 	r.Return(w, []Message[T]{m}, false)
 }
@@ -195,7 +201,7 @@ func (r *Router[T]) noteFailure(m *Message[T], f *failure[T]) *history[T] {
 		c = &history[T]{since: r.now}
 		r.failed[m.Order] = c
 	}
-	c.kind = f.kind
+	c.kind, c.follower = f.kind, false
 	if r.isPatient() {
 		r.gatherEvidence(m, c, f, first)
 	}

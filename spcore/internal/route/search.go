@@ -190,6 +190,7 @@ func (r *Router[T]) nextSuspect() (*waiting[T], *Worker[T]) {
 	case w == nil || !w.usable() || !w.Link.Ready() || !w.takes(m) || m != r.checkedTop(&r.suspects):
 	case s.given == 0 && w.unfinished > 0 && !r.mayGoAhead(c):
 	case s.given > 0 && (c.alone || s.retry || s.given >= s.size):
+	case s.given > 0 && c.follower && s.passed < firstGroup: // while failures are dense, its confirmation would hold up a next try
 	case !r.spreads && r.parked.hasBefore(m):
 	default:
 		r.addToGroup(c)
