@@ -29,6 +29,13 @@ specification:
         type: string
         default: auto
         validations: []
+      - name: batchSize
+        description: |-
+          The most records that Conduit gets at once, which its v2 engine writes together. With 0 it gets
+          all that have come, but rows with foreign keys one by one. Under v2, match a destination's `sdk.batch.size`.
+        type: int
+        default: "0"
+        validations: []
       - name: compression
         description: |-
           `zstd` or `s2` compresses what this side sends on acknowledged links. Set it

@@ -47,7 +47,7 @@ func (c *constraints) schema() constraint.Schema {
 	return slices.Concat(c.catalog.schema, c.declared)
 }
 
-// appendClaims appends those of rec, whose keys are valid until the next call.
+// appendClaims appends those of rec, whose keys are valid until the next call. It may add to the record's metadata.
 func (c *constraints) appendClaims(ctx context.Context, claims []spcore.Claim, rec opencdc.Record) (_ []spcore.Claim, err error) {
 	change := constraint.Change{Collection: rec.Metadata[opencdc.MetadataCollection], Operation: rec.Operation}
 	if change.Key, change.Before, change.After, err = c.rows.Read(ctx, rec); err != nil {
@@ -56,7 +56,12 @@ func (c *constraints) appendClaims(ctx context.Context, claims []spcore.Claim, r
 	if c.catalog != nil && c.catalog.refresh(ctx, c.isNew(change.Collection, rec.Metadata[opencdc.MetadataPayloadSchemaVersion])) {
 		c.finder.SetSchema(c.schema())
 	}
-	return c.finder.Append(claims, &change), nil
+	claims = c.finder.Append(claims, &change)
+	if c.finder.HasForeignKey() && rec.Metadata != nil {
+		// A child's write locks its parent until the commit, which no claim stands for.
+		rec.Metadata[record.MetadataUnbatched] = "true"
+	}
+	return claims, nil
 }
 
 // isNew reports whether a record suggests that the catalog has changed: its table is not in it, or has a further schema.

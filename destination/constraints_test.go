@@ -83,7 +83,9 @@ func (s *script) put(table string, id int, column string, value any) {
 	is.New(s.t).True(s.Try(tables.Change{Table: table, ID: id, After: tables.Row{"id": id, column: value}}))
 }
 
-func (s *script) remove(table string, id int) { is.New(s.t).True(s.Try(tables.Change{Table: table, ID: id})) }
+func (s *script) remove(table string, id int) {
+	is.New(s.t).True(s.Try(tables.Change{Table: table, ID: id}))
+}
 
 // handovers has users leave, and others register their addresses.
 func handovers(t *testing.T, addresses int) tables.History {

@@ -45,6 +45,9 @@ type config struct {
 	// A fixed number of records that this worker may have unfinished; 1 suits
 	// long jobs. 0 adapts it to the pipeline's speed.
 	Prefetch int `json:"prefetch" default:"0"`
+	// The most records that Conduit gets at once, which its v2 engine writes together. With 0 it gets
+	// all that have come, but rows with foreign keys one by one. Under v2, match a destination's `sdk.batch.size`.
+	BatchSize int `json:"batchSize" default:"0"`
 
 	// With `protocol: sub`, the comma-separated prefixes of the messages to take.
 	// `\xNN` is any byte, such as `\x20` for a space at the end. Empty takes all.
@@ -105,6 +108,7 @@ func (c *config) Validate(ctx context.Context) error {
 	check.Number("recvQueueSize", c.RecvQueueSize, 1, math.MaxInt32)
 	check.Number("prefetch", c.Prefetch, 0, max(c.MaxInFlight, 1))
 	settings.OnlyWith(check, !c.confirmOnDisk, "journal.confirm pipeline", "prefetch", c.Prefetch, 0)
+	check.Number("batchSize", c.BatchSize, 0, math.MaxInt32)
 	check.Duration("survey.interval", c.SurveyInterval, time.Millisecond)
 
 	c.checkTopics(check, protocol == settings.Sub)

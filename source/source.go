@@ -57,6 +57,7 @@ type source struct {
 	pull     *pullReceiver // nil unless the feed has a PULL socket
 	window   window
 	gatherer gatherer
+	splitter splitter
 	relay    relay
 	observer *observe.Observer
 	serving  atomic.Bool
@@ -120,6 +121,7 @@ func (s *source) Open(ctx context.Context, position opencdc.Position) error {
 	}
 	s.window.resized(&s.window.sizer)
 	s.gatherer = gatherer{window: &s.window, reader: s, opened: time.Now()}
+	s.splitter.size = s.config.BatchSize
 	s.startRelay(f, storedName, journals)
 
 	// Peers come last: once one has sent something, failing would lose it.
@@ -188,11 +190,16 @@ func (s *source) ReadN(ctx context.Context, n int) (records []opencdc.Record, er
 			}
 		}()
 	}
-	if n <= 1 {
-		return s.gatherer.next(ctx)
+	if n > 1 {
+		r, err := s.read(ctx, min(n, maxBatch))
+		return r.records, err
 	}
-	r, err := s.read(ctx, min(n, maxBatch))
-	return r.records, err
+	if len(s.splitter.rest) == 0 {
+		if s.splitter.rest, err = s.gatherer.next(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return s.splitter.next(s.window.lockstep.Load() || s.gatherer.mayLockstep.Load()), nil
 }
 
 func (s *source) read(ctx context.Context, limit int) (reading, error) {

@@ -46,10 +46,14 @@ func kinds(args ...string) *schemaCopy {
 
 var tablesLine = regexp.MustCompile(`tables: .*`)
 
-// delayWrites makes each statement of a worker take so many seconds more, and counts them.
+// delayWrites makes each statement of a worker take so many seconds more. It counts them, and notes the first and the last time.
 const delayWrites = `
-	CREATE SEQUENCE writes;
-	CREATE FUNCTION delay() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(%g), nextval(''public.writes''); RETURN NULL; END';
+	CREATE SEQUENCE writes; CREATE SEQUENCE first_write; CREATE SEQUENCE last_write;
+	CREATE FUNCTION delay() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+		PERFORM setval(CASE nextval('writes') WHEN 1 THEN 'first_write' ELSE 'last_write' END, (1e6 * extract(epoch FROM clock_timestamp()))::bigint);
+		PERFORM pg_sleep(%g);
+		RETURN NULL;
+	END $$;
 	DO $$ DECLARE t regclass; BEGIN
 		FOR t IN SELECT relid FROM pg_stat_user_tables LOOP
 			EXECUTE format('CREATE TRIGGER delay BEFORE INSERT OR DELETE ON %%s WHEN (pg_trigger_depth() = 0) EXECUTE FUNCTION delay()', t);
@@ -225,13 +229,13 @@ func BenchmarkShop(b *testing.B) {
 					c.run(b, reader+"      - {id: copy, type: destination, plugin: 'builtin:postgres', settings: {url: '${TARGET_URL}'}}\n", "")
 					c.source.AwaitReplication(b, 1)
 				}
-				start := time.Now()
 				c.source.Run(b, fmt.Sprintf("\\set orders %d\n%s", 600*max(workers, 1), c.file(b, "load.sql")))
 				changes, _ := strconv.Atoi(c.source.Run(b, `SELECT pg_sleep(1); SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables`)[0])
-				for tick := time.Tick(250 * time.Millisecond); c.writes(b) < changes; <-tick {
-					if os.Getenv("TRACE") != "" { fmt.Print(c.writes(b), " ") }
+				for tick := time.Tick(time.Second); c.writes(b) < changes; <-tick {
+					continue
 				}
-				b.ReportMetric(float64(changes)/time.Since(start).Seconds(), "changes/s")
+				micros, _ := strconv.Atoi(c.target.Run(b, "SELECT l.last_value - f.last_value FROM first_write f, last_write l")[0])
+				b.ReportMetric(1e6*float64(changes)/float64(micros), "changes/s")
 			})
 		}
 	}

@@ -9,7 +9,7 @@ DECLARE
     known    bigint := 0;
 BEGIN
     PERFORM setseed(0.5);
-    INSERT INTO products SELECT n, 'product ' || n, 100000 FROM generate_series(1, 100) n;
+    INSERT INTO products SELECT n, 'sku-' || n, 100000 FROM generate_series(1, 100) n;
     COMMIT;
 
     FOR n IN 1..current_setting('shop.orders')::int LOOP

@@ -7,7 +7,7 @@ CREATE TABLE customers (
 
 CREATE TABLE products (
     id    integer PRIMARY KEY,
-    name  text    NOT NULL,
+    sku   text    NOT NULL UNIQUE,
     stock integer NOT NULL
 );
 

@@ -21,3 +21,5 @@ pipelines:
           routing.catalog: ${TARGET_URL}
           # Changes wait here while workers are away, and so does any that the target refuses.
           journal.dir: journal
+          # The v2 engine would otherwise wait for the disk at every change. A power cut can lose this much.
+          journal.sync: 500ms

@@ -3,6 +3,7 @@ package constraint
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/cespare/xxhash/v2"
@@ -85,6 +86,11 @@ func (f *Finder) FollowAll() { f.followsAll = true }
 
 // Knows reports whether any table has the collection's name.
 func (f *Finder) Knows(collection string) bool { return len(f.tables.match(collection)) > 0 }
+
+// HasForeignKey reports whether the table of the last change is on either side of one.
+func (f *Finder) HasForeignKey() bool {
+	return slices.ContainsFunc(f.collection.tables, func(t *table) bool { return len(t.refers)+len(t.referred) > 0 })
+}
 
 // Append appends the claims of c. Their keys are valid until the next call.
 func (f *Finder) Append(claims []spcore.Claim, c *Change) []spcore.Claim {

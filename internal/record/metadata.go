@@ -29,6 +29,8 @@ const (
 	MetadataSequence = "sp.sequence"
 	// MetadataRedelivered is "true" on a record that may be a repeat.
 	MetadataRedelivered = "sp.redelivered"
+	// MetadataUnbatched is "true" on a record that should be written in a transaction of its own. The sender sets it.
+	MetadataUnbatched = "sp.unbatched"
 	// MetadataSurveyID is the decimal ID of the survey that a message belongs to.
 	MetadataSurveyID = "sp.survey.id"
 	// MetadataTopic is the topic that was cut from a published message.
