@@ -1,9 +1,12 @@
 package destination_test
 
 import (
+	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"testing"
 
@@ -39,13 +42,9 @@ func TestRandomSchemasAreCopiedWithNoFailureAndNoRepeat(t *testing.T) {
 
 func TestRandomSchemasAreCopiedThroughFaults(t *testing.T) {
 	for name, fault := range map[string]func(*copier){
-		"worker killed": func(c *copier) { c.restartWorker(c.random(len(c.workers))) },
-		"all workers killed": func(c *copier) {
-			for i := range c.workers {
-				c.restartWorker(i)
-			}
-		},
-		"sender killed": (*copier).restartSender,
+		"worker killed":      func(c *copier) { c.restartWorker(c.random(len(c.workers))) },
+		"all workers killed": killAllWorkers,
+		"sender killed":      (*copier).restartSender,
 		"deadlock": func(c *copier) {
 			c.mu.Lock()
 			defer c.mu.Unlock()
@@ -99,9 +98,9 @@ func handovers(t *testing.T, addresses int) tables.History {
 	return s.History
 }
 
-// swaps has users swap their addresses by way of a spare one.
-func swaps(t *testing.T, seed uint64, people, spares int) tables.History {
-	s, rng := newScript(t, users), rand.New(rand.NewPCG(seed, 0))
+// swaps has users swap their addresses by way of one of so many spare ones.
+func swaps(t *testing.T, people, spares int) tables.History {
+	s, rng := newScript(t, users), rand.New(rand.NewPCG(0, 0))
 	for id := range people {
 		s.put("users", id, "email", fmt.Sprint("user", id))
 	}
@@ -113,4 +112,120 @@ func swaps(t *testing.T, seed uint64, people, spares int) tables.History {
 		s.put("users", pair[0], "email", second)
 	}
 	return s.History
+}
+
+func killAllWorkers(c *copier) {
+	for i := range c.workers {
+		c.restartWorker(i)
+	}
+}
+
+func TestUniqueValuesChangeHandsThroughKills(t *testing.T) {
+	for name, history := range map[string]tables.History{
+		"one address": handovers(t, 1), "twenty addresses": handovers(t, 20), "swaps of a few": swaps(t, 4, 1), "swaps of many": swaps(t, 50, 250),
+	} {
+		for fault, strike := range map[string]func(*copier){"workers": killAllWorkers, "sender": (*copier).restartSender} {
+			t.Run(name+"/"+fault, func(t *testing.T) {
+				c := &copier{history: history, settings: config.Config{"routing.constraints": users.Text(true)}}
+				c.run(t, 0, 3, func() {
+					c.await("a fault is due", func() bool { return c.writes > 350 })
+					strike(c)
+				})
+				c.expectEqual(t)
+				is.New(t).Equal(c.log.Count("routing.catalog"), 0)
+			})
+		}
+	}
+}
+
+func TestAnAddressIsHandedOverWithNeitherSetting(t *testing.T) {
+	c := &copier{history: handovers(t, 20)}
+	c.run(t, 0, 3, nil)
+	c.expectEqual(t)
+	is.New(t).Equal(c.log.Count(`"warn"`, "routing.catalog"), 1)
+}
+
+var family = tables.Schema{
+	{Name: "users"},
+	{Name: "orders", Keys: []tables.ForeignKey{{From: []string{"user"}, Parent: "users", To: []string{"id"}, OnDelete: "cascade", OnUpdate: "no action"}}},
+	{Name: "lines", Keys: []tables.ForeignKey{{From: []string{"order"}, Parent: "orders", To: []string{"id"}, OnDelete: "cascade", OnUpdate: "no action"}}},
+}
+
+// merger has an order move to another user, and its first user leave.
+func merger(t *testing.T) (h tables.History, move int) {
+	s := newScript(t, family)
+	s.put("users", 1, "name", "")
+	s.put("users", 2, "name", "")
+	s.put("orders", 1, "user", 1)
+	s.put("lines", 1, "order", 1)
+	for range 300 {
+		s.put("orders", 1, "user", 1)
+	}
+	s.put("orders", 1, "user", 2)
+	s.remove("users", 1)
+	return s.History, len(s.Changes) - 2
+}
+
+func TestACascadeWaitsForAMoveThatFails(t *testing.T) {
+	history, move := merger(t)
+	c := &copier{history: history, settings: config.Config{"routing.constraints": family.Text(true)}}
+	c.interfere = func(index int) error {
+		if index != move {
+			return nil
+		}
+		c.interfere = nil
+		return errDeadlock
+	}
+	c.run(t, 0, 1, nil)
+	c.expectEqual(t)
+}
+
+// A source with deferred constraints can report them in this order.
+func TestAChildThatComesBeforeItsParentIsPostponed(t *testing.T) {
+	history, _ := merger(t)
+	history.Changes[2], history.Changes[3] = history.Changes[3], history.Changes[2]
+	c := &copier{history: history, batch: 20, settings: config.Config{"routing.constraints": family.Text(true)}}
+	c.run(t, 0, 3, nil)
+	c.expectEqual(t)
+}
+
+func TestABadRowIsRefusedEvenIfALaterChangeReplacesIt(t *testing.T) {
+	for _, settings := range []config.Config{nil, {"routing.constraints": users.Text(true)}} {
+		s := newScript(t, users)
+		for n := range 1000 {
+			s.put("users", n%500, "email", n)
+		}
+		c := &copier{history: s.History, settings: settings}
+		c.interfere = func(index int) error { return map[int]error{7: errors.New("it violates a check")}[index] }
+		c.run(t, 0, 3, nil)
+		is := is.New(t)
+		is.Equal(slices.Collect(maps.Keys(c.refused)), []int{7})
+		is.Equal(c.log.Count("routing.catalog"), 0)
+	}
+}
+
+func TestARepeatedCascadeThatMayLoseRowsIsReported(t *testing.T) {
+	history, _ := merger(t)
+	s := &script{history, t}
+	s.put("users", 1, "name", "")
+	s.put("orders", 1, "user", 1)
+	for warnings, history := range []tables.History{history, s.History} {
+		c := &copier{history: history, settings: config.Config{"routing.constraints": family.Text(true)}}
+		c.run(t, 0, 2, nil)
+		c.expectEqual(t)
+		is.New(t).Equal(c.log.Count("compare their table"), warnings)
+	}
+}
+
+func TestAValueThatTheTargetHasElsewhereIsRefusedWithAdvice(t *testing.T) {
+	s := newScript(t, users)
+	for n := range 1000 {
+		s.put("users", n, "email", n)
+	}
+	c := &copier{history: s.History, settings: config.Config{"routing.constraints": users.Text(true)}}
+	c.interfere = func(index int) error { return map[int]error{7: tables.ErrUnique}[index] }
+	c.run(t, 0, 3, nil)
+	is := is.New(t)
+	is.Equal(slices.Collect(maps.Keys(c.refused)), []int{7})
+	is.Equal(c.log.Count("another row there has its value"), 1)
 }

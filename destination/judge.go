@@ -14,6 +14,9 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
+// stuckAfter is how often a record may fail on another row before that is more than a repeat's passing trouble.
+const stuckAfter = 3
+
 // judge tells a PUSH socket what the failures of records mean. It is safe for concurrent use.
 //
 // In a table with constraints a repeat can fail: "insert 1 with x" does once "delete 1; insert 2 with x" is written.
@@ -39,9 +42,13 @@ type judge struct {
 
 	// These are about the failures since failed was last empty. early is set if a record failed before an
 	// earlier one was finished, and explained if something else than order is a likely cause.
-	early, explained bool
-	advised          bool
-	obsoleteLog      reminder
+	early, explained      bool
+	advised               bool
+	obsoleteLog, stuckLog reminder
+
+	// deletes has the claims of the deletes among the first records, which may be repeats from an earlier run.
+	deletes map[string]bool
+	first   uint64 // how many those are
 }
 
 type sentRecord struct {
@@ -57,14 +64,16 @@ type sentRow struct {
 }
 
 type failedRecord struct {
-	// repeat is set if it had been sent before it first failed. The others are about its last failure.
+	// repeat is set if it had been sent before it first failed. otherRow and obsolete are about its last failure.
 	repeat, otherRow, obsolete bool
+	failures                   int
 }
 
 func newJudge(c *config, l *ledger.Ledger, log *slog.Logger) *judge {
 	return &judge{
 		log: log, ledger: l, constrained: c.constrained(), ordered: c.routing != spcore.RouteRoundRobin,
 		records: make(map[uint64]sentRecord), rows: make(map[uint64]sentRow), failed: make(map[uint64]failedRecord),
+		deletes: make(map[string]bool), first: 2 * uint64(c.MaxInFlight),
 	}
 }
 
@@ -83,6 +92,26 @@ func (j *judge) sending(m *spcore.Message) {
 	defer j.mu.Unlock()
 	j.records[m.Tag] = r
 	j.rows[r.row] = sentRow{unsettled: j.rows[r.row].unsettled + 1, newest: m.Tag, deleted: m.Ordered && len(m.Data) == 0}
+	if j.constrained && j.deletes != nil {
+		j.checkFirst(m)
+	}
+}
+
+// checkFirst warns of the one loss that order cannot prevent. A parent is deleted and made again, and a row
+// is moved to it. If all that is repeated, the delete takes the row's children, which no record brings back.
+func (j *judge) checkFirst(m *spcore.Message) {
+	for _, c := range m.Claims() {
+		if len(m.Data) == 0 && !c.Shared {
+			j.deletes[string(c.Key)] = true
+		} else if c.Waits && j.deletes[string(c.Key)] {
+			j.log.Warn("soon after this start a row moves to a parent that was deleted and made again; if the sender was killed and these records "+
+				"are repeats, the delete's cascade takes the row's children, so compare their table with the source's", "record", describer(j.ledger)(m.Tag))
+			j.first = 0
+		}
+	}
+	if m.Tag >= j.first {
+		j.deletes = nil
+	}
 }
 
 // replaced is called with mu held. Without the settings only a delete is sure to replace a record.
@@ -102,7 +131,13 @@ func (j *judge) verdict(f spcore.Failure) spcore.Verdict {
 	lost, oldest := cause.IsConnection(f.Reason), j.ledger.IsOldest(f.Tag)
 	failure.otherRow = !lost && cause.IsOtherRow(f.Reason)
 	failure.obsolete = failure.otherRow && j.replaced(f.Tag)
+	failure.failures++
 	j.failed[f.Tag] = failure
+	if j.stuckLog.due(time.Now(), j.constrained && failure.otherRow && !failure.obsolete && oldest && failure.failures > stuckAfter) {
+		j.log.Warn("a record keeps failing on a unique index or a foreign key, though it is in order; the target may lack its parent, as during a "+
+			"snapshot, or another row there has its value; if repeats have left rows with each other's values, give those rows unused ones at the target",
+			"record", describer(j.ledger)(f.Tag), "cause", spcore.Printable(f.Reason))
+	}
 	j.early, j.explained = j.early || !oldest, j.explained || lost || oldest && again
 
 	switch r, keyed := j.records[f.Tag]; {

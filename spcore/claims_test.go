@@ -1,6 +1,7 @@
 package spcore_test
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"testing/synctest"
@@ -131,6 +132,45 @@ func TestOneKeyThatHoldsMostMessagesBackIsReportedOnce(t *testing.T) {
 			}
 			pass(20 * time.Second)
 			tm.Equal(tm.log.Count("one key", "routing: roundRobin"), warnings)
+		})
+	}
+}
+
+func TestAClaimThatWaitsDoesNotFollow(t *testing.T) {
+	withTeam(t, spcore.PushConfig{}, func(tm *team) {
+		one, two := tm.hire("one"), tm.hire("two")
+		tm.send("a1")
+		m := spcore.Message{Data: []byte("waits")}
+		m.SetClaims(spcore.Claim{Key: []byte("a"), Waits: true})
+		tm.NoErr(tm.push.SendMessage(tm.t.Context(), &m))
+		first := tm.take(one, "a1")
+		tm.take(two, "")
+		ackAll(first)
+		tm.take(two, "waits")
+	})
+}
+
+func TestVerdicts(t *testing.T) {
+	for verdict, next := range map[spcore.Verdict]string{spcore.VerdictNone: "", spcore.VerdictObsolete: "a2", spcore.VerdictPostpone: "a2"} {
+		judge := func(spcore.Failure) spcore.Verdict { return verdict }
+		withTeam(t, spcore.PushConfig{OutageTimeout: time.Hour, SendQueueSize: 10, Judge: judge}, func(tm *team) {
+			one := tm.hire("one")
+			tm.send("a1", "a2")
+			synctest.Wait()
+			one.SetWindow(1, 1<<20)
+			for _, m := range tm.take(one, "a1 a2") {
+				m.Receipt().Nack("the batch fails")
+			}
+			pass(time.Second)
+			for _, m := range tm.take(one, "a1") { // no verdict counts for a batch
+				m.Receipt().Nack("it fails alone")
+			}
+			pass(time.Second / 2)
+			tm.take(one, next)
+			tm.mu.Lock()
+			defer tm.mu.Unlock()
+			tm.Equal(errors.As(tm.outcomes[1], new(*spcore.RejectedError)), verdict == spcore.VerdictObsolete)
+			tm.Equal(tm.log.Count("cannot be delivered"), 0)
 		})
 	}
 }

@@ -123,16 +123,13 @@ func (c *schemaCopy) expectEqual(t *testing.T) (status observe.Status) {
 	var got []string
 	defer func() {
 		if t.Failed() {
-			t.Logf("status %+v; missing rows: %.2000q", status, slices.DeleteFunc(want, func(row string) bool { return slices.Contains(got, row) }))
+			t.Logf("missing rows: %.2000s", fmt.Sprint(slices.DeleteFunc(want, func(row string) bool { return slices.Contains(got, row) })))
 		}
 	}()
 	tick := time.Tick(200 * time.Millisecond)
-	kit.Within(t, 3*time.Minute, "the tables are equal", func() bool {
-		<-tick
-		status = harness.AwaitStatus(t, c.statusURL, "anything", func(observe.Status) bool { return true })
-		got = c.target.Run(t, all)
-		return status.Backlog == 0 && slices.Equal(got, want)
-	})
+	isEqual := func() bool { got = c.target.Run(t, all); return slices.Equal(got, want) }
+	kit.Within(t, 3*time.Minute, "the tables are equal", func() bool { <-tick; return isEqual() })
+	status = harness.AwaitStatus(t, c.statusURL, "that the repeats are over too", func(s observe.Status) bool { <-tick; return s.Backlog == 0 && isEqual() })
 	is.New(t).True(status.Journal == nil || status.Journal.Refused == 0)
 	return status
 }
