@@ -73,7 +73,9 @@ func (c *schemaCopy) create(t testing.TB, delay time.Duration) {
 
 // start returns once the workers are linked and the sender follows the tables.
 func (c *schemaCopy) start(t testing.TB, workers int, delay time.Duration) *schemaCopy {
-	c.create(t, delay)
+	if c.source.URL == "" {
+		c.create(t, delay)
+	}
 	c.address, c.statusURL = kit.FreeAddress(t), "ipc://"+filepath.Join(kit.ShortDir(t), "status")
 	sender := tablesLine.ReplaceAllString(postgresExample(t, "sender.yaml"), "tables: "+c.tables) + "          status.url: " + c.statusURL + "\n"
 	if c.edit != nil {
@@ -188,9 +190,11 @@ END LOOP; END $$`
 
 var catalogLine = regexp.MustCompile(` *routing.catalog: .*\n`)
 
+func withoutCatalog(sender string) string { return catalogLine.ReplaceAllString(sender, "") }
+
 func TestAnAddressIsHandedOverWithNeitherSetting(t *testing.T) {
 	c := shop()
-	c.edit = func(sender string) string { return catalogLine.ReplaceAllString(sender, "") }
+	c.edit = withoutCatalog
 	c.start(t, 3, time.Millisecond).source.Run(t, handOver)
 	c.expectEqual(t)
 	is.New(t).Equal(c.sender.log.Count("set routing.catalog"), 1)
@@ -210,6 +214,27 @@ func TestAConstraintThatIsAddedIsFollowed(t *testing.T) {
 	expectNoFailureAndNoRepeat(t, c.expectEqual(t))
 }
 
+func TestASnapshotIsCopied(t *testing.T) {
+	for name, option := range map[string]string{"with its foreign keys on": "", "as a replica": "-c%20session_replication_role%3Dreplica"} {
+		t.Run(name, func(t *testing.T) {
+			c := shop()
+			c.create(t, 0)
+			c.load(t, 1000)
+			c.target.URL += "&options=" + option
+			c.start(t, 3, 0)
+			t.Log(c.expectEqual(t))
+		})
+	}
+}
+
+// load runs the shop's load, and returns the number of its changes.
+func (c *schemaCopy) load(t testing.TB, orders int) int {
+	const count = "SELECT pg_stat_force_next_flush(); SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables"
+	changes, err := strconv.Atoi(c.source.Run(t, fmt.Sprintf("\\set orders %d\n%s%s", orders, c.file(t, "load.sql"), count))[0])
+	harness.Check(t, err)
+	return changes
+}
+
 // BenchmarkShop copies the example's load with 5 ms for each write. With no workers, one pipeline writes directly.
 // The rate is taken from the first write to the last.
 func BenchmarkShop(b *testing.B) {
@@ -226,8 +251,7 @@ func BenchmarkShop(b *testing.B) {
 					c.run(b, reader+"      - {id: copy, type: destination, plugin: 'builtin:postgres', settings: {url: '${TARGET_URL}'}}\n", "")
 					c.source.AwaitReplication(b, 1)
 				}
-				c.source.Run(b, fmt.Sprintf("\\set orders %d\n%s", 600*max(workers, 1), c.file(b, "load.sql")))
-				changes, _ := strconv.Atoi(c.source.Run(b, `SELECT pg_sleep(1); SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables`)[0])
+				changes := c.load(b, 600*max(workers, 1))
 				for tick := time.Tick(time.Second); c.writes(b) < changes; <-tick {
 					continue
 				}
