@@ -50,11 +50,11 @@ func (c *constraints) schema() constraint.Schema {
 // appendClaims appends those of rec, whose keys are valid until the next call. It may add to the record's metadata.
 func (c *constraints) appendClaims(ctx context.Context, claims []spcore.Claim, rec opencdc.Record) (_ []spcore.Claim, err error) {
 	change := constraint.Change{Collection: rec.Metadata[opencdc.MetadataCollection], Operation: rec.Operation}
-	if change.Key, change.Before, change.After, err = c.rows.Read(ctx, rec); err != nil {
-		return nil, fmt.Errorf("cannot read the record's columns: %w", err)
-	}
 	if c.catalog != nil && c.catalog.refresh(ctx, c.isNew(change.Collection, rec.Metadata[opencdc.MetadataPayloadSchemaVersion])) {
 		c.finder.SetSchema(c.schema())
+	}
+	if change.Key, change.Before, change.After, err = c.rows.Read(ctx, rec, c.finder.Needs(change.Collection, rec.Operation)); err != nil {
+		return nil, fmt.Errorf("cannot read the record's columns: %w", err)
 	}
 	claims = c.finder.Append(claims, &change)
 	if c.finder.HasForeignKey() && rec.Metadata != nil {

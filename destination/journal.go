@@ -105,6 +105,7 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 
 func toEntry(m *spcore.Message) *journal.Outgoing {
 	e := &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Folded: true, Dialect: m.Dialect}
+	e.Claims = make([]journal.Claim, 0, len(m.Claims()))
 	for _, c := range m.Claims() {
 		e.Claims = append(e.Claims, journal.Claim(c))
 	}
@@ -113,7 +114,7 @@ func toEntry(m *spcore.Message) *journal.Outgoing {
 
 func fromEntry(e *journal.Outgoing) *spcore.Message {
 	m := &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
-	var claims []spcore.Claim
+	claims := make([]spcore.Claim, 0, len(e.Claims))
 	for _, c := range e.Claims {
 		claims = append(claims, spcore.Claim(c))
 	}

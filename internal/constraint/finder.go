@@ -49,6 +49,8 @@ type Warning struct{ Collection, Text string }
 type collection struct {
 	name   string
 	tables []*table
+	// isConstrained reports whether a column is in one of their constraints.
+	isConstrained func(column string) bool
 	// hasOldRows is set once a change has come with its whole old row.
 	hasOldRows bool
 }
@@ -86,6 +88,15 @@ func (f *Finder) FollowAll() { f.followsAll = true }
 
 // Knows reports whether any table has the collection's name.
 func (f *Finder) Knows(collection string) bool { return len(f.tables.match(collection)) > 0 }
+
+// Needs returns the test of whether the next change of a collection must have a column.
+func (f *Finder) Needs(collection string, operation opencdc.Operation) func(column string) bool {
+	c := f.lookUp(collection)
+	if !c.hasOldRows && (operation == opencdc.OperationUpdate || operation == opencdc.OperationDelete) {
+		return func(string) bool { return true } // to see whether the old row is whole
+	}
+	return c.isConstrained
+}
 
 // HasForeignKey reports whether the table of the last change is on either side of one.
 func (f *Finder) HasForeignKey() bool {
@@ -128,6 +139,13 @@ func (f *Finder) lookUp(name string) *collection {
 	}
 	c := &collection{name: name, tables: f.tables.match(name)}
 	f.collections[name], f.collection = c, c
+	var columns []string
+	for _, t := range c.tables {
+		columns = append(columns, t.columns...)
+	}
+	c.isConstrained = func(column string) bool {
+		return slices.ContainsFunc(columns, func(other string) bool { return strings.EqualFold(column, other) })
+	}
 	switch len(c.tables) {
 	case 0:
 		f.warnOnce(noOneTable, `the collection matches no table, so all its records keep their order; name the collection after its table, `+
@@ -157,9 +175,10 @@ func (f *Finder) warnOnce(about topic, text string) {
 // oldRow returns nil if c may have only the old row's key.
 func (f *Finder) oldRow(c *Change) opencdc.StructuredData {
 	switch {
-	case len(c.Before) == 0:
+	case c.Before == nil:
 		f.collection.hasOldRows = false
 	case f.collection.hasOldRows:
+	case len(c.Before) == 0:
 	case !c.hasOnlyKey() || c.Operation == opencdc.OperationUpdate && c.keepsKey():
 		f.collection.hasOldRows = true
 	}

@@ -19,8 +19,8 @@ type table struct {
 	uniques  []index
 	referred []*referred
 	refers   []reference
-	// unclear has the terms of its constraints that are not understood.
-	unclear []string
+	// columns has those that its constraints name, and unclear the terms that are not understood.
+	columns, unclear []string
 	// irregular is set if one of its unique indexes is.
 	irregular bool
 
@@ -170,6 +170,8 @@ func (t *table) addUnique(u *unique) {
 func (t *table) understands(term term) bool {
 	if term.column == "" && !slices.Contains(t.unclear, term.text) {
 		t.unclear = append(t.unclear, term.text)
+	} else if term.column != "" && !slices.Contains(t.columns, term.column) {
+		t.columns = append(t.columns, term.column)
 	}
 	return term.column != ""
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 )
@@ -26,6 +27,9 @@ const (
 	claimShared = 1 << iota
 	claimWaits
 )
+
+// usualFieldsSize is about what a claim takes in an entry, and what the fields of fixed size do.
+const usualFieldsSize = 16
 
 var errShort = errors.New("it is cut short")
 
@@ -74,6 +78,7 @@ func (o *Outgoing) Append(b []byte) []byte {
 	} else if len(o.Claims) > 0 {
 		version = outgoingV2
 	}
+	b = slices.Grow(b, len(o.Key)+len(o.Header)+len(o.Data)+usualFieldsSize*(1+len(o.Claims)))
 	b = appendField(appendField(append(b, version, flags, o.Dialect), o.Key), o.Header)
 	if version == outgoingV2 {
 		b = binary.AppendUvarint(b, uint64(len(o.Claims)))
@@ -118,6 +123,7 @@ func cutClaims(b []byte) (claims []Claim, rest []byte, err error) {
 	if n <= 0 {
 		return nil, nil, errShort
 	}
+	claims = make([]Claim, 0, min(count, uint64(len(b))))
 	for rest = b[n:]; count > 0 && err == nil; count-- {
 		if len(rest) == 0 {
 			return nil, nil, errShort

@@ -3,6 +3,7 @@ package avro
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"math/big"
 	"time"
@@ -54,15 +55,42 @@ func (s *Schema) Decode(data []byte) (opencdc.StructuredData, error) {
 	return object, nil
 }
 
+// DecodeFields is [Schema.Decode] that adds the wanted fields to object. Of a map it adds all.
+func (s *Schema) DecodeFields(data []byte, object opencdc.StructuredData, wanted func(name string) bool) error {
+	root, ok := s.root.(*avro.RecordSchema)
+	if !ok {
+		all, err := s.Decode(data)
+		maps.Copy(object, all)
+		return err
+	}
+	r := s.reader(data)
+	for _, field := range root.Fields() {
+		r.keep = wanted(field.Name())
+		if item := r.value(field.Type()); r.keep {
+			object[field.Name()] = item
+		}
+	}
+	return r.finish()
+}
+
 func (s *Schema) read(data []byte, keep bool) (any, error) {
+	r := s.reader(data)
+	r.keep = keep
+	v := r.value(s.root)
+	return v, r.finish()
+}
+
+func (s *Schema) reader(data []byte) reader {
 	// The schema was admitted with each of its types, so one value of each is free.
 	free := int64(baseBudget + s.digits + len(s.text) + objectCost*s.types)
-	r := reader{Cursor: cursor.New(data), keep: keep, sizes: s.sizes, budget: min(free+budgetPerByte*int64(len(data)), maxBudget)}
-	v := r.value(s.root)
+	return reader{Cursor: cursor.New(data), sizes: s.sizes, budget: min(free+budgetPerByte*int64(len(data)), maxBudget)}
+}
+
+func (r *reader) finish() error {
 	if err := r.Finish(); err != nil {
-		return nil, fmt.Errorf("unreadable Avro data: %w", err)
+		return fmt.Errorf("unreadable Avro data: %w", err)
 	}
-	return v, nil
+	return nil
 }
 
 type reader struct {
@@ -144,9 +172,9 @@ func (r *reader) primitive(s *avro.PrimitiveSchema) any {
 		}
 		return b == 1
 	case avro.Int:
-		return logicalInteger(r.int32(), s.Logical())
+		return r.integer(r.int32(), s.Logical())
 	case avro.Long:
-		return logicalInteger(r.Varint(), s.Logical())
+		return r.integer(r.Varint(), s.Logical())
 	case avro.Float:
 		return math.Float32frombits(uint32(r.LittleEndian(4)))
 	case avro.Double:
@@ -203,7 +231,9 @@ func choose[T any](r *reader, options []T) (chosen T) {
 
 func (r *reader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
 	decimal, ok := logical.(*avro.DecimalLogicalSchema)
-	if !ok {
+	if !ok && !r.keep {
+		return nil
+	} else if !ok {
 		return b
 	}
 	if len(b) > value.MaxNumberSize {
@@ -221,7 +251,10 @@ func (r *reader) bytesOrDecimal(b []byte, logical avro.LogicalSchema) any {
 	return new(big.Rat).SetFrac(unscaled, new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(decimal.Scale())), nil))
 }
 
-func logicalInteger(n int64, logical avro.LogicalSchema) any {
+func (r *reader) integer(n int64, logical avro.LogicalSchema) any {
+	if !r.keep {
+		return nil
+	}
 	if logical == nil {
 		return n
 	}
