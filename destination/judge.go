@@ -34,11 +34,9 @@ type judge struct {
 	// obsolete counts the records that were passed over.
 	obsolete atomic.Uint64
 
-	mu sync.Mutex
-	// records has those with a key that are not settled, by tag, and rows has their rows.
-	records map[uint64]sentRecord
-	rows    map[uint64]sentRow
-	failed  map[uint64]failedRecord
+	mu     sync.Mutex
+	sent   sentRows
+	failed map[uint64]failedRecord
 
 	// These are about the failures since failed was last empty. early is set if a record failed before an
 	// earlier one was finished, and explained if something else than order is a likely cause.
@@ -51,18 +49,6 @@ type judge struct {
 	first   uint64 // how many those are
 }
 
-type sentRecord struct {
-	row uint64
-	// moves is set if it takes a row with cascading children to another parent, and waits if it does that or may delete such a parent.
-	moves, waits bool
-}
-
-type sentRow struct {
-	unsettled int
-	newest    uint64 // the tag
-	deleted   bool   // by the newest
-}
-
 type failedRecord struct {
 	// repeat is set if it had been sent before it first failed. otherRow and obsolete are about its last failure.
 	repeat, otherRow, obsolete bool
@@ -72,7 +58,7 @@ type failedRecord struct {
 func newJudge(c *config, l *ledger.Ledger, log *slog.Logger) *judge {
 	return &judge{
 		log: log, ledger: l, constrained: c.constrained(), ordered: c.routing != spcore.RouteRoundRobin,
-		records: make(map[uint64]sentRecord), rows: make(map[uint64]sentRow), failed: make(map[uint64]failedRecord),
+		failed:  make(map[uint64]failedRecord),
 		deletes: make(map[string]bool), first: 2 * uint64(c.MaxInFlight),
 	}
 }
@@ -83,15 +69,13 @@ func (j *judge) sending(m *spcore.Message) {
 	if len(claims) > 0 {
 		key = claims[0].Key
 	}
-	if len(key) == 0 || !j.ordered {
-		return
+	r := sentRecord{deletes: m.Ordered && len(m.Data) == 0, waits: slices.ContainsFunc(claims, func(c spcore.Claim) bool { return c.Waits })}
+	if j.ordered {
+		r.row = journal.HashRow(key)
 	}
-	r := sentRecord{row: journal.HashRow(key), waits: slices.ContainsFunc(claims, func(c spcore.Claim) bool { return c.Waits })}
-	r.moves = r.waits && len(m.Data) > 0
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.records[m.Tag] = r
-	j.rows[r.row] = sentRow{unsettled: j.rows[r.row].unsettled + 1, newest: m.Tag, deleted: m.Ordered && len(m.Data) == 0}
+	j.sent.add(m.Tag, r)
 	if j.constrained && j.deletes != nil {
 		j.checkFirst(m)
 	}
@@ -116,8 +100,8 @@ func (j *judge) checkFirst(m *spcore.Message) {
 
 // replaced is called with mu held. Without the settings only a delete is sure to replace a record.
 func (j *judge) replaced(tag uint64) bool {
-	r, ok := j.records[tag]
-	return ok && j.rows[r.row].newest > tag && (j.constrained || j.rows[r.row].deleted)
+	r, ok := j.sent.replacement(tag)
+	return ok && (j.constrained || r.deletes)
 }
 
 // verdict is the socket's Judge.
@@ -140,12 +124,12 @@ func (j *judge) verdict(f spcore.Failure) spcore.Verdict {
 	}
 	j.early, j.explained = j.early || !oldest, j.explained || lost || oldest && again
 
-	switch r, keyed := j.records[f.Tag]; {
+	switch r := j.sent.get(f.Tag); {
 	case lost:
 		return spcore.VerdictOutage
 	case failure.obsolete:
 		return spcore.VerdictObsolete
-	case failure.otherRow && j.constrained && keyed && !r.waits:
+	case failure.otherRow && j.constrained && r.row != 0 && !r.waits:
 		return spcore.VerdictPostpone
 	}
 	return spcore.VerdictNone
@@ -159,21 +143,13 @@ func (j *judge) settled(tag uint64, err error) error {
 		delete(j.failed, tag)
 		err = j.afterFailures(tag, failure, err)
 	}
-	if r, ok := j.records[tag]; ok {
-		delete(j.records, tag)
-		row := j.rows[r.row]
-		row.unsettled--
-		j.rows[r.row] = row
-		if row.unsettled == 0 {
-			delete(j.rows, r.row)
-		}
-	}
+	j.sent.settle(tag)
 	return err
 }
 
 func (j *judge) afterFailures(tag uint64, failure failedRecord, err error) error {
 	if rejected, ok := errors.AsType[*spcore.RejectedError](err); ok {
-		if j.records[tag].moves {
+		if r := j.sent.get(tag); r.waits && !r.deletes {
 			j.log.Warn("a row could not be moved to another parent; if its old parent is deleted next, the target's cascade takes the row's "+
 				"children with it, so compare their table with the source's", "record", describer(j.ledger)(tag), "cause", rejected.Reason)
 		}

@@ -13,22 +13,21 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// pluginCPU returns the time that a Conduit's children have run.
-func pluginCPU(c *realConduit) (total time.Duration) {
-	lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", c.OS.Pid))
-	for _, list := range lists {
-		children, _ := os.ReadFile(list)
-		for pid := range strings.FieldsSeq(string(children)) {
-			threads, _ := filepath.Glob("/proc/" + pid + "/task/*/schedstat")
-			for _, thread := range threads {
-				text, _ := os.ReadFile(thread)
-				first, _, _ := strings.Cut(string(text), " ")
-				ns, _ := strconv.Atoi(first)
-				total += time.Duration(ns)
-			}
+// cpuTime returns how long a process has run, and how long its children have.
+func cpuTime(pid string) (own, children time.Duration) {
+	threads, _ := filepath.Glob("/proc/" + pid + "/task/*")
+	for _, thread := range threads {
+		text, _ := os.ReadFile(thread + "/schedstat")
+		first, _, _ := strings.Cut(string(text), " ")
+		ns, _ := strconv.Atoi(first)
+		own += time.Duration(ns)
+		text, _ = os.ReadFile(thread + "/children")
+		for child := range strings.FieldsSeq(string(text)) {
+			its, _ := cpuTime(child)
+			children += its
 		}
 	}
-	return total
+	return own, children
 }
 
 // BenchmarkSenderCPU has the example's sender catch up with a load, into a worker that only confirms.
@@ -36,20 +35,25 @@ func BenchmarkSenderCPU(b *testing.B) {
 	for _, catalog := range []bool{false, true} {
 		b.Run(fmt.Sprint("catalog=", catalog), func(b *testing.B) {
 			c := shop()
-			if !catalog {
-				c.edit = withoutCatalog
+			c.edit = func(sender string) string {
+				if !catalog {
+					sender = withoutCatalog(sender)
+				}
+				return strings.Replace(sender, "mode: listen", "mode: dial", 1) // a listener would first wait for more workers
 			}
 			harness.Check(b, c.start(b, 0, 0).sender.Stop(b.Context()))
-			changes := c.load(b, 10000)
+			changes := c.load(b, 15000)
 			pull, err := spcore.NewPullSocket(spcore.PullConfig{Acks: spcore.AcksRequired, Dialect: 1})
 			harness.Check(b, err)
 			defer pull.Close()
-			harness.Check(b, pull.Dial("tcp://"+c.address))
+			harness.Check(b, pull.Listen("tcp://"+c.address))
 			c.sender.start(b)
 			for range changes {
 				harness.Recv(b, pull)
 			}
-			b.ReportMetric(float64(pluginCPU(c.sender).Microseconds())/float64(changes), "µs/change")
+			conduit, plugin := cpuTime(strconv.Itoa(c.sender.OS.Pid))
+			b.ReportMetric(float64(plugin.Microseconds())/float64(changes), "µs/change")
+			b.ReportMetric(float64(plugin)/float64(conduit), "plugin/Conduit") // which a busy machine changes less
 		})
 	}
 }
