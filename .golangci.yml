@@ -43,8 +43,12 @@ linters:
             - {pkg: github.com/conduitconnectorsp/conduit-connector-sp/internal/test, desc: for tests only}
             - {pkg: go.nanomsg.org, desc: for tests only}
             - {pkg: github.com/nats-io, desc: for tests only}
-            - {pkg: github.com/jackc, desc: for tests only}
-            - {pkg: github.com/lib/pq, desc: for tests only}
+        database:
+          list-mode: lax
+          files: ["!$test", "!${config-path}/internal/constraint/postgres/**"]
+          deny:
+            - {pkg: github.com/jackc, desc: only the catalog's reader talks to a database}
+            - {pkg: github.com/lib/pq, desc: only the catalog's reader talks to a database}
         # cmd → connector → source, destination → spcore.
         cmd:
           list-mode: lax

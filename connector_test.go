@@ -147,9 +147,15 @@ func TestWrongSettingsNameThemselves(t *testing.T) {
 		{"destination", "minPeers=2", `minPeers is "2"; allowed: 0 to 1, because mode dial makes one link to each address`},
 		{"destination", "mode=listen; survey.quorum=2", "survey.quorum is"},
 		{"destination", "protocol=surveyor; sendQueueSize=5", "sendQueueSize is"},
+		{"destination", "routing.constraints=users unique (email)", `routing.constraints: line 1, "users unique (email)"`},
+		{"destination", "routing.constraints=a: none; routing=roundRobin", "routing.constraints: it applies only with routing auto or key"},
+		{"destination", "routing.constraints=a: none; acks=off", "remove acks"},
+		{"destination", "routing.catalog=postgres://u:secret@db/shop; protocol=pub", "routing.catalog: it applies only with protocol push or req"},
+		{"destination", "routing.catalog=mysql://u:secret@db/shop", "routing.catalog: it is not a Postgres URL"},
+		{"source", "batchSize=-1", "batchSize is"},
 		{"destination", "sdk.record.format=xml", `"xml" not found`},
 	} {
-		if err := configure(t, c[0], c[1]); err == nil || !strings.Contains(err.Error(), c[2]) {
+		if err := configure(t, c[0], c[1]); err == nil || !strings.Contains(err.Error(), c[2]) || strings.Contains(err.Error(), ":secret") {
 			t.Errorf("%s with %s: got %v, want %s", c[0], c[1], err, c[2])
 		}
 	}

@@ -115,8 +115,10 @@ func TestHelpAndExitStatus(t *testing.T) {
 		"pull --tls-key-password=a " + absent:  {2, "no URL uses TLS"},
 		"pull --ws-origins=* " + absent:        {2, "listens on ws://"},
 		"pull --tls-allowed-names=, tls+tcp://127.0.0.1:1": {2, "worker-1,"},
-		"survey --wait=1ms " + absent:                      {1, "no reply"},
-		"status --wait=1ms " + absent:                      {1, "0 of 1 connectors"},
+		"constraints":                     {2, "one Postgres URL"},
+		"constraints host=" + t.TempDir(): {1, "cannot read the catalog"},
+		"survey --wait=1ms " + absent:     {1, "no reply"},
+		"status --wait=1ms " + absent:     {1, "0 of 1 connectors"},
 	} {
 		p := harness.StartProgram(t, harness.Binary(), strings.Fields(args)...)
 		if status := p.ExitStatus(t); status != want.status || !strings.Contains(p.Out.String()+p.ErrOut.String(), want.text) {

@@ -98,7 +98,7 @@ func (c *schemaCopy) start(t testing.TB, workers int, delay time.Duration) *sche
 
 func (c *schemaCopy) run(t testing.TB, pipeline, address string, env ...string) *realConduit {
 	started := newConduit(t, exampleAddress.ReplaceAllString(pipeline, address), c.args...)
-	started.config.Env = append(env, "SOURCE_URL="+c.source.URL, "TARGET_URL="+c.target.URL)
+	started.config.Env = append([]string{"SOURCE_URL=" + c.source.URL, "TARGET_URL=" + c.target.URL}, env...)
 	return started.start(t)
 }
 
@@ -181,6 +181,18 @@ func TestConstraintsHoldThroughFaults(t *testing.T) {
 	}
 }
 
+func TestThePrintedCatalogServesAsText(t *testing.T) {
+	c := kinds()
+	c.create(t, 0)
+	printed := harness.StartProgram(t, harness.Binary(), "constraints", c.target.URL)
+	is.New(t).Equal(printed.ExitStatus(t), 0)
+	c.edit = func(sender string) string {
+		return withoutCatalog(sender) + "          routing.constraints: " + strconv.Quote(printed.Out.String()) + "\n"
+	}
+	c.start(t, 3, 0).source.Run(t, c.file(t, "load.sql"))
+	expectNoFailureAndNoRepeat(t, c.expectEqual(t))
+}
+
 // handOver has users register, leave, and others register their addresses.
 const handOver = `DO $$ BEGIN FOR n IN 1..300 LOOP
 	DELETE FROM customers WHERE email = 'user' || n % 10;
@@ -222,7 +234,7 @@ func TestASnapshotIsCopied(t *testing.T) {
 			c.load(t, 1000)
 			c.target.URL += "&options=" + option
 			c.start(t, 3, 0)
-			t.Log(c.expectEqual(t))
+			c.expectEqual(t)
 		})
 	}
 }

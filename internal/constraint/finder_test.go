@@ -2,7 +2,6 @@ package constraint
 
 import (
 	"encoding/json"
-	"fmt"
 	"strings"
 	"testing"
 
@@ -107,7 +106,7 @@ func TestTheFirstChangeUnderANewSchemaFollowsAll(t *testing.T) {
 	distinct := func(claims []spcore.Claim) int {
 		keys := make(map[string]bool)
 		for _, c := range claims {
-			keys[fmt.Sprint(c.Key)] = true
+			keys[string(c.Key)] = true
 		}
 		return len(keys)
 	}
