@@ -74,7 +74,7 @@ type script struct {
 }
 
 func newScript(t *testing.T, schema tables.Schema) *script {
-	return &script{tables.History{Result: tables.Database{Schema: schema}}, t}
+	return &script{tables.NewHistory(schema), t}
 }
 
 // put writes a row with one more column than its ID.
@@ -182,9 +182,13 @@ func TestACascadeWaitsForAMoveThatFails(t *testing.T) {
 
 // A source with deferred constraints can report them in this order.
 func TestAChildThatComesBeforeItsParentIsPostponed(t *testing.T) {
-	history, _ := merger(t)
-	history.Changes[2], history.Changes[3] = history.Changes[3], history.Changes[2]
-	c := &copier{history: history, batch: 20, settings: config.Config{"routing.constraints": family.Text(true)}}
+	s := newScript(t, family)
+	for id := range 500 {
+		s.put("users", id, "name", "")
+		s.put("orders", id, "user", id)
+	}
+	s.Changes[100], s.Changes[101] = s.Changes[101], s.Changes[100]
+	c := &copier{history: s.History, batch: 20, settings: config.Config{"routing.constraints": family.Text(true)}}
 	c.run(t, 0, 3, nil)
 	c.expectEqual(t)
 }

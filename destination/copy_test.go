@@ -59,7 +59,7 @@ func (c *copier) url() string { return "inproc://" + c.t.Name() }
 func (c *copier) run(t *testing.T, seed uint64, workers int, faults func()) {
 	synctest.Test(t, func(t *testing.T) {
 		c.t, c.log, c.rng = t, kit.NewLog(t), rand.New(rand.NewPCG(seed, 1))
-		c.target, c.refused = tables.Database{Schema: c.history.Result.Schema}, make(map[int]error)
+		c.target, c.refused = c.history.Start, make(map[int]error)
 		c.workers = make([]func(), workers)
 		for i := range workers {
 			c.startWorker(i)
@@ -211,6 +211,9 @@ func (c *copier) work(ctx context.Context, pull *spcore.PullSocket) {
 		n, _ := pull.RecvBatch(waiting, batch, 0)
 		cancel()
 		time.Sleep(time.Duration(n*(1+c.random(8))) * time.Millisecond)
+		if n > 0 && c.random(50) == 0 { // which lets the others get well ahead
+			time.Sleep(300 * time.Millisecond)
+		}
 		if err := c.write(ctx, batch[:n]); err == nil {
 			done = append(done, batch[:n]...)
 		} else {

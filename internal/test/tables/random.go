@@ -60,9 +60,12 @@ func RandomSchema(rng *rand.Rand) (s Schema) {
 // History is changes that a source reports, and that one pipeline writes without a failure.
 type History struct {
 	Changes []Change
-	// Result is the state after them all.
-	Result Database
+	// Start and Result are the states before and after them.
+	Start, Result Database
 }
+
+// NewHistory returns one that starts with empty tables.
+func NewHistory(s Schema) History { return History{Start: Database{Schema: s}, Result: Database{Schema: s}} }
 
 // Try adds a statement, unless the source refuses it or a direct pipeline could not copy it.
 func (h *History) Try(c Change) bool {
@@ -83,11 +86,18 @@ func (h *History) Try(c Change) bool {
 	return true
 }
 
-// RandomHistory returns about n changes. Each column has about so many different values, so that few make many conflicts.
+// RandomHistory returns about n changes to tables that have rows already. Each column has about so many different values, so that few make many conflicts.
 func RandomHistory(rng *rand.Rand, s Schema, n, values int) History {
-	h := History{Result: Database{Schema: s}}
+	h := NewHistory(s)
+	h.extend(rng, n, values)
+	h.Start, h.Changes = h.Result, nil
+	h.extend(rng, n, values)
+	return h
+}
+
+func (h *History) extend(rng *rand.Rand, n, values int) {
 	for len(h.Changes) < n {
-		t, id := pick(rng, s...), 1+rng.IntN(values)
+		t, id := pick(rng, h.Result.Schema...), 1+rng.IntN(values)
 		old := h.Result.Rows[t.Name][id]
 		row := Row{"id": id}
 		maps.Copy(row, old)
@@ -111,7 +121,6 @@ func RandomHistory(rng *rand.Rand, s Schema, n, values int) History {
 		}
 		h.Try(Change{Table: t.Name, ID: id, After: row})
 	}
-	return h
 }
 
 func randomValue(rng *rand.Rand, column string, values int) any {
