@@ -192,6 +192,9 @@ func (c *config) checkConstraints(check *settings.Checker, spreads bool) {
 		c.catalog, err = postgres.New(c.RoutingCatalog)
 		check.Add(name, err)
 	}
+	if check.Given("routing.catalog") && c.RoutingCatalog == "" && !check.Given("routing.constraints") { // a form would give both
+		check.Warn("routing.catalog is empty, so no constraints are followed; if it names a variable, that is not set")
+	}
 	// These errors do not quote the value, which may hold a password.
 	switch {
 	case !c.constrained():

@@ -233,3 +233,14 @@ func TestAValueThatTheTargetHasElsewhereIsRefusedWithAdvice(t *testing.T) {
 	is.Equal(slices.Collect(maps.Keys(c.refused)), []int{7})
 	is.Equal(c.log.Count("another row there has its value"), 1)
 }
+
+func TestARowIsNotReplacedByOneWhoseKeyOnlyLooksAlike(t *testing.T) {
+	s := newScript(t, users)
+	for n := range 1000 {
+		s.put("users", n, "email", n)
+	}
+	c := &copier{history: s.History, settings: config.Config{"routing.constraints": users.Text(true)}, keys: map[int]string{7: "ab", 8: "AB"}}
+	c.interfere = func(index int) error { return map[int]error{7: tables.ErrUnique}[index] }
+	c.run(t, 0, 3, nil)
+	is.New(t).Equal(slices.Collect(maps.Keys(c.refused)), []int{7})
+}

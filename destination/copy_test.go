@@ -40,6 +40,8 @@ type copier struct {
 	batch int
 	// noOldRows leaves Before out, as Postgres does by default.
 	noOldRows bool
+	// keys gives the rows with these IDs a text as their records' key.
+	keys map[int]string
 	// interfere, if set, may fail the write of the change with this index.
 	interfere func(index int) error
 
@@ -99,8 +101,11 @@ func (c *copier) random(n int) int {
 func (c *copier) record(index int) opencdc.Record {
 	change := c.history.Changes[index]
 	rec := opencdc.Record{
-		Position: []byte(strconv.Itoa(index)), Operation: opencdc.OperationUpdate, Key: opencdc.StructuredData{"id": change.ID},
+		Position: []byte(strconv.Itoa(index)), Operation: opencdc.OperationUpdate, Key: opencdc.StructuredData{"id": change.ID, "shard": 1},
 		Metadata: opencdc.Metadata{opencdc.MetadataCollection: change.Table, "index": strconv.Itoa(index)},
+	}
+	if text, ok := c.keys[change.ID]; ok {
+		rec.Key = opencdc.StructuredData{"id": text}
 	}
 	fields := func(row tables.Row) opencdc.Data {
 		data := opencdc.StructuredData{"ref0": nil}

@@ -8,9 +8,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/conduitio/conduit-commons/opencdc"
+
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cause"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -44,9 +47,7 @@ type judge struct {
 	advised               bool
 	obsoleteLog, stuckLog reminder
 
-	// deletes has the claims of the deletes among the first records, which may be repeats from an earlier run.
-	deletes map[string]bool
-	first   uint64 // how many those are
+	cascades cascadeWatch
 }
 
 type failedRecord struct {
@@ -55,11 +56,12 @@ type failedRecord struct {
 	failures                   int
 }
 
-func newJudge(c *config, l *ledger.Ledger, log *slog.Logger) *judge {
+// newJudge is told whether the sender is known never to have run before.
+func newJudge(c *config, l *ledger.Ledger, log *slog.Logger, firstRun bool) *judge {
 	return &judge{
 		log: log, ledger: l, constrained: c.constrained(), ordered: c.routing != spcore.RouteRoundRobin,
-		failed:  make(map[uint64]failedRecord),
-		deletes: make(map[string]bool), first: 2 * uint64(c.MaxInFlight),
+		failed:   make(map[uint64]failedRecord),
+		cascades: newCascadeWatch(c, describer(l), log, firstRun),
 	}
 }
 
@@ -69,39 +71,28 @@ func (j *judge) sending(m *spcore.Message) {
 	if len(claims) > 0 {
 		key = claims[0].Key
 	}
-	r := sentRecord{deletes: m.Ordered && len(m.Data) == 0, waits: slices.ContainsFunc(claims, func(c spcore.Claim) bool { return c.Waits })}
+	exact, operation := header.Peek(m.Header)
+	r := sentRecord{key: exact, deletes: operation == opencdc.OperationDelete, waits: slices.ContainsFunc(claims, func(c spcore.Claim) bool { return c.Waits })}
 	if j.ordered {
 		r.row = journal.HashRow(key)
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.sent.add(m.Tag, r)
-	if j.constrained && j.deletes != nil {
-		j.checkFirst(m)
-	}
-}
-
-// checkFirst warns of the one loss that order cannot prevent. A parent is deleted and made again, and a row
-// is moved to it. If all that is repeated, the delete takes the row's children, which no record brings back.
-func (j *judge) checkFirst(m *spcore.Message) {
-	for _, c := range m.Claims() {
-		if len(m.Data) == 0 && !c.Shared {
-			j.deletes[string(c.Key)] = true
-		} else if c.Waits && j.deletes[string(c.Key)] {
-			j.log.Warn("soon after this start a row moves to a parent that was deleted and made again; if the sender was killed and these records "+
-				"are repeats, the delete's cascade takes the row's children, so compare their table with the source's", "record", describer(j.ledger)(m.Tag))
-			j.first = 0
-		}
-	}
-	if m.Tag >= j.first {
-		j.deletes = nil
-	}
+	j.cascades.sending(m, r)
 }
 
 // replaced is called with mu held. Without the settings only a delete is sure to replace a record.
 func (j *judge) replaced(tag uint64) bool {
-	r, ok := j.sent.replacement(tag)
-	return ok && (j.constrained || r.deletes)
+	r, ok := j.sent.successor(tag)
+	return ok && r.key.Equal(j.sent.get(tag).key) && (j.constrained || r.deletes)
+}
+
+// mayPostpone is called with mu held. No record may get behind a later one of its row, or behind a cascade that waits for it.
+func (j *judge) mayPostpone(tag uint64) bool {
+	_, later := j.sent.successor(tag)
+	r := j.sent.get(tag)
+	return r.row != 0 && !later && !r.waits
 }
 
 // verdict is the socket's Judge.
@@ -124,12 +115,12 @@ func (j *judge) verdict(f spcore.Failure) spcore.Verdict {
 	}
 	j.early, j.explained = j.early || !oldest, j.explained || lost || oldest && again
 
-	switch r := j.sent.get(f.Tag); {
+	switch {
 	case lost:
 		return spcore.VerdictOutage
 	case failure.obsolete:
 		return spcore.VerdictObsolete
-	case failure.otherRow && j.constrained && r.row != 0 && !r.waits:
+	case failure.otherRow && j.constrained && j.mayPostpone(f.Tag):
 		return spcore.VerdictPostpone
 	}
 	return spcore.VerdictNone
@@ -149,10 +140,6 @@ func (j *judge) settled(tag uint64, err error) error {
 
 func (j *judge) afterFailures(tag uint64, failure failedRecord, err error) error {
 	if rejected, ok := errors.AsType[*spcore.RejectedError](err); ok {
-		if r := j.sent.get(tag); r.waits && !r.deletes {
-			j.log.Warn("a row could not be moved to another parent; if its old parent is deleted next, the target's cascade takes the row's "+
-				"children with it, so compare their table with the source's", "record", describer(j.ledger)(tag), "cause", rejected.Reason)
-		}
 		if failure.obsolete || j.constrained && failure.repeat && j.replaced(tag) {
 			err = nil
 			j.obsolete.Add(1)
@@ -160,6 +147,9 @@ func (j *judge) afterFailures(tag uint64, failure failedRecord, err error) error
 				j.log.Info("a record has failed that a later change of its row replaces, so it is passed over; status counts such records as obsolete",
 					"record", describer(j.ledger)(tag), "cause", rejected.Reason)
 			}
+		}
+		if r := j.sent.get(tag); r.waits && !r.deletes && (err != nil || j.sent.deleteWaitsAfter(tag)) {
+			j.cascades.moveFailed(tag, rejected.Reason)
 		}
 	}
 	j.explained = j.explained || err != nil

@@ -21,7 +21,8 @@ type pushOutlet struct {
 
 func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (*pushOutlet, error) {
 	options.Content = spcore.ContentLimit{Size: plugin.MaxRecordSize(), Measure: record.Size}
-	judge, settle := newJudge(c, l, options.Logger), settler(l)
+	firstRun := roster != nil && roster.journal.Released() == 0 && roster.journal.Usage().Entries == 0
+	judge, settle := newJudge(c, l, options.Logger, firstRun), settler(l)
 	cfg := spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), Judge: judge.verdict, AckTimeout: c.AckTimeout,

@@ -1,11 +1,16 @@
 package destination
 
-import "github.com/gammazero/deque"
+import (
+	"github.com/gammazero/deque"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record/header"
+)
 
 // sentRecord is what a judge remembers of a record that is on its way.
 type sentRecord struct {
-	// row is the hash of its key, or 0 if it has none.
+	// row is the hash of the key that it claims, or 0. That may stand for several rows, which key tells apart.
 	row     uint64
+	key     header.Key
 	deletes bool
 	// waits is set if it moves a row with cascading children to another parent, or may delete such a parent.
 	waits   bool
@@ -47,8 +52,8 @@ func (s *sentRows) settle(tag uint64) {
 	}
 }
 
-// replacement returns the newest record of the same row, unless that is this one.
-func (s *sentRows) replacement(tag uint64) (r sentRecord, ok bool) {
+// successor returns the newest record that claims the same row, unless that is this one.
+func (s *sentRows) successor(tag uint64) (r sentRecord, ok bool) {
 	if s.newest == nil {
 		s.newest = make(map[uint64]uint64)
 	}
@@ -57,4 +62,10 @@ func (s *sentRows) replacement(tag uint64) (r sentRecord, ok bool) {
 	}
 	row := s.get(tag).row
 	return s.get(s.newest[row]), row != 0 && s.newest[row] > tag
+}
+
+// deleteWaitsAfter reports whether a later record is a delete that waits.
+func (s *sentRows) deleteWaitsAfter(tag uint64) bool {
+	i := s.records.RIndex(func(r sentRecord) bool { return r.waits && r.deletes && !r.settled })
+	return i > int(tag-s.first)
 }

@@ -62,6 +62,10 @@ func (h *health) succeeded(sequence uint64) {
 
 // failed reports whether the destination has just been found broken.
 func (h *health) failed(sequence uint64, redelivered bool, reason string, now time.Time) bool {
+	if cause.IsOtherRow(reason) && !cause.IsConnection(reason) { // the target has answered
+		h.lost, h.failing, h.broken, h.begun = streak{}, streak{}, false, true
+		return false
+	}
 	h.restarted, h.begun, h.reason = h.restarted || !h.begun && redelivered, true, reason
 	if h.failedAt == nil || len(h.failedAt) == maxRemembered {
 		h.failedAt = make(map[uint64]time.Time)

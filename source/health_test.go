@@ -21,6 +21,7 @@ func TestWhenADestinationCountsAsBroken(t *testing.T) {
 		"an unknown error":           {want: failingAfter},
 		"the same behind its filter": {oneRecord: true, successes: 5, want: stuckOnOneAfter},
 		"a bad record alone":         {oneRecord: true, want: stuckOnOneAfter},
+		"orphans":                    {reason: "it violates foreign key constraint", want: never},
 		"bad records among good":     {successes: 1, want: never},
 	} {
 		var h health

@@ -259,9 +259,14 @@ func (s *source) readInWindow(ctx context.Context, limit int) ([]message, error)
 func (s *source) readStopping(limit int) (messages []message, err error) {
 	ctx, cancel := context.WithDeadline(context.Background(), s.stop())
 	defer cancel()
-	if s.window.saturated() {
+	switch saturated := s.window.saturated(); {
+	case saturated && s.conduit.State() != plugin.Stopping:
+		return nil, context.Canceled // the v2 engine acks nothing more, so the window would never open
+	case saturated:
 		messages, err = s.readInWindow(ctx, limit)
-	} else if err = ctx.Err(); err == nil {
+	case ctx.Err() != nil:
+		err = ctx.Err()
+	default:
 		messages, err = s.feed.read(ctx, min(limit, maxStopBatch), maxBatchBytes)
 	}
 	if errors.Is(err, io.EOF) || errors.Is(err, context.DeadlineExceeded) {
@@ -336,16 +341,16 @@ func (s *source) Teardown(ctx context.Context) error {
 	s.stopWatching()
 	s.watching.Wait()
 	s.relay.stop()
-	s.tellSenders()
+	s.tellSenders(ctx)
 	return s.feed.Shutdown(ctx)
 }
 
 // tellSenders tells the senders what to make of the records that stay unconfirmed.
-func (s *source) tellSenders() {
+func (s *source) tellSenders(ctx context.Context) {
 	if s.pull == nil || s.config.confirmOnDisk || s.pull.failed.Err() != nil {
 		return
 	}
-	switch orderly := s.conduit.Ending(); {
+	switch orderly := s.conduit.AwaitEnding(ctx); {
 	case orderly && !s.relay.holding.Load():
 		s.pull.Abandon()
 	case !orderly:

@@ -177,6 +177,9 @@ func TestConstraintsHoldThroughFaults(t *testing.T) {
 				worker.reconfigure(t, "")
 			}
 			t.Log("obsolete:", c.expectEqual(t).Obsolete)
+			for _, stopped := range append(c.workers, c.sender) {
+				is.New(t).Equal(stopped.log.Count("worker failed")+stopped.log.Count("the pipeline is not acking"), 0)
+			}
 		})
 	}
 }
@@ -237,6 +240,12 @@ func TestASnapshotIsCopied(t *testing.T) {
 			c.expectEqual(t)
 		})
 	}
+}
+
+func TestAnUnsetCatalogIsReported(t *testing.T) {
+	c := shop()
+	c.edit = func(sender string) string { return strings.Replace(sender, "${TARGET_URL}", "${NOT_SET}", 1) }
+	c.start(t, 0, 0).sender.log.Await(t, "routing.catalog is empty")
 }
 
 // load runs the shop's load, and returns the number of its changes.

@@ -40,6 +40,8 @@ type Finder struct {
 	collection *collection
 	claims     []spcore.Claim
 	keys, text []byte
+	// doubtsOldRow is set if its old row is probably whole and all NULL, which needs no warning.
+	doubtsOldRow bool
 }
 
 // Warning says why a collection's changes keep more of their order than they might, and what would help.
@@ -66,6 +68,7 @@ type topic uint8
 const (
 	noOneTable topic = iota
 	notUnderstood
+	deferred
 	noOldRow
 	noColumn
 	manyClaims
@@ -92,7 +95,7 @@ func (f *Finder) Knows(collection string) bool { return len(f.tables.match(colle
 // Needs returns the test of whether the next change of a collection must have a column.
 func (f *Finder) Needs(collection string, operation opencdc.Operation) func(column string) bool {
 	c := f.lookUp(collection)
-	if !c.hasOldRows && (operation == opencdc.OperationUpdate || operation == opencdc.OperationDelete) {
+	if operation == opencdc.OperationDelete || operation == opencdc.OperationUpdate && !c.hasOldRows {
 		return func(string) bool { return true } // to see whether the old row is whole
 	}
 	return c.isConstrained
@@ -105,7 +108,7 @@ func (f *Finder) HasForeignKey() bool {
 
 // Append appends the claims of c. Their keys are valid until the next call.
 func (f *Finder) Append(claims []spcore.Claim, c *Change) []spcore.Claim {
-	f.collection, f.claims, f.keys = f.lookUp(c.Collection), claims, f.keys[:0]
+	f.collection, f.claims, f.keys, f.doubtsOldRow = f.lookUp(c.Collection), claims, f.keys[:0], false
 	if len(f.collection.tables) != 1 {
 		f.claim(idOf("collection", c.Collection), spcore.Claim{})
 	}
@@ -151,6 +154,10 @@ func (f *Finder) lookUp(name string) *collection {
 		f.warnOnce(noOneTable, `the collection matches no table, so all its records keep their order; name the collection after its table, `+
 			`or add a line to routing.constraints, such as "COLLECTION: same as TABLE" or "COLLECTION: none"`)
 	case 1:
+		if c.tables[0].deferred {
+			f.warnOnce(deferred, "the table has a constraint that is initially deferred, and Conduit's Postgres destination acks a write that "+
+				"fails at its commit, so such a row would be lost unseen; make the constraint INITIALLY IMMEDIATE at the target")
+		}
 		if unclear := c.tables[0].unclear; len(unclear) > 0 {
 			f.warnOnce(notUnderstood, fmt.Sprintf("a part of a constraint is not understood (%s), so records keep their order if they agree in its other "+
 				"columns, or all do if it has none; if some columns are equal whenever two rows collide, give routing.constraints "+
@@ -182,9 +189,11 @@ func (f *Finder) oldRow(c *Change) opencdc.StructuredData {
 	case !c.hasOnlyKey() || c.Operation == opencdc.OperationUpdate && c.keepsKey():
 		f.collection.hasOldRows = true
 	}
-	if f.collection.hasOldRows {
+	// A delete that shows only NULLs is never believed, since it may be the first sign that old rows have stopped coming.
+	if f.collection.hasOldRows && (c.Operation == opencdc.OperationUpdate || !c.hasOnlyKey()) {
 		return c.Before
 	}
+	f.doubtsOldRow = f.collection.hasOldRows
 	key := make(opencdc.StructuredData, len(c.Key)) // an update may have changed it
 	for column := range c.Key {
 		if v := c.Before[column]; v != nil {
@@ -287,7 +296,9 @@ func (f *Finder) claimValues(ix *index, rows rows, how spcore.Claim) (ok bool) {
 		}
 		if lacking := f.claimValue(ix, r, how); lacking != "" {
 			ok = false
-			f.warnOfLack(lacking, r == rows.before && !f.collection.hasOldRows)
+			if !f.doubtsOldRow {
+				f.warnOfLack(lacking, r == rows.before && !f.collection.hasOldRows)
+			}
 		}
 	}
 	return ok

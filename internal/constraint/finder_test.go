@@ -18,6 +18,7 @@ const shop = `
 	orders: foreign key (b, a) references tags (b, a) on delete no action
 	lines: foreign key (order) references orders (id) on delete cascade
 	notes: foreign key (a, b) references tags (a, b) on delete no action
+	late: unique (a) where (a > 0) deferrable initially deferred
 	lines_1: same as lines
 	stays: exclude (room with =, during with &&)
 	eu.items: unique (code); us.items: none; "Mixed Case": none`
@@ -83,6 +84,8 @@ func TestWhichChangesKeepTheirOrder(t *testing.T) {
 		"a row without children moves":  {`lines id:1,order:1 id:1,order:2`, `orders id:1,user:1,a:null,b:null -`, "follows", ""},
 		"no old row":                    {`users ? id:1,email:"x"`, `users - id:2,email:"y"`, "follows", "REPLICA IDENTITY FULL"},
 		"an old row of NULLs":           {`users id:1,email:null -`, `users - id:2,email:"y"`, "follows", "REPLICA IDENTITY FULL"},
+		"old rows stop coming":          {`users id:1,email:"x" id:1,email:"y"`, `users id:2,email:null -`, "follows", ""},
+		"a deferred constraint":         {`late - id:1,a:1`, `late - id:2,a:2`, "free", "INITIALLY IMMEDIATE"},
 		"no old parent":                 {`lines ? id:1,order:2`, `orders id:1,user:1,a:null,b:null -`, "follows", "REPLICA IDENTITY FULL"},
 		"a column is missing":           {`users - id:1`, `users - id:2`, "follows", `"email"`},
 		"one room":                      {`stays - id:1,room:1`, `stays - id:2,room:1`, "follows", "during with &&"},

@@ -25,7 +25,9 @@ func Parse(text string) (schema Schema, err error) {
 			continue
 		}
 		start := p.tokens[0].start
+		p.deferred = false
 		st, err := p.statement()
+		st.deferred = p.deferred
 		if err != nil {
 			before := text[:start]
 			line, _, _ := strings.Cut(text[strings.LastIndexByte(before, '\n')+1:], "\n")
@@ -39,6 +41,8 @@ func Parse(text string) (schema Schema, err error) {
 type parser struct {
 	tokens
 	text string
+	// deferred is about the present statement.
+	deferred bool
 }
 
 func (p *parser) statement() (st statement, err error) {
@@ -81,7 +85,11 @@ func (p *parser) atEnd() bool {
 
 // skipOptions passes over what a definition that is copied from SQL may have, and that changes no claim.
 func (p *parser) skipOptions() bool {
-	return p.take("deferrable", "not deferrable", "initially deferred", "initially immediate", "not valid", "match simple", "match full", "nulls distinct")
+	if p.take("initially deferred") {
+		p.deferred = true
+		return true
+	}
+	return p.take("deferrable", "not deferrable", "initially immediate", "not valid", "match simple", "match full", "nulls distinct")
 }
 
 func (p *parser) unique() (u *unique, err error) {
@@ -120,7 +128,7 @@ func (p *parser) endIndex(u *unique) error {
 	u.irregular = u.nullsEqual || slices.ContainsFunc(u.terms, func(t term) bool { return t.column == "" })
 	if p.take("where") {
 		u.irregular = true
-		for depth := 0; depth > 0 || !p.atEnd(); p.tokens = p.tokens[1:] {
+		for depth := 0; depth > 0 || !p.skipOptions() && !p.atEnd(); p.tokens = p.tokens[1:] {
 			if len(p.tokens) == 0 {
 				return errors.New("a parenthesis is not closed")
 			}

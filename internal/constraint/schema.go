@@ -20,6 +20,8 @@ type statement struct {
 	key    *foreignKey
 	// sameAs makes table another name of that one, as for a partition.
 	sameAs *name
+	// deferred is set for a constraint that is checked only at the commit.
+	deferred bool
 }
 
 // name is that of a table. Its schema may be empty.

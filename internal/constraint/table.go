@@ -21,8 +21,8 @@ type table struct {
 	refers   []reference
 	// columns has those that its constraints name, and unclear the terms that are not understood.
 	columns, unclear []string
-	// irregular is set if one of its unique indexes is.
-	irregular bool
+	// irregular is set if one of its unique indexes is, and deferred if one of its constraints is.
+	irregular, deferred bool
 
 	// changes and moves are in use if a cascade reaches the table.
 	changes, moves *epoch
@@ -79,6 +79,7 @@ func compile(schema Schema) tables {
 	var children []*table
 	for _, st := range schema {
 		t := all.declare(st.table).itself()
+		t.deferred = t.deferred || st.deferred
 		switch {
 		case st.unique != nil:
 			t.addUnique(st.unique)

@@ -90,6 +90,16 @@ func (c *Conduit) State() State {
 // Ending reports whether the state is any but Running.
 func (c *Conduit) Ending() bool { return c.State() != Running }
 
+// AwaitEnding is Ending that gives a shutdown a moment to show. The v2 engine can tear a source down within milliseconds of one.
+func (c *Conduit) AwaitEnding(ctx context.Context) bool {
+	if c.Standalone() && !c.Ending() {
+		ctx, cancel := context.WithTimeout(ctx, noticeTime/4)
+		defer cancel()
+		c.awaitReach(ctx, func(r reach) bool { return r != reached })
+	}
+	return c.Ending()
+}
+
 // NoteStop sets the state to Stopping. The plugin server calls it for each Stop. A
 // builtin is not told of that call, and has to infer it.
 func (c *Conduit) NoteStop() { c.update(func() { c.stopped = true }) }

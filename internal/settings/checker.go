@@ -50,6 +50,15 @@ const maxName = 255
 // trims. A builtin connector never sees them.
 func (c *Checker) Verbatim(name, value string) string { return cmp.Or(c.given[name], value) }
 
+// Given reports whether the user has written a setting, even as empty. A builtin connector cannot tell.
+func (c *Checker) Given(name string) bool {
+	_, ok := c.given[name]
+	return ok
+}
+
+// Warn logs what is allowed and probably not meant.
+func (c *Checker) Warn(text string) { c.log.Warn().Msg(text) }
+
 // Err returns all faults, or nil.
 func (c *Checker) Err() error { return errors.Join(c.errs...) }
 

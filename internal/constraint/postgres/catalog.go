@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
@@ -19,6 +20,8 @@ const readTimeout = 15 * time.Second
 
 //go:embed catalog.sql
 var query string
+
+var parameterName = regexp.MustCompile(`^[\w.]+$`)
 
 // errBadURL does not quote the URL, since in a faulty one the password cannot be found.
 var errBadURL = errors.New("it is not a Postgres URL such as postgres://user:password@host:5432/database, or a file that it names cannot be read; " +
@@ -32,8 +35,9 @@ type Catalog struct {
 
 // New checks the address, which is a URL or libpq's keywords, and does not connect yet.
 func New(address string) (*Catalog, error) {
+	address = strings.TrimSpace(address)
 	config, err := pgconn.ParseConfig(address)
-	if err != nil || spillsPassword(address) || strings.TrimSpace(address) == "" {
+	if err != nil || address == "" || spillsPassword(address, config) {
 		return nil, errBadURL
 	}
 	if config.RuntimeParams["application_name"] == "" {
@@ -42,18 +46,16 @@ func New(address string) (*Catalog, error) {
 	return &Catalog{config: config}, nil
 }
 
-// spillsPassword reports whether an unescaped character has made a part of the password pass for something that errors quote.
-func spillsPassword(address string) bool {
-	u, err := url.Parse(address)
-	if err != nil || u.Scheme == "" {
-		return false
-	}
-	for key := range u.Query() {
-		if strings.Contains(key, "@") {
+// spillsPassword reports whether a fault in the address has made a part of the password
+// pass for something that errors quote: the name of a parameter, or of the database.
+func spillsPassword(address string, config *pgconn.Config) bool {
+	for name := range config.RuntimeParams {
+		if !parameterName.MatchString(name) {
 			return true
 		}
 	}
-	return strings.Contains(u.EscapedPath()+u.EscapedFragment(), "@")
+	u, err := url.Parse(address)
+	return err == nil && u.Scheme != "" && strings.Contains(u.EscapedPath()+u.EscapedFragment(), "@")
 }
 
 // Read returns the constraints in the form that constraint.Parse reads, each on a line. The same catalog gives the same text.

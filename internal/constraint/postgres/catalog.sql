@@ -1,7 +1,7 @@
 -- Lists a database's constraints in the form that package constraint parses. It needs Postgres 12 and no privileges.
 BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY;
 -- The text of an expression needs a lock on its table, which a migration may hold.
-SET LOCAL lock_timeout = '1s';
+SET LOCAL lock_timeout = '10s';
 SET LOCAL jit = off;
 
 WITH tables AS (
@@ -36,7 +36,9 @@ WITH tables AS (
             FROM generate_series(0, i.indnkeyatts - 1) k) || ')'
         -- Only Postgres 15 and later have this column.
         || CASE WHEN to_jsonb(i) ->> 'indnullsnotdistinct' = 'true' THEN ' nulls not distinct' ELSE '' END
-        || coalesce(' where (' || pg_get_expr(i.indpred, i.indrelid, true) || ')', '') AS definition
+        || coalesce(' where (' || pg_get_expr(i.indpred, i.indrelid, true) || ')', '')
+        || CASE WHEN EXISTS (SELECT FROM pg_constraint WHERE conrelid = i.indrelid AND conindid = i.indexrelid AND contype <> 'f' AND condeferred)
+            THEN ' initially deferred' ELSE '' END AS definition
     FROM pg_index i JOIN tables t ON t.oid = i.indrelid JOIN pg_class c ON c.oid = i.indexrelid
     WHERE (i.indisunique OR i.indisexclusion) AND NOT c.relispartition
 ), actions (code, words) AS (
@@ -45,7 +47,8 @@ WITH tables AS (
     SELECT x.conrelid AS oid,
         'foreign key (' || terms.child || ') references ' || root.name || ' (' || terms.parent || ')'
         || coalesce(' on delete ' || (SELECT words FROM actions WHERE code = x.confdeltype), '')
-        || coalesce(' on update ' || (SELECT words FROM actions WHERE code = x.confupdtype), '') AS definition
+        || coalesce(' on update ' || (SELECT words FROM actions WHERE code = x.confupdtype), '')
+        || CASE WHEN x.condeferred THEN ' initially deferred' ELSE '' END AS definition
     FROM pg_constraint x JOIN tables parent ON parent.oid = x.confrelid JOIN tables root ON root.oid = parent.root,
         LATERAL (
             SELECT string_agg(f.term, ', ' ORDER BY k.n) AS child,

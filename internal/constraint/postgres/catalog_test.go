@@ -3,6 +3,7 @@
 package postgres
 
 import (
+	"net/url"
 	"strings"
 	"testing"
 
@@ -21,7 +22,7 @@ const schema = `
 	CREATE SCHEMA "Old";
 	CREATE TABLE "Old".logs (); CREATE TABLE logs ();
 	CREATE TABLE "user" (
-		id int PRIMARY KEY, "E-mail" varchar(50), nick citext UNIQUE, token token UNIQUE, tags jsonb UNIQUE, name text COLLATE nocase UNIQUE,
+		id int PRIMARY KEY, "E-mail" varchar(50), nick citext UNIQUE, token token UNIQUE INITIALLY DEFERRED, tags jsonb UNIQUE, name text COLLATE nocase UNIQUE,
 		shout text GENERATED ALWAYS AS (upper("E-mail")) STORED UNIQUE, boss int DEFAULT 1 REFERENCES "user" ON DELETE SET DEFAULT
 	);
 	CREATE UNIQUE INDEX ON "user" (lower(trim("E-mail")) text_pattern_ops DESC, boss) INCLUDE (nick) NULLS NOT DISTINCT WHERE nick <> ';)';
@@ -29,7 +30,7 @@ const schema = `
 	CREATE TABLE "Old".stays (room int, during daterange, EXCLUDE USING gist (room WITH =, during WITH &&));
 	CREATE TABLE parts (a int, b int, c int, PRIMARY KEY (a, b), FOREIGN KEY (c) REFERENCES "user" ON UPDATE SET NULL) PARTITION BY LIST (a);
 	CREATE TABLE parts_1 PARTITION OF parts (UNIQUE (c)) FOR VALUES IN (1);
-	CREATE TABLE uses (x int, y int, FOREIGN KEY (y, x) REFERENCES parts (b, a) ON DELETE CASCADE);
+	CREATE TABLE uses (x int, y int, FOREIGN KEY (y, x) REFERENCES parts (b, a) ON DELETE CASCADE INITIALLY DEFERRED);
 	CREATE VIEW everybody AS TABLE "user";`
 
 const printed = `"Old".logs: none
@@ -40,14 +41,14 @@ const printed = `"Old".logs: none
 "user": unique (name collate nocase)
 "user": unique (nick)
 "user": unique (tags::jsonb)
-"user": unique (token)
+"user": unique (token) initially deferred
 "user": foreign key (boss) references "user" (id) on delete set default
 parts: unique (a, b)
 parts: unique (c)
 parts: foreign key (c) references "user" (id) on update set null
 parts_1: same as parts
 public.logs: none
-uses: foreign key (y, x) references parts (b, a) on delete cascade
+uses: foreign key (y, x) references parts (b, a) on delete cascade initially deferred
 `
 
 func open(t *testing.T, address string) *Catalog {
@@ -76,7 +77,11 @@ func TestRead(t *testing.T) {
 }
 
 func TestNoErrorHasThePassword(t *testing.T) {
-	host := kit.FreeAddress(t)
+	host, db := kit.FreeAddress(t), server.Start(t).Create(t, "db", "")
+	u, err := url.Parse(db.URL)
+	is.New(t).NoErr(err)
+	t.Setenv("PGHOST", u.Query().Get("host")) // where an address without a host leads
+	t.Setenv("PGUSER", "postgres")
 	for _, address := range []string{
 		"postgres://u:secret@" + host + "/db",
 		"postgres://u@" + host + "/db?password=secret",
@@ -85,6 +90,8 @@ func TestNoErrorHasThePassword(t *testing.T) {
 		"postgres://" + host + "/secret@" + host + "/db",
 		"postgres://" + host + "?secret@" + host + "/db",
 		"postgress://u:secret@" + host + "/db",
+		"postgresql+psycopg://u:secret@" + host + "/db?sslmode=disable",
+		"'postgres://u:secret@" + host + "/db?sslmode=disable'",
 		"host=/nowhere password=top secret",
 		"host=/nowhere password=top secret user=u",
 	} {

@@ -65,7 +65,9 @@ type History struct {
 }
 
 // NewHistory returns one that starts with empty tables.
-func NewHistory(s Schema) History { return History{Start: Database{Schema: s}, Result: Database{Schema: s}} }
+func NewHistory(s Schema) History {
+	return History{Start: Database{Schema: s}, Result: Database{Schema: s}}
+}
 
 // Try adds a statement, unless the source refuses it or a direct pipeline could not copy it.
 func (h *History) Try(c Change) bool {
