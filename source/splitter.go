@@ -1,6 +1,8 @@
 package source
 
 import (
+	"sync/atomic"
+
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
@@ -12,6 +14,8 @@ type splitter struct {
 	// size is the setting batchSize.
 	size int
 	rest []opencdc.Record
+	// unbatched is set once a record has gone by itself because it asked for that.
+	unbatched atomic.Bool
 }
 
 // next returns the next batch of rest, which must not be empty. A relay needs its batches whole.
@@ -23,6 +27,7 @@ func (s *splitter) next(relay bool) (batch []opencdc.Record) {
 		for i := range s.rest {
 			if s.rest[i].Metadata[record.MetadataUnbatched] != "" {
 				n = max(i, 1)
+				s.unbatched.Store(true)
 				break
 			}
 		}

@@ -15,13 +15,18 @@ const (
 func (s *source) watch(ctx context.Context) {
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
-	for stuck := false; ; {
+	for stuck, advised := false, false; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
 		s.window.checkStall()
+		if !advised && s.splitter.unbatched.Load() && s.window.crawls() {
+			advised = true
+			s.log.Warn("this pipeline is slow, and gets rows with foreign keys one by one; if it runs under the v2 engine and its " +
+				"destination has sdk.batch.size, each row waits for sdk.batch.delay, so take that out or set batchSize")
+		}
 		oldest, records, idle := s.window.progress()
 		switch {
 		case idle >= stuckAfter && !stuck:

@@ -150,6 +150,13 @@ func (w *window) saturated() bool {
 	return w.sizer.saturated
 }
 
+// crawls reports whether late acks have left the window so small that the pipeline does a few dozen records a second at most.
+func (w *window) crawls() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.sizer.saturated && w.sizer.size < 2*smallWindow
+}
+
 // held returns the number of records in the window, and the age of the oldest.
 func (w *window) held() (records int, oldest time.Duration) {
 	w.mu.Lock()

@@ -248,6 +248,13 @@ func TestAnUnsetCatalogIsReported(t *testing.T) {
 	c.start(t, 0, 0).sender.log.Await(t, "routing.catalog is empty")
 }
 
+func TestAWorkerThatBatchesUnderV2IsToldWhyItIsSlow(t *testing.T) {
+	c := shop(v2Engine).start(t, 1, 0)
+	c.workers[0].reconfigure(t, "          sdk.batch.size: 100\n          sdk.batch.delay: 100ms\n")
+	c.load(t, 50)
+	c.workers[0].log.Await(t, "set batchSize")
+}
+
 // load runs the shop's load, and returns the number of its changes.
 func (c *schemaCopy) load(t testing.TB, orders int) int {
 	const count = "SELECT pg_stat_force_next_flush(); SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables"

@@ -3,6 +3,8 @@ package constraint
 import (
 	"cmp"
 	"slices"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // This file is about the rows that a target changes by itself, before the source's own changes of them arrive.
@@ -116,4 +118,20 @@ func (c child) isReferred() bool {
 	return slices.ContainsFunc(c.table.referred, func(r *referred) bool {
 		return r.partly || slices.ContainsFunc(c.from, func(t term) bool { return t.column == "" || slices.Contains(r.columns, t.column) })
 	})
+}
+
+// share claims the present epoch, if there is one.
+func (f *Finder) share(e *epoch, waits bool) {
+	if e != nil {
+		e.shared = true
+		f.claim(e.id+1+e.number, spcore.Claim{Shared: true, Waits: waits})
+	}
+}
+
+// end makes the change conflict with those that have shared the present epoch.
+func (f *Finder) end(e *epoch, waits bool) {
+	if e.shared {
+		f.claim(e.id+1+e.number, spcore.Claim{Waits: waits})
+		e.number, e.shared = e.number+1, false
+	}
 }

@@ -68,3 +68,12 @@ func (c *Change) keepsKey() bool {
 	}
 	return true
 }
+
+// rows has nil for the row that an insert or a delete does not have.
+type rows struct{ before, after *row }
+
+func (r rows) both() [2]*row { return [2]*row{r.before, r.after} }
+
+func (r rows) mayChange(ix *index) bool {
+	return r.before == nil || r.after == nil || mayDiffer(*r.before, *r.after, ix.columns)
+}
