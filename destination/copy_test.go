@@ -74,6 +74,8 @@ func (c *copier) run(t *testing.T, seed uint64, workers int, faults func()) {
 			faults()
 		}
 		c.await("all records are acked", func() bool { return c.acked == len(c.history.Changes) })
+		c.mu.Lock()
+		defer c.mu.Unlock()
 		t.Logf("%d changes took %s, %d writes and %d failures", c.acked, time.Since(start), c.writes, c.failures)
 	})
 }

@@ -18,7 +18,7 @@ type Status struct {
 	OldestSeconds float64        `json:"oldestSeconds"`
 	Blocked       string         `json:"blocked"`
 	Journal       *JournalStatus `json:"journal,omitempty"`
-	Obsolete      uint64         `json:"obsolete"`
+	Obsolete      uint64         `json:"obsolete,omitempty"`
 }
 
 // JournalStatus says how full a journal is.
