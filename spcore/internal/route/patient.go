@@ -158,6 +158,11 @@ func (r *Router[T]) decidePatiently(m *Message[T], c *history[T], f *failure[T])
 		}
 		return true
 	}
+	if f.kind == stopped && c.failures == 1 {
+		// A worker may stop for any reason, so this says no more than if it had had several messages.
+		// During a pause later ones would pass it, even on the way to a lone worker.
+		return false
+	}
 	c.pause = longerPause(c.pause)
 	c.delayed, c.last, c.due = true, r.now, r.now+c.pause
 	if f.kind == nacked && c.unproven && c.doubted%2 == 0 && r.failing() <= fewFailures && r.waiting >= r.failing() {

@@ -83,14 +83,32 @@ func TestALoneWorkerGetsEverythingInOrderAfterAnyLoss(t *testing.T) {
 			m.name += "'"
 		}
 		w.finish(10 * time.Minute)
-		newest := -1
-		for _, r := range w.writes {
-			if r.n > newest+1 {
-				w.t.Fatalf("row %d came before row %d", r.n, newest+1)
-			}
-			newest = max(newest, r.n)
-		}
+		w.checkNoneSkipped()
 	})
+}
+
+func TestALoneWorkerGetsEverythingInOrderAfterItsPipelineHasFailed(t *testing.T) {
+	histories(t, 200, func(w *world) {
+		w.stream(100, 20)
+		m := w.add(1+w.rand.IntN(3), 1+w.rand.IntN(3)) // so that it often has just one row
+		w.runFor(time.Duration(16+w.rand.IntN(8)) * step)
+		w.fail(m)
+		m.backAt = w.now + time.Duration(w.rand.IntN(8))*step
+		w.finish(10 * time.Minute)
+		w.checkNoneSkipped()
+	})
+}
+
+// checkNoneSkipped allows repeats.
+func (w *world) checkNoneSkipped() {
+	w.t.Helper()
+	newest := -1
+	for _, r := range w.writes {
+		if r.n > newest+1 {
+			w.t.Fatalf("row %d came before row %d", r.n, newest+1)
+		}
+		newest = max(newest, r.n)
+	}
 }
 
 func TestOnlyTheBadRowsAreRejected(t *testing.T) {
