@@ -36,7 +36,7 @@ type ReqConfig struct {
 	// sent again. The wait behind earlier requests does not count while the worker
 	// answers those. It may run over by half a second. Default 60 s.
 	RequestTimeout time.Duration
-	// MaxDeliveries is the number of timeouts and ended links laid to one request
+	// MaxDeliveries is the number of timeouts, ended links and bad replies laid to one request
 	// at which it fails with a [*RejectedError]. Default: no limit.
 	MaxDeliveries int
 	// OutageTimeout is as [PushConfig.OutageTimeout].
@@ -56,6 +56,10 @@ type ReqConfig struct {
 	// with its [Message.Tag] and either an error or its reply, which is valid during
 	// the call. It runs under the socket's lock: it must be quick and must not call the socket.
 	OnReply func(tag uint64, reply []byte, err error)
+	// CheckReply, if set, sees each such reply first, and is called in the same way. If it returns an error, the
+	// request has failed as by [Receipt.Nack], and is sent again until MaxDeliveries. So has one whose reply is
+	// over MaxMessageSize, which is never taken for an outage.
+	CheckReply func(tag uint64, reply []byte) error
 }
 
 // ReqSocket gives each request to one REP peer, going round those that are

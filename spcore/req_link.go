@@ -242,7 +242,6 @@ func (l *reqLink) answer(id uint32, reply []byte, size int, err error, now time.
 		l.Counts.Refused++
 		return
 	}
-	l.Counts.Acked++
 	if r == l.first {
 		l.began = s.router.Now()
 	}
@@ -256,11 +255,29 @@ func (l *reqLink) answer(id uint32, reply []byte, size int, err error, now time.
 		s.log.Info("this worker gets one request at a time, since nanomsg would drop replies as large as its own; "+
 			"if it is another kind and does several jobs at once, set request.window", l.Attr())
 	}
+	if s.cfg.CheckReply != nil && r.call == nil && !r.settled {
+		if err == nil {
+			err = s.cfg.CheckReply(r.tag, reply)
+		}
+		if err != nil {
+			l.badReply(r, err.Error(), size > len(reply))
+			return
+		}
+	}
+	l.Counts.Acked++
 	r.answered = true
 	s.settle(r, reply, err)
 	if r.place == nil || !r.place.Blocked() {
 		l.finish(r)
 	}
+}
+
+// badReply takes back r, and the requests that must follow it.
+func (l *reqLink) badReply(r *request, reason string, tooLarge bool) {
+	s, taken := l.socket, l.takeWithFollowers(r)
+	l.Counts.Nacked++
+	s.router.Return(l.worker, taken[1:], false)
+	s.failed(ack.Failure{Worker: l.Label(), Reason: reason, Tag: r.tag}, s.router.BadReply(l.worker, taken[0], reason, tooLarge))
 }
 
 // checkTimeouts sends again each request whose reply is overdue.

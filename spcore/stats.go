@@ -48,7 +48,7 @@ type Counts struct {
 	// Refused were handed back by a draining receiver, or dropped: as too large,
 	// as a stale reply, or as a survey for a peer that does not read.
 	Refused uint64
-	// Nacked were answered with [Receipt.Nack].
+	// Nacked were answered with [Receipt.Nack], or with a reply that failed [ReqConfig.CheckReply].
 	Nacked uint64
 }
 

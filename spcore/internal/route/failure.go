@@ -51,6 +51,8 @@ type failure[T any] struct {
 	verdict Verdict
 	// own is set if no other message can have caused it.
 	own bool
+	// replied is set if the worker has answered, and the answer is of no use. noOutage is set if no outage could cause that.
+	replied, noOutage bool
 	// followers are the later messages that the worker has, and that must come after this one.
 	followers []*Ticket
 }
@@ -172,6 +174,14 @@ func (r *Router[T]) Nack(w *Worker[T], m Message[T], followers []*Ticket, reason
 	default:
 		r.noteFailure(&m, &f)
 	}
+	return r.rejectOrRetry(&m, &f)
+}
+
+// BadReply takes back a message that w has answered with something of no use. It is like a nack that no other message shares.
+func (r *Router[T]) BadReply(w *Worker[T], m Message[T], reason string, noOutage bool) *Rejection[T] {
+	f := failure[T]{kind: nacked, worker: w, reason: reason, own: true, replied: true, noOutage: noOutage}
+	w.progressed = r.now
+	r.noteFailure(&m, &f).suspect = r.isPatient()
 	return r.rejectOrRetry(&m, &f)
 }
 

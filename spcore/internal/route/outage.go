@@ -6,9 +6,9 @@ import "slices"
 
 // mayBeOutage reports whether a failure of the message's own may be the target's fault.
 func (r *Router[T]) mayBeOutage(m *Message[T], c *history[T], f *failure[T]) bool {
-	if f.verdict == TargetDown {
+	if f.verdict == TargetDown || f.noOutage {
 		c.unproven = false // no success would change this
-		return true
+		return !f.noOutage
 	}
 	like := r.likeRejected(c)
 	c.unproven = !like && !r.worksSince(m, c, f)
@@ -25,9 +25,9 @@ func (r *Router[T]) worksSince(m *Message[T], c *history[T], f *failure[T]) bool
 		return true
 	}
 	// With nothing else left to try, it is enough that a later message was done at about the same time. That is so
-	// if this one was left unanswered, or if it failed among others that have been found bad since.
+	// if this one was left unanswered or answered badly, or if it failed among others that have been found bad since.
 	p := &r.patient
-	meanwhile := f.kind == timedOut || p.successes > c.successesBefore && p.series.last > c.since
+	meanwhile := f.kind == timedOut || f.replied || p.successes > c.successesBefore && p.series.last > c.since
 	return meanwhile && r.waiting+r.atWorkers() == len(r.failed) && r.lastDone() > m.Order
 }
 

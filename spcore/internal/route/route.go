@@ -9,7 +9,7 @@
 // A socket offers each new message to [Router.Pick], leaves it with [Router.Add] if that
 // finds no worker, and calls [Router.Next] until it fails after anything else that it tells the router.
 // Each message that a worker got comes back through exactly one of Finish, Keep,
-// Forget, Return, Repeat, Fail, Nack and TimeOut.
+// Forget, Return, Repeat, Fail, Nack, BadReply and TimeOut.
 package route
 
 import (
