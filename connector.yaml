@@ -458,6 +458,18 @@ specification:
         type: duration
         default: 50ms
         validations: []
+      - name: reply.mode
+        description: '`dial` connects to `reply.urls`, and `listen` waits there for collectors.'
+        type: string
+        default: dial
+        validations: []
+      - name: reply.urls
+        description: |-
+          With `protocol: req`, the addresses of `sp` sources that collect the results. Each record
+          goes on there, in its first order, with the worker's reply as its payload.
+        type: string
+        default: ""
+        validations: []
       - name: request.timeout
         description: 'With `protocol: req`, how long a worker may take over a record before it goes to another.'
         type: duration

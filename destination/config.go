@@ -94,6 +94,11 @@ type config struct {
 	// With `protocol: req`, how many records a worker may have unanswered. 0 adapts
 	// to each: one or two if it does one job at a time.
 	RequestWindow int `json:"request.window" default:"0"`
+	// With `protocol: req`, the addresses of `sp` sources that collect the results. Each record
+	// goes on there, in its first order, with the worker's reply as its payload.
+	ReplyURLs string `json:"reply.urls"`
+	// `dial` connects to `reply.urls`, and `listen` waits there for collectors.
+	ReplyMode string `json:"reply.mode" default:"dial"`
 	// With `protocol: surveyor`, how many different peers must reply to a record.
 	SurveyQuorum int `json:"survey.quorum" default:"1"`
 	// Whether a key with an Avro schema is written as JSON by `format: record`.
@@ -115,7 +120,7 @@ type config struct {
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
 	protocol := check.Word("protocol", c.Protocol, settings.Push, settings.Pub, settings.Req, settings.Surveyor, settings.Nack)
-	c.socket = c.Check(check, protocol, c.URLs, c.Mode, c.MaxMessageSize)
+	c.socket = c.Check(check, protocol, c.URLs, c.Mode, c.MaxMessageSize, check.Endpoints("reply.urls", c.ReplyURLs, "reply.mode", c.ReplyMode))
 	c.wholeRecord = check.Word("format", c.Format, "payload", "record") == "record"
 	c.JournalDir = check.Path("journal.dir", c.JournalDir)
 	c.journal = check.Journal(c.JournalDir, c.JournalMaxSize, c.JournalSync)
@@ -142,8 +147,21 @@ func (c *config) Validate(ctx context.Context) error {
 	settings.OnlyWith(check, protocol == settings.Req, "protocol req", "request.window", c.RequestWindow, 0)
 	settings.OnlyWith(check, !surveyor, "protocol push, pub or req", "minPeers", c.MinPeers, 1)
 	settings.OnlyWith(check, surveyor, "protocol surveyor", "survey.quorum", c.SurveyQuorum, 1)
+	c.checkReplies(check, protocol)
 	c.checkRouting(check, protocol)
 	return check.Err()
+}
+
+func (c *config) checkReplies(check *settings.Checker, protocol string) {
+	settings.OnlyWith(check, protocol == settings.Req, "protocol req", "reply.urls", c.ReplyURLs, "")
+	settings.OnlyWith(check, c.socket.Collects(), "protocol req and reply.urls", "reply.mode", strings.ToLower(c.ReplyMode), "dial")
+	switch {
+	case protocol != settings.Req || c.socket.Collects():
+	case c.ReplyURLs != "":
+		check.Fail("reply.urls", c.ReplyURLs, "comma-separated SP addresses, such as ipc://results.sock")
+	case check.Given("reply.urls") && !check.Given("topic"): // a form would give both
+		check.Warn("reply.urls is empty, so replies are thrown away; if it names a variable, that is not set")
+	}
 }
 
 // mayJournal reports whether the protocol works with journal.dir.
@@ -168,7 +186,7 @@ func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	settings.OnlyWith(check, spreads, "protocol push or req", "routing.grace", c.RoutingGrace, 15*time.Second)
 	settings.OnlyWith(check, spreads, "protocol push or req", "maxDeliveries", c.MaxDeliveries, 3)
 	settings.OnlyWith(check, spreads, "protocol push or req", "outageTimeout", c.OutageTimeout, 15*time.Minute)
-	settings.OnlyWith(check, push, "protocol push", "ackTimeout", c.AckTimeout, 0)
+	settings.OnlyWith(check, push || c.socket.Collects(), "protocol push, or with reply.urls", "ackTimeout", c.AckTimeout, 0)
 	settings.OnlyWith(check, c.routing != spcore.RouteRoundRobin, "routing auto or key", "routing.key", c.RoutingKey, "")
 	if c.RoutingKey != "" {
 		c.routing = spcore.RouteByKey

@@ -24,38 +24,6 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// outlet is a socket as the destination uses it.
-type outlet interface {
-	// send takes a copy of m. If it succeeds, m.Tag will be settled in the ledger.
-	send(ctx context.Context, m *spcore.Message) error
-	// peersNeeded is the number of peers without which nothing is sent.
-	peersNeeded() int
-	// obsolete counts the records that have failed and were settled as delivered, because later ones replace them.
-	obsolete() uint64
-
-	Listen(address string) error
-	Dial(address string) error
-	Peers() int
-	Stats() spcore.Stats
-	// Discard settles with err what send has taken and no peer has.
-	Discard(err error)
-	// Shutdown settles all that send has taken.
-	Shutdown(ctx context.Context) error
-}
-
-// newOutlet takes a nil roster if there is no journal.
-func newOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (outlet, error) {
-	switch c.socket.Protocol {
-	case settings.Pub:
-		return newPubOutlet(c, options, l)
-	case settings.Req:
-		return newReqOutlet(c, options, l)
-	case settings.Surveyor:
-		return newSurveyOutlet(c, options, l)
-	}
-	return newPushOutlet(c, options, l, roster)
-}
-
 type destination struct {
 	sdk.UnimplementedDestination
 	config config
@@ -149,7 +117,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 func (d *destination) openOutlet(ctx context.Context, options spcore.Options) (err error) {
 	var out outlet
 	if d.config.JournalDir == "" {
-		out, err = newOutlet(&d.config, options, d.ledger, nil)
+		out, err = newOutlet(ctx, &d.config, options, d.ledger, nil)
 	} else {
 		d.journal, err = newJournalOutlet(ctx, &d.config, options, d.ledger)
 		out = d.journal
@@ -250,7 +218,7 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		m.Data, err = d.config.topic.prefix(ctx, rec, m.Data)
 	}
 	if err == nil {
-		if rec.Payload.After == nil && !d.config.wholeRecord {
+		if rec.Payload.After == nil && !d.config.wholeRecord && !d.config.socket.Collects() {
 			d.empty.note(d.outlet)
 		}
 		err = d.outlet.send(ctx, &m)
@@ -271,11 +239,11 @@ func (c *config) withSendTimeout(ctx context.Context) (context.Context, context.
 	if c.SendTimeout == 0 || c.publishesDirectly() {
 		return ctx, func() {}
 	}
-	return context.WithTimeoutCause(ctx, c.SendTimeout, c.errTimeout())
+	return context.WithTimeoutCause(ctx, c.SendTimeout, c.errTimeout(roleWorker))
 }
 
-func (c *config) errTimeout() error {
-	return fmt.Errorf("%w: no worker took the record within sendTimeout (%s)", spcore.ErrTimeout, c.SendTimeout)
+func (c *config) errTimeout(role string) error {
+	return fmt.Errorf("%w: no %s took the record within sendTimeout (%s)", spcore.ErrTimeout, role, c.SendTimeout)
 }
 
 var errStopped = fmt.Errorf("%w; connect a worker, or raise drainTimeout", plugin.ErrStopped)

@@ -56,7 +56,7 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 		return nil, errors.Join(fmt.Errorf("journal.dir: %w", err), j.Close())
 	}
 	sent, roster := ledger.New(), newRosterStore(j, options.Logger)
-	out, err := newOutlet(c, options, sent, roster)
+	out, err := newOutlet(ctx, c, options, sent, roster)
 	if err != nil {
 		return nil, errors.Join(err, j.Close())
 	}
@@ -103,28 +103,6 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 	return err
 }
 
-func toEntry(m *spcore.Message) *journal.Outgoing {
-	e := &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Folded: true, Dialect: m.Dialect}
-	e.Claims = make([]journal.Claim, 0, len(m.Claims()))
-	for _, c := range m.Claims() {
-		e.Claims = append(e.Claims, journal.Claim(c))
-	}
-	return e
-}
-
-func fromEntry(e *journal.Outgoing) *spcore.Message {
-	m := &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
-	claims := make([]spcore.Claim, 0, len(e.Claims))
-	for _, c := range e.Claims {
-		claims = append(claims, spcore.Claim(c))
-	}
-	if !e.Folded {
-		claims = append(claims, spcore.Claim{Key: e.Key}) // the release that wrote it let creates of one key pass each other
-	}
-	m.SetClaims(claims...)
-	return m
-}
-
 // translating serves a protocol that has no dialects from a journal that was written for PUSH.
 type translating struct {
 	outlet
@@ -146,9 +124,9 @@ func (o *journalOutlet) Discard(error) {}
 // check is called by the destination's watch.
 func (o *journalOutlet) check(now time.Time, stopping bool) {
 	o.journal.UseReserve(stopping) // for what Conduit has already read
-	usage, peers, needed := o.journal.Usage(), o.Peers(), o.peersNeeded()
-	if o.absent.due(now, usage.Entries > 0 && peers < needed) {
-		o.log.Warn("waiting for a worker; records are kept in the journal", "records", usage.Entries, "peers", peers, "needed", needed)
+	usage, peers := o.journal.Usage(), o.peerCount()
+	if o.absent.due(now, usage.Entries > 0 && !peers.enough()) {
+		o.log.Warn("waiting for a "+peers.role+"; records are kept in the journal", "records", usage.Entries, "peers", peers.connected, "needed", peers.needed)
 	}
 	// The journal warns of a full disk by itself.
 	if o.full.due(now, usage.Bytes >= usage.MaxBytes && !usage.DiskFull) {
@@ -173,7 +151,7 @@ func (o *journalOutlet) Shutdown(ctx context.Context) (err error) {
 	o.shutOnce.Do(func() {
 		o.taking.end(spcore.ErrClosed)
 		o.appender.close()
-		if o.Peers() > 0 {
+		if o.peerCount().enough() {
 			sending, cancel := context.WithTimeout(ctx, o.config.DrainTimeout/2)
 			_ = o.journal.WaitEmpty(sending) // the rest keeps
 			cancel()

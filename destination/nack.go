@@ -11,7 +11,6 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
 // handBackLines is what a worker's pipeline needs to hand its failures back.
@@ -72,7 +71,7 @@ func failedPosition(letter *opencdc.Record) []byte {
 
 // adviseHandingBack logs the lines that a worker lacks if one has failed, and reports whether it has.
 func (d *destination) adviseHandingBack() bool {
-	if d.config.socket.Protocol != settings.Push || d.outlet.Stats().Failures == 0 {
+	if d.outlet.Stats().Failures == 0 {
 		return false
 	}
 	d.log.Warn("a worker's pipeline has failed without saying on which record, so finding that takes several restarts; "+

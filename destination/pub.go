@@ -15,7 +15,7 @@ import (
 // pubOutlet gives each record to all subscribers, and settles it once it is written to them.
 type pubOutlet struct {
 	*spcore.PubSocket
-	peerMinimum
+	*peerGroup
 	timeout time.Duration
 }
 
@@ -25,7 +25,7 @@ func newPubOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*pubOutl
 		OnConfirm: func(tag uint64, err error) { l.Settle(tag, explain(err)) },
 	})
 	options.Logger.Info("publishing with topic before each message; "+settings.DollarHint, "topic", strconv.Quote(c.Topic))
-	o := &pubOutlet{PubSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}}
+	o := &pubOutlet{PubSocket: socket, peerGroup: newPeerGroup(socket, c.MinPeers)}
 	if c.publishesDirectly() {
 		o.timeout = c.SendTimeout
 	}
@@ -51,17 +51,15 @@ func (o *pubOutlet) send(ctx context.Context, m *spcore.Message) error {
 		if !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
 			return err
 		}
-		if o.Peers() < o.peersNeeded() {
+		if !o.peerCount().enough() {
 			return fmt.Errorf("%w: no subscriber took the record within sendTimeout (%s)", spcore.ErrTimeout, o.timeout)
 		}
 	}
 }
 
 func (o *pubOutlet) publish(ctx context.Context, m *spcore.Message) error {
-	if err := o.awaitPeers(ctx, o.WaitPeers); err != nil {
+	if err := o.awaitPeers(ctx); err != nil {
 		return err
 	}
 	return o.SendMessage(ctx, m)
 }
-
-func (*pubOutlet) obsolete() uint64 { return 0 }

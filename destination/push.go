@@ -7,6 +7,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -15,14 +16,15 @@ import (
 // pushOutlet gives each record to one worker.
 type pushOutlet struct {
 	*spcore.PushSocket
-	peerMinimum
+	*peerGroup
 	judge *judge
 }
 
-func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (*pushOutlet, error) {
+// newPushOutlet gives settle the outcomes of the records that l lists.
+func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore, settle func(tag uint64, err error)) (*pushOutlet, error) {
 	options.Content = spcore.ContentLimit{Size: plugin.MaxRecordSize(), Measure: record.Size}
 	firstRun := roster != nil && roster.journal.Released() == 0 && roster.journal.Usage().Entries == 0
-	judge, settle := newJudge(c, l, options.Logger, firstRun), settler(l)
+	judge := newJudge(c, l, options.Logger, firstRun)
 	cfg := spcore.PushConfig{
 		Options: options, Acks: c.socket.Acks, SendQueueSize: c.SendQueueSize, MaxInFlight: c.MaxInFlight,
 		Routing: c.routing, Grace: c.RoutingGrace, MaxDeliveries: c.MaxDeliveries, OutageTimeout: c.outageTimeout(), Judge: judge.verdict, AckTimeout: c.AckTimeout,
@@ -33,7 +35,7 @@ func newPushOutlet(c *config, options spcore.Options, l *ledger.Ledger, roster *
 		cfg.Roster, cfg.OnRoster = roster.journal.Note(journal.Workers), roster.changed
 	}
 	socket, err := spcore.NewPushSocket(cfg)
-	return &pushOutlet{PushSocket: socket, peerMinimum: peerMinimum{minPeers: c.MinPeers}, judge: judge}, err
+	return &pushOutlet{PushSocket: socket, peerGroup: newPeerGroup(socket, c.MinPeers), judge: judge}, err
 }
 
 // settler returns the OnConfirm of a socket whose messages l lists.
@@ -47,7 +49,7 @@ func settler(l *ledger.Ledger) func(tag uint64, err error) {
 }
 
 func (o *pushOutlet) send(ctx context.Context, m *spcore.Message) error {
-	if err := o.awaitPeers(ctx, o.WaitPeers); err != nil {
+	if err := o.awaitPeers(ctx); err != nil {
 		return err
 	}
 	m.Dialect = record.DialectOf(m.Header)
@@ -66,4 +68,6 @@ func describer(l *ledger.Ledger) func(tag uint64) string {
 	}
 }
 
-func (o *pushOutlet) obsolete() uint64 { return o.judge.obsolete.Load() }
+func (o *pushOutlet) state() observe.State {
+	return observe.State{Socket: o.Stats(), Obsolete: o.judge.obsolete.Load()}
+}

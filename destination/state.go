@@ -32,9 +32,9 @@ func (d *destination) subject(out outlet) observe.Subject {
 
 // state takes the ledger of what is sent: with a journal, that is the forwarder's.
 func (d *destination) state(out outlet, sent *ledger.Ledger) observe.State {
-	backlog := d.ledger.Backlog()
-	state := observe.State{Socket: out.Stats(), Serving: !d.conduit.Ending(), Backlog: backlog.Unsettled, Oldest: backlog.Oldest, Obsolete: out.obsolete()}
-	state.Blocked = d.obstacle(&state.Socket, sent.Backlog(), out.peersNeeded())
+	state, backlog := out.state(), d.ledger.Backlog()
+	state.Serving, state.Backlog, state.Oldest = !d.conduit.Ending(), backlog.Unsettled, backlog.Oldest
+	state.Blocked = d.obstacle(&state.Socket, sent.Backlog(), out.peerCount())
 	if d.journal != nil {
 		state.AddJournal(d.journal.journal.Usage())
 		state.Backlog += state.Journal.Entries
@@ -43,19 +43,26 @@ func (d *destination) state(out outlet, sent *ledger.Ledger) observe.State {
 	return state
 }
 
-func (d *destination) obstacle(socket *spcore.Stats, backlog ledger.Backlog, needed int) string {
-	peers := len(socket.Peers)
+func (d *destination) obstacle(socket *spcore.Stats, backlog ledger.Backlog, peers peerCount) string {
 	switch {
 	case backlog.Unsettled == 0:
 		return ""
-	case peers == 0:
-		return "no worker is connected"
-	case peers < needed:
-		return fmt.Sprintf("%d of the %d workers needed are connected", peers, needed)
+	case peers.connected == 0:
+		return "no " + peers.role + " is connected"
+	case !peers.enough():
+		return fmt.Sprintf("%d of the %d workers needed are connected", peers.connected, peers.needed)
 	case socket.Blocked == "" && backlog.Listed >= d.config.MaxInFlight && backlog.Oldest > heldUpAfter:
-		slowest := slices.MaxFunc(socket.Peers, func(a, b spcore.PeerStats) int { return cmp.Compare(a.Oldest, b.Oldest) })
-		return fmt.Sprintf("maxInFlight is reached; %s has had its oldest message for %s",
-			spcore.Printable(cmp.Or(slowest.Identity, slowest.Address)), slowest.Oldest.Round(time.Second))
+		return limitReached("maxInFlight", socket.Peers)
 	}
 	return socket.Blocked
+}
+
+// limitReached names a setting that holds records up, and the peer that keeps it so.
+func limitReached(setting string, peers []spcore.PeerStats) string {
+	if len(peers) == 0 {
+		return ""
+	}
+	slowest := slices.MaxFunc(peers, func(a, b spcore.PeerStats) int { return cmp.Compare(a.Oldest, b.Oldest) })
+	return fmt.Sprintf("%s is reached; %s has had its oldest message for %s",
+		setting, spcore.Printable(cmp.Or(slowest.Identity, slowest.Address)), slowest.Oldest.Round(time.Second))
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
@@ -38,7 +39,9 @@ func newSurveyOutlet(c *config, options spcore.Options, l *ledger.Ledger) (*surv
 	}, err
 }
 
-func (o *surveyOutlet) peersNeeded() int { return o.quorum }
+func (o *surveyOutlet) peerCount() peerCount { return peerCount{roleWorker, o.Peers(), o.quorum} }
+
+func (o *surveyOutlet) state() observe.State { return observe.State{Socket: o.Stats()} }
 
 // Discard has nothing to do: a survey ends by itself.
 func (o *surveyOutlet) Discard(error) {}
@@ -104,5 +107,3 @@ func (o *surveyOutlet) Shutdown(ctx context.Context) error {
 	o.collectors.Wait()
 	return err
 }
-
-func (*surveyOutlet) obsolete() uint64 { return 0 }

@@ -86,32 +86,33 @@ func (d *destination) outOfTime(stop *drain, now time.Time) bool {
 // workerWait is a spell in which records wait and workers are missing.
 type workerWait struct {
 	since, logged time.Time
+	role          string // of those that the log has named
 }
 
 func (d *destination) checkWorkers(wait *workerWait, now time.Time) {
-	peers, needed, records := d.outlet.Peers(), d.outlet.peersNeeded(), d.ledger.Unsettled()
-	if peers >= needed && !wait.logged.IsZero() {
-		d.log.Info("workers are connected; sending goes on", "peers", peers)
+	peers, records := d.outlet.peerCount(), d.ledger.Unsettled()
+	if peers.enough() && !wait.logged.IsZero() {
+		d.log.Info(wait.role+"s are connected; sending goes on", "peers", peers.connected)
 		wait.logged = time.Time{}
 	}
-	if peers >= needed || records == 0 {
+	if peers.enough() || records == 0 {
 		wait.since = time.Time{}
 		return
 	}
 	if wait.since.IsZero() {
 		wait.since = now
 	}
-	if now.Sub(wait.logged) >= remindEvery {
-		wait.logged = now
-		warning := "waiting for a worker: no peer, or too few, connected; the pipeline is blocked, and so is a stop through Conduit's API unless it is forced"
+	if now.Sub(wait.logged) >= remindEvery || peers.role != wait.role {
+		wait.logged, wait.role = now, peers.role
+		warning := "waiting for a " + peers.role + ": no peer, or too few, connected; the pipeline is blocked, and so is a stop through Conduit's API unless it is forced"
 		if d.config.mayJournal() {
 			warning += "; set journal.dir to go on without workers"
 		}
-		d.log.Warn(warning, "peers", peers, "needed", needed)
+		d.log.Warn(warning, "peers", peers.connected, "needed", peers.needed)
 	}
 	// This is for records that the socket had accepted before their worker went.
 	if d.config.SendTimeout > 0 && now.Sub(wait.since) >= d.config.SendTimeout {
 		wait.since = now
-		d.outlet.Discard(d.config.errTimeout())
+		d.outlet.Discard(d.config.errTimeout(peers.role))
 	}
 }

@@ -97,7 +97,7 @@ var formats = map[string]record.Format{"raw": record.FormatRaw, "json": record.F
 func (c *config) Validate(ctx context.Context) error {
 	check := settings.NewChecker(ctx)
 	protocol := check.Word("protocol", c.Protocol, settings.Pull, settings.Sub, settings.Rep, settings.Surveyor, settings.Respondent)
-	c.socket = c.Check(check, protocol, c.URLs, c.Mode, c.MaxMessageSize)
+	c.socket = c.Check(check, protocol, c.URLs, c.Mode, c.MaxMessageSize, settings.Endpoints{})
 	if protocol == settings.Pull && c.MaxMessageSize == "4MB" {
 		c.socket.Options.Content.Size = plugin.MaxRecordSize()
 	}

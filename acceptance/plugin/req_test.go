@@ -13,7 +13,7 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// dialRep runs a worker that replies to the jobs for which handle returns true.
+// dialRep runs a worker that echoes the jobs for which handle returns true.
 func dialRep(t *testing.T, url string, handle func(job string) bool) {
 	var running sync.WaitGroup
 	t.Cleanup(running.Wait)
@@ -24,7 +24,7 @@ func dialRep(t *testing.T, url string, handle func(job string) bool) {
 	running.Go(func() {
 		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
 			if handle(string(job)) {
-				_ = rep.Send(nil)
+				_ = rep.Send(job)
 			}
 		}
 	})

@@ -19,20 +19,28 @@ const absent = "-"
 
 var (
 	connectorColumns = []string{"CONNECTOR", "VERSION", "PEERS", "BACKLOG", "OLDEST", "JOURNAL", "BLOCKED"}
+	stageColumns     = []string{"CONNECTOR", "STAGE", "PEERS", "WAITING", "IN FLIGHT", "HOLDS UP"}
 	linkColumns      = []string{"CONNECTOR", "PEER", "ADDRESS", "LINK", "RATE", "IN FLIGHT", "OLDEST"}
 	wideColumns      = []string{"WINDOW", "SENT", "RECEIVED", "ACKED", "REDELIVERED", "REFUSED", "FAILED", "WORKER", "CPU"}
 )
 
-// printTables prints one table of the connectors, and one of their links. out must keep its errors.
+// printTables prints a table of the connectors, one of their stages if they have any, and one of their links. out must keep its errors.
 func printTables(out io.Writer, statuses []observe.Status, wide bool) {
-	var connectors, links [][]string
+	var connectors, stages, links [][]string
 	for _, s := range statuses {
 		connectors = append(connectors, connectorRow(&s))
+		for _, stage := range s.Stages {
+			stages = append(stages, stageRow(&s, stage))
+		}
 		for _, p := range s.Peers {
 			links = append(links, linkRow(&s, &p))
 		}
 	}
 	printTable(out, connectorColumns, connectors)
+	if len(stages) > 0 {
+		fmt.Fprintln(out)
+	}
+	printTable(out, stageColumns, stages)
 	if len(links) > 0 {
 		fmt.Fprintln(out)
 	}
@@ -71,6 +79,14 @@ func connectorRow(s *observe.Status) []string {
 		}
 	}
 	return []string{s.ID, s.Version, strconv.Itoa(len(s.Peers)), backlog, age(s, s.Backlog, s.OldestSeconds), journal, s.Blocked}
+}
+
+func stageRow(s *observe.Status, stage observe.Stage) []string {
+	var holdsUp string
+	if stage.HoldsUp {
+		holdsUp = "yes"
+	}
+	return []string{s.ID, stage.Name, strconv.Itoa(stage.Peers), strconv.Itoa(stage.Waiting), strconv.Itoa(stage.InFlight), holdsUp}
 }
 
 func linkRow(s *observe.Status, p *observe.PeerStatus) []string {

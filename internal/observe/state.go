@@ -41,6 +41,20 @@ type State struct {
 	Refused int
 	// Obsolete counts the records that failed and were passed over, because a later change of their row replaces them.
 	Obsolete uint64
+	// Stages has the workers and then the collectors, if replies go on to those. The
+	// links of Socket that are acknowledged are the collectors'.
+	Stages []Stage
+}
+
+// Stage is one of the two steps of a record whose reply goes on.
+type Stage struct {
+	Name  string `json:"name"`
+	Peers int    `json:"peers"`
+	// Waiting records have reached the stage, and none of its peers has them. Those in flight are with one.
+	Waiting  int `json:"waiting"`
+	InFlight int `json:"inFlight"`
+	// HoldsUp is set for the stage that has to move for the oldest records to get further.
+	HoldsUp bool `json:"holdsUp"`
 }
 
 // InFlight returns the number of unconfirmed messages on all links.

@@ -19,6 +19,7 @@ type Status struct {
 	Blocked       string         `json:"blocked"`
 	Journal       *JournalStatus `json:"journal,omitempty"`
 	Obsolete      uint64         `json:"obsolete,omitempty"`
+	Stages        []Stage        `json:"stages,omitempty"`
 }
 
 // JournalStatus says how full a journal is.
@@ -55,7 +56,7 @@ type PeerStatus struct {
 // with returns s filled in from state.
 func (s Status) with(state State, rates *rates, now time.Time) Status {
 	s.Backlog, s.OldestSeconds, s.Blocked = state.Backlog, hundredths(state.Oldest.Seconds()), state.Blocked
-	s.Obsolete = state.Obsolete
+	s.Obsolete, s.Stages = state.Obsolete, state.Stages
 	if j := state.Journal; j != nil {
 		s.Journal = &JournalStatus{j.Bytes, j.MaxBytes, j.Entries, hundredths(j.Oldest.Seconds()), state.Refused}
 	}

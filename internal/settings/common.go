@@ -111,6 +111,8 @@ var Compressions = map[string]spcore.Compression{"off": spcore.CompressionOff, "
 // Socket is the checked form of the settings that make a socket.
 type Socket struct {
 	Endpoints
+	// Collectors is where the results of requests go, over acknowledged links.
+	Collectors Endpoints
 	// Status is where to answer surveys with the status.
 	Status   Endpoints
 	Protocol string
@@ -119,13 +121,17 @@ type Socket struct {
 	Options spcore.Options
 }
 
-// Check checks the common settings together with four that differ by side.
-func (s *Common) Check(c *Checker, protocol, urls, mode, maxMessageSize string) Socket {
+// Collects reports whether replies go on to collectors.
+func (s *Socket) Collects() bool { return s.Protocol == Req && len(s.Collectors.URLs) > 0 }
+
+// Check checks the common settings together with those that differ by side.
+func (s *Common) Check(c *Checker, protocol, urls, mode, maxMessageSize string, collectors Endpoints) Socket {
 	socket := Socket{
-		Endpoints: Endpoints{URLs: c.URLs("urls", urls), Listen: c.Word("mode", mode, "listen", "dial") == "listen"},
-		Status:    Endpoints{URLs: c.URLs("status.url", s.StatusURL), Listen: true},
-		Protocol:  protocol,
-		Acks:      AckModes[c.Word("acks", s.Acks, "auto", "required", "off")],
+		Endpoints:  c.Endpoints("urls", urls, "mode", mode),
+		Collectors: collectors,
+		Status:     Endpoints{URLs: c.URLs("status.url", s.StatusURL), Listen: true},
+		Protocol:   protocol,
+		Acks:       AckModes[c.Word("acks", s.Acks, "auto", "required", "off")],
 		Options: spcore.Options{
 			Name:             cmp.Or(s.Name, c.defaultName),
 			Compression:      Compressions[c.Word("compression", s.Compression, "off", "zstd", "s2")],
@@ -181,9 +187,13 @@ func (s *Common) Check(c *Checker, protocol, urls, mode, maxMessageSize string) 
 	}
 
 	pipeline := protocol == Pull || protocol == Push
-	OnlyWith(c, pipeline, "protocol pull or push", "acks", strings.ToLower(s.Acks), "auto")
-	OnlyWith(c, pipeline && socket.Acks != spcore.AcksOff, "protocol pull or push, and acks auto or required", "compression", strings.ToLower(s.Compression), "off")
-	OnlyWith(c, pipeline, "protocol pull or push", "peerTimeout", s.PeerTimeout, 15*time.Second)
+	acked := (pipeline || socket.Collects()) && socket.Acks != spcore.AcksOff
+	if socket.Collects() && !acked {
+		c.Fail("acks", s.Acks, "auto or required, since the links at reply.urls are always acknowledged")
+	}
+	OnlyWith(c, pipeline || socket.Collects(), "protocol pull or push", "acks", strings.ToLower(s.Acks), "auto")
+	OnlyWith(c, acked, "protocol pull or push, and acks auto or required, or with reply.urls", "compression", strings.ToLower(s.Compression), "off")
+	OnlyWith(c, pipeline || acked, "protocol pull or push, or with reply.urls", "peerTimeout", s.PeerTimeout, 15*time.Second)
 	OnlyWith(c, protocol == Surveyor, "protocol surveyor", "survey.time", s.SurveyTime, time.Second)
 	c.Duration("discovery.interval", s.DiscoveryInterval, 10*time.Millisecond)
 	for _, setting := range [][2]string{{"urls", urls}, {"status.url", s.StatusURL}, {"metrics.address", s.MetricsAddress}} {
@@ -200,19 +210,25 @@ func (s *Common) Check(c *Checker, protocol, urls, mode, maxMessageSize string) 
 }
 
 func (s *Common) checkAddresses(c *Checker, socket Socket) {
-	dataTLS, dataErr := socket.Check()
-	c.Add("urls", dataErr)
-	statusTLS, statusErr := socket.Status.Check()
-	c.Add("status.url", statusErr)
-	if dataErr != nil || statusErr != nil {
+	var usesTLS, servesTLS, servesWebSockets, discovers, faulty bool
+	for _, set := range []struct {
+		name string
+		Endpoints
+	}{{"urls", socket.Endpoints}, {"reply.urls", socket.Collectors}, {"status.url", socket.Status}} {
+		secure, err := set.Check()
+		c.Add(set.name, err)
+		usesTLS, servesTLS, faulty = usesTLS || secure, servesTLS || secure && set.Listen, faulty || err != nil
+		servesWebSockets, discovers = servesWebSockets || set.ServesWebSockets(), discovers || set.Discovers()
+	}
+	if faulty {
 		return
 	}
-	OnlyWith(c, socket.Discovers(), "a dns+ address, such as dns+tcp://workers:5555", "discovery.interval", s.DiscoveryInterval, 10*time.Second)
-	OnlyWith(c, socket.ServesWebSockets() || socket.Status.ServesWebSockets(), "a ws:// or wss:// address to listen on", "ws.origins", s.WSOrigins, "")
+	OnlyWith(c, discovers, "a dns+ address, such as dns+tcp://workers:5555", "discovery.interval", s.DiscoveryInterval, 10*time.Second)
+	OnlyWith(c, servesWebSockets, "a ws:// or wss:// address to listen on", "ws.origins", s.WSOrigins, "")
 	if s.WSOrigins != "" {
 		c.Add("ws.origins", tryOptions(spcore.Options{Origins: socket.Options.Origins}))
 	}
-	s.checkTLS(c, socket.Options, dataTLS || statusTLS, dataTLS && socket.Listen || statusTLS)
+	s.checkTLS(c, socket.Options, usesTLS, servesTLS)
 }
 
 func (s *Common) checkTLS(c *Checker, options spcore.Options, used, listens bool) {

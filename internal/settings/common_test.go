@@ -29,7 +29,7 @@ func check(t *testing.T, text string) (Socket, *Checker) {
 	}
 	var common Common
 	is.New(t).NoErr(cfg.DecodeInto(&common))
-	return common.Check(c, Pull, cfg["urls"], cfg["mode"], "4MB"), c
+	return common.Check(c, Pull, cfg["urls"], cfg["mode"], "4MB", Endpoints{}), c
 }
 
 func tlsFiles(t *testing.T) (spcore.TLSConfig, string) {

@@ -102,3 +102,8 @@ func (c *Checker) URLs(name, value string) []string {
 	c.Add(name, err)
 	return urls
 }
+
+// Endpoints checks a list of addresses, and the mode that says what to do with them.
+func (c *Checker) Endpoints(urlsName, urls, modeName, mode string) Endpoints {
+	return Endpoints{URLs: c.URLs(urlsName, urls), Listen: c.Word(modeName, mode, "listen", "dial") == "listen"}
+}

@@ -1,0 +1,49 @@
+package destination
+
+import (
+	"slices"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
+)
+
+// This file shows the two sockets of a replyOutlet as one, and as two stages.
+
+// collectorIDs keeps the IDs of the collectors' links apart from those of the workers'.
+const collectorIDs = 1 << 31
+
+func (o *replyOutlet) Peers() int { return o.collectors.Peers() }
+
+func (o *replyOutlet) peerCount() peerCount {
+	collectors := peerCount{roleCollector, o.collectors.Peers(), 1}
+	if collectors.enough() && o.jobs.count().unanswered > 0 {
+		return o.workers.peerCount()
+	}
+	return collectors
+}
+
+func (o *replyOutlet) Stats() spcore.Stats { return o.state().Socket }
+
+func (o *replyOutlet) state() observe.State {
+	workers, collectors, jobs := o.workers.state(), o.collectors.state(), o.jobs.count()
+	w, c := &workers.Socket, &collectors.Socket
+	atWorkers := jobs.needsReply && c.Blocked == "" && c.Waiting == 0
+	state := observe.State{Obsolete: collectors.Obsolete, Stages: []observe.Stage{
+		{Name: "workers", Peers: len(w.Peers), Waiting: max(jobs.unanswered-workers.InFlight(), 0), InFlight: workers.InFlight(), HoldsUp: atWorkers},
+		{Name: "collectors", Peers: len(c.Peers), Waiting: jobs.answered + c.Waiting, InFlight: collectors.InFlight(), HoldsUp: !atWorkers && jobs.answered+jobs.forwarded > 0},
+	}}
+	for i := range c.Peers {
+		c.Peers[i].ID |= collectorIDs
+	}
+	state.Socket = spcore.Stats{
+		Peers: slices.Concat(w.Peers, c.Peers), Plain: w.Plain, Acknowledged: c.Acknowledged,
+		Waiting: w.Waiting + c.Waiting, Oldest: max(w.Oldest, c.Oldest), Failures: c.Failures, Blocked: w.Blocked,
+	}
+	switch {
+	case c.Blocked != "":
+		state.Socket.Blocked = "results wait for the collectors: " + c.Blocked
+	case w.Blocked == "" && jobs.full && max(jobs.waited, c.Oldest) > heldUpAfter:
+		state.Socket.Blocked = limitReached("maxInFlightBytes", state.Socket.Peers)
+	}
+	return state
+}
