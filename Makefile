@@ -19,6 +19,8 @@ APIDIFF    := bin/apidiff-v0.0.0-20261121134650-e1094eeca1b5
 ACTIONLINT := bin/actionlint-v1.7.12
 VULNCHECK  := bin/govulncheck-v1.10.0
 TESTSUM    := bin/gotestsum-v1.13.0
+PYNNG      := 0.8.1
+PYTHON     := bin/pynng-$(PYNNG)/bin/python3
 RELEASED   := $(RELEASES:%=bin/released/%)
 
 COMPAT := SP_TEST_APIDIFF=$(APIDIFF) SP_TEST_RELEASES='$(RELEASED)'
@@ -27,10 +29,10 @@ GOTEST := go test
 # ALL=1 adds the tests of compat, and ends with a list of the tests that were skipped.
 # A test that lacks a stock peer, a tool or a right then fails.
 ifdef ALL
-GOTEST := $(COMPAT) SP_TEST_REQUIRE_ALL=1 $(TESTSUM) -- -count 1
+GOTEST := $(COMPAT) SP_TEST_PYTHON=$(CURDIR)/$(PYTHON) SP_TEST_REQUIRE_ALL=1 $(TESTSUM) -- -count 1
 endif
 
-.PHONY: build test test-tools compat compat-tools demo soak bench lint vuln generate dist install clean
+.PHONY: build test test-tools compat compat-tools demo soak bench lint lint-python vuln generate dist install clean
 
 build:
 	$(BUILD) -o $(BINARY) ./cmd/connector
@@ -44,7 +46,14 @@ compat: compat-tools
 
 # All that compat, and test with ALL=1, need from the network.
 compat-tools: $(APIDIFF) $(RELEASED:%=%/$(BINARY))
-test-tools: compat-tools $(TESTSUM)
+test-tools: compat-tools $(TESTSUM) $(PYTHON)
+
+# pynng comes from conda-forge where there is a micromamba, and otherwise from pip.
+$(PYTHON): DIR := $(CURDIR)/bin/pynng-$(PYNNG)
+$(PYTHON):
+	rm -rf $(DIR)
+	if command -v micromamba; then micromamba create -qy -p $(DIR) -c conda-forge pynng=$(PYNNG); \
+	else python3 -m venv $(DIR) && $(DIR)/bin/pip install -q pynng==$(PYNNG); fi || { rm -rf $(DIR); exit 1; }
 
 bin/released/%/$(BINARY):
 	@git cat-file -e '$*^{commit}' || { echo "The release $* is not in this clone's history: run 'git fetch --unshallow --tags'"; exit 2; }
@@ -71,6 +80,11 @@ lint: $(LINT) $(ACTIONLINT)
 	go vet ./...
 	GOOS=darwin go vet ./...
 	GOOS=windows go vet ./...
+
+# pynng ships no types.
+lint-python:
+	pyflakes3 examples/enrich
+	mypy --strict --ignore-missing-imports --cache-dir /dev/null examples/enrich
 
 vuln: $(VULNCHECK)
 	$(VULNCHECK) $(VULNFLAGS) ./cmd/connector ./spcore

@@ -53,7 +53,7 @@ func batches(size string) pairs { return pairs{"sdk.batch.size": size, "sdk.batc
 // routes returns one Conduit alone, then the links whose names match only.
 func routes(only *regexp.Regexp) []route {
 	const sp = "standalone:sp"
-	v2, builtin := []string{"--preview.pipeline-arch-v2"}, os.Getenv("CONDUIT_BUILTIN")
+	v2, builtin := engines[1].args, os.Getenv("CONDUIT_BUILTIN")
 	onDisk := pairs{"journal.dir": "journal", "journal.confirm": "disk"}
 	all := []route{
 		{name: "one Conduit, file to file"},
@@ -163,11 +163,11 @@ func (b *bench) runRoute(r route, jobs string) (sample, error) {
 		}
 		defer c.KillAll()
 	}
-	return b.timeOutput(output)
+	return b.timeOutput(output, b.records, func([]byte) error { return nil })
 }
 
-// timeOutput follows a file from its first line to its last.
-func (b *bench) timeOutput(path string) (sample, error) {
+// timeOutput follows a file from its first line to its last, and has each checked.
+func (b *bench) timeOutput(path string, lines int, check func(line []byte) error) (sample, error) {
 	type mark struct {
 		at    time.Time
 		lines int
@@ -175,13 +175,16 @@ func (b *bench) timeOutput(path string) (sample, error) {
 	start := time.Now()
 	deadline := start.Add(2 * stallTime)
 	tail, marks, written := conduit.Tail{Path: path}, []mark(nil), 0
-	for tick := time.Tick(20 * time.Millisecond); written < b.records && time.Since(start) < slowLimit; {
+	for tick := time.Tick(20 * time.Millisecond); written < lines && time.Since(start) < slowLimit; {
 		select {
 		case <-tick:
 		case <-b.ctx.Done():
 			return nil, b.ctx.Err()
 		}
 		added, err := tail.Lines()
+		for _, line := range added {
+			err = cmp.Or(err, check(line))
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -3,6 +3,7 @@
 package conduit
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -63,6 +64,10 @@ func runExample(t *testing.T, name string) {
 	if _, err := exec.LookPath("nngcat"); err != nil && strings.Contains(string(page), "nngcat") {
 		kit.Missing(t, "nngcat")
 	}
+	env := append(os.Environ(), "CONDUIT="+conduit.Find())
+	if strings.Contains(string(page), "pynng") {
+		env = append(env, "PATH="+filepath.Dir(pythonWithPynng(t))+":"+os.Getenv("PATH"))
+	}
 	checkout := kit.ShortDir(t)
 	harness.Check(t, os.CopyFS(filepath.Join(checkout, "examples", name), os.DirFS(filepath.Join("../..", "examples", name))))
 	start, err := filepath.Abs("../../examples/start")
@@ -71,8 +76,17 @@ func runExample(t *testing.T, name string) {
 	harness.Check(t, os.Symlink(harness.Shipped(), filepath.Join(checkout, "conduit-connector-sp")))
 
 	cmd := exec.Command("unshare", "--net", "--pid", "--kill-child", "bash", "-c", "ip link set lo up\n"+exampleScript(string(page)))
-	cmd.Dir, cmd.Env = filepath.Join(checkout, "examples", name), append(os.Environ(), "CONDUIT="+conduit.Find())
+	cmd.Dir, cmd.Env = filepath.Join(checkout, "examples", name), env
 	if status := harness.StartCommand(t, cmd).ExitStatus(t); status != 0 {
 		t.Errorf("a command failed with status %d", status)
 	}
+}
+
+// pythonWithPynng returns the python3 that SP_TEST_PYTHON names or that is on PATH.
+func pythonWithPynng(t *testing.T) string {
+	python, err := exec.LookPath(cmp.Or(os.Getenv("SP_TEST_PYTHON"), "python3"))
+	if err != nil || exec.Command(python, "-c", "import pynng").Run() != nil {
+		kit.Missing(t, "a python3 with pynng")
+	}
+	return python
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"strings"
 
 	"github.com/conduitio/yaml/v3"
 )
@@ -23,10 +24,12 @@ func SP(settings map[string]string) Connector { return Connector{"standalone:sp"
 // File reads a file's lines, or appends each record to it as a line of JSON.
 func File(path string) Connector { return Connector{"builtin:file", map[string]string{"path": path}} }
 
+const fileStart = "version: \"2.2\"\npipelines:\n"
+
 // Pipeline returns the text of a pipeline file. extra holds further lines of
 // the pipeline's own keys.
 func Pipeline(source, destination Connector, extra ...string) string {
-	text := "version: \"2.2\"\npipelines:\n- id: p\n  status: running\n"
+	text := fileStart + "- id: p\n  status: running\n"
 	for _, line := range extra {
 		text += "  " + line + "\n"
 	}
@@ -37,6 +40,15 @@ func Pipeline(source, destination Connector, extra ...string) string {
 	}{{"source", source}, {"destination", destination}} {
 		settings, _ := json.Marshal(end.Settings) // JSON is YAML too
 		text += fmt.Sprintf("  - {id: %s, type: %[1]s, plugin: %q, settings: %s}\n", end.kind, end.Plugin, settings)
+	}
+	return text
+}
+
+// Together returns one file with the pipelines of several that [Pipeline] has made.
+func Together(files ...string) string {
+	text := fileStart
+	for i, file := range files {
+		text += fmt.Sprint("- id: p", i, strings.TrimPrefix(file, fileStart+"- id: p"))
 	}
 	return text
 }
