@@ -26,8 +26,8 @@ type epoch struct {
 // reach lists the tables in which a cascade may change or depend on rows that do not name the value that is removed.
 type reach struct {
 	tables []*table
-	// carriers are those whose rows it deletes, and that have a reference which carries.
-	carriers []*table
+	// intermediates are those whose rows it deletes, and from which the cascade goes on.
+	intermediates []*table
 }
 
 // actionOn returns what happens to a child's rows when their parent is deleted or updated.
@@ -42,7 +42,7 @@ func (c child) actionOn(deleted bool) action {
 func (t *table) traceCascades() {
 	for i := range t.refers {
 		ref := &t.refers[i]
-		ref.carries = t.deleteChangesOthers() && slices.ContainsFunc(ref.to.children, func(c child) bool { return c.table == t && c.actionOn(true) == cascade })
+		ref.cascadesOn = t.deleteChangesOthers() && slices.ContainsFunc(ref.to.children, func(c child) bool { return c.table == t && c.actionOn(true) == cascade })
 		ref.to.onDelete, ref.to.onUpdate = trace(ref.to, true), trace(ref.to, false)
 	}
 }
@@ -78,8 +78,8 @@ func (t *tracer) remove(r removal) {
 		switch action := c.actionOn(r.deleted); {
 		case action == refuse:
 		case action == cascade && r.deleted:
-			if c.table.deleteChangesOthers() && !slices.Contains(t.carriers, c.table) {
-				t.carriers = append(t.carriers, c.table)
+			if c.table.deleteChangesOthers() && !slices.Contains(t.intermediates, c.table) {
+				t.intermediates = append(t.intermediates, c.table)
 				c.table.moves = cmp.Or(c.table.moves, &epoch{id: idOf(c.table.name.String(), "moves")})
 			}
 			t.removeAll(c.table, true)

@@ -112,7 +112,7 @@ func (f *Finder) claimIn(t *table, rows rows) {
 		if !f.claimValues(&ref.index, rows, spcore.Claim{Shared: true}) {
 			f.claim(ref.to.parent.id, spcore.Claim{})
 		}
-		if ref.carries && rows.before != nil && rows.after != nil && (ref.to.partly || rows.mayChange(&ref.index)) {
+		if ref.cascadesOn && rows.before != nil && rows.after != nil && (ref.to.partly || rows.mayChange(&ref.index)) {
 			f.share(t.moves, true)
 			f.claimValue(deletionOf(ref.index), rows.after, spcore.Claim{Shared: true, Waits: true})
 		}
@@ -124,7 +124,7 @@ func (f *Finder) claimIn(t *table, rows rows) {
 	}
 }
 
-// deletionOf returns the index on which a delete that carries conflicts with a move to that parent, once it is made again.
+// deletionOf returns the index on which a delete that cascades over two levels conflicts with a move to that parent, once it is made again.
 func deletionOf(ix index) *index {
 	ix.id++
 	return &ix
@@ -149,10 +149,10 @@ func (f *Finder) claimExistence(r *referred, rows rows) {
 		f.claim(t.changes.id, spcore.Claim{})
 		f.end(t.changes, false)
 	}
-	for _, t := range reach.carriers {
+	for _, t := range reach.intermediates {
 		f.end(t.moves, true)
 	}
-	if len(reach.carriers) > 0 {
+	if len(reach.intermediates) > 0 {
 		f.claimValue(deletionOf(r.index), rows.before, spcore.Claim{})
 	}
 }

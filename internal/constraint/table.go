@@ -55,8 +55,8 @@ type child struct {
 type reference struct {
 	index
 	to *referred
-	// carries is set if the target deletes the row with its parent, and that changes further rows.
-	carries bool
+	// cascadesOn is set if the target deletes the row with its parent, and that changes further rows.
+	cascadesOn bool
 }
 
 func idOf(parts ...string) uint64 { return xxhash.Sum64String(strings.Join(parts, "\x00")) }

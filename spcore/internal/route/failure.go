@@ -123,7 +123,7 @@ func (r *Router[T]) Repeat(w *Worker[T], m Message[T]) {
 		r.succeeded(w, &m.Ticket) // with one busy key, nothing else can show that the worker works
 		w.unfinished++
 	}
-	if r.Failing() && r.patient.entangled {
+	if r.Failing() && r.patient.sawObsolete {
 		// Many of its chain may fail. If the search has them all, none waits for the confirmation of the one before.
 		r.failed[m.Order] = &history[T]{kind: nacked, suspect: true, follower: true, since: r.now, evidence: evidence{first: r.now, successesBefore: r.patient.successes}}
 	}

@@ -56,8 +56,8 @@ type patient struct {
 	successes, successesBefore int
 	// newFailure is set if a message has failed for the first time since the last success.
 	newFailure bool
-	// entangled is set if one of the present failures had the verdict Obsolete.
-	entangled bool
+	// sawObsolete is set if one of the present failures had the verdict Obsolete.
+	sawObsolete bool
 	// These are as of the last tick. latestSince is the latest since of a message that has failed by itself.
 	outage      bool
 	latestSince time.Duration
@@ -116,10 +116,10 @@ func (r *Router[T]) gatherEvidence(m *Message[T], c *history[T], f *failure[T], 
 		c.first, p.newFailure = r.now, true
 		if len(r.failed) == 1 {
 			p.successesBefore, p.outage, p.fruitless, p.pause, p.pauseEnds = p.successes, false, 0, 0, 0
-			p.lastCause, p.entangled = 0, false
+			p.lastCause, p.sawObsolete = 0, false
 		}
 	}
-	p.entangled = p.entangled || f.verdict == Obsolete
+	p.sawObsolete = p.sawObsolete || f.verdict == Obsolete
 	if first || cause != c.cause && (f.own || !c.alone) {
 		c.evidence = evidence{first: c.first, cause: cause, successesBefore: p.successes, pause: c.pause}
 		c.since, c.nacker = r.now, nil
