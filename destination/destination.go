@@ -87,6 +87,7 @@ func (d *destination) Open(ctx context.Context) (err error) {
 	d.log, d.conduit = observe.Logger(ctx), plugin.ConduitOf(ctx)
 	d.encoder = record.Encoder{WholeRecord: d.config.wholeRecord, DecodeKey: d.config.DecodeKey, DecodePayload: d.config.DecodePayload}
 	d.encoder.Compact = d.config.socket.Protocol == settings.Push && d.config.socket.Acks != spcore.AcksOff
+	d.encoder.Request = d.config.socket.Collects()
 	d.ledger = cmp.Or(d.server.Ledger, ledger.New())
 	if d.config.socket.Protocol == settings.Nack {
 		d.nacker = new(backchannel.Nacker)
@@ -277,8 +278,8 @@ func (d *destination) Teardown(ctx context.Context) error {
 	}
 	d.tearingDown.Store(true)
 	d.conduit.NoteStop()
-	if d.outlet.Peers() == 0 {
-		d.endDraining() // Conduit wants no more acks, so nothing is worth waiting for a worker
+	if d.isDeserted() {
+		d.endDraining()
 	}
 	defer context.AfterFunc(ctx, d.endDraining)()
 	d.closeOutlet()
@@ -289,6 +290,13 @@ func (d *destination) Teardown(ctx context.Context) error {
 	d.empty.check(d.log, d.outlet)
 	d.observer.Close()
 	return nil
+}
+
+// isDeserted reports whether Teardown has no link left over which a record could be delivered.
+// Conduit wants no more acks then, so nothing is worth waiting for a new peer.
+func (d *destination) isDeserted() bool {
+	delivers := func(p spcore.PeerStats) bool { return p.Acknowledged || !d.config.socket.Collects() }
+	return d.tearingDown.Load() && !slices.ContainsFunc(d.outlet.Stats().Peers, delivers)
 }
 
 func (d *destination) closeOutlet() {

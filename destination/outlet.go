@@ -21,8 +21,6 @@ type outlet interface {
 
 	Listen(address string) error
 	Dial(address string) error
-	// Peers counts those that can confirm a record.
-	Peers() int
 	Stats() spcore.Stats
 	// Discard settles with err what send has taken and no peer has.
 	Discard(err error)

@@ -29,7 +29,7 @@ type replyOutlet struct {
 	settle     func(tag uint64, err error)
 
 	// These are used under the REQ socket's lock.
-	results record.Results
+	results *record.Results
 	keyer   *keyer
 	dropLog reminder
 
@@ -41,7 +41,7 @@ type replyOutlet struct {
 // newReplyOutlet listens or dials at reply.urls. The outlet's own Listen and Dial are for workers.
 func newReplyOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (_ *replyOutlet, err error) {
 	o := &replyOutlet{
-		config: c, log: options.Logger, settle: settler(l), sending: newScope(),
+		config: c, log: options.Logger, settle: settler(l), sending: newScope(), results: record.NewResults(),
 		jobs: newResequencer(options.MaxQueueBytes, options.MaxMessageSize),
 	}
 	o.keyer, _ = newKeyer(c.routing, "") // only a template can be at fault
@@ -222,7 +222,8 @@ func (o *replyOutlet) Shutdown(ctx context.Context) (err error) {
 		o.sending.end(nil)
 		o.running.Wait()
 		left := o.jobs.unforwarded()
-		_ = o.workers.Shutdown(o.sending) // its requests are among those left
+		// Its requests are among those left. It closes first, so that no reply comes for a job that is finished.
+		_ = o.workers.Shutdown(o.sending)
 		if len(left) > 0 {
 			undelivered := &spcore.UndeliveredError{Messages: len(left)}
 			for _, j := range left {

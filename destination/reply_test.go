@@ -418,3 +418,37 @@ func TestAStopSendsNoResultPastARecordThatItGivesUp(t *testing.T) {
 		is.New(t).True(errors.Is(s.outcomes[5], plugin.ErrStopped))
 	})
 }
+
+func TestStatusNamesTheCollectorThatIsStuck(t *testing.T) {
+	withStep(t, nil, func(s *step) {
+		s.addWorker(time.Millisecond, echo)
+		s.addCollector(time.Hour)
+		s.write(updates(100))
+		s.after(time.Minute)
+		s.expectHeldUpBy("collectors", "collector ")
+	})
+}
+
+func TestAStopWaitsForALeavingCollectorAndNoLonger(t *testing.T) {
+	withStep(t, nil, func(s *step) {
+		s.addWorker(time.Millisecond, echo)
+		pull, err := spcore.NewPullSocket(spcore.PullConfig{Acks: spcore.AcksRequired})
+		s.check(errors.Join(err, pull.Dial(s.url("results"))))
+		s.write(updates(2))
+		m, err := pull.RecvMessage(s.ctx)
+		s.check(err)
+		s.after(time.Second)
+		s.running.Go(func() { _ = pull.Close() }) // it hands the second result back, and waits for the first
+		s.running.Go(func() {
+			time.Sleep(2 * time.Second)
+			m.Receipt().Ack()
+		})
+		s.after(time.Second)
+		start := time.Now()
+		s.check(s.dest.Teardown(s.ctx))
+		s.after(0)
+		is := is.New(t)
+		is.True(s.outcomes[0] == nil && s.outcomes[1] != nil)
+		is.True(time.Since(start) < 3*time.Second)
+	})
+}

@@ -1,7 +1,9 @@
 package destination
 
 import (
+	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -11,8 +13,6 @@ import (
 
 // collectorIDs keeps the IDs of the collectors' links apart from those of the workers'.
 const collectorIDs = 1 << 31
-
-func (o *replyOutlet) Peers() int { return o.collectors.Peers() }
 
 func (o *replyOutlet) peerCount() peerCount {
 	collectors := peerCount{roleCollector, o.collectors.Peers(), 1}
@@ -41,9 +41,17 @@ func (o *replyOutlet) state() observe.State {
 	}
 	switch {
 	case c.Blocked != "":
-		state.Socket.Blocked = "results wait for the collectors: " + c.Blocked
+		state.Socket.Blocked = ofCollectors(c.Blocked)
 	case w.Blocked == "" && jobs.full && max(jobs.waited, c.Oldest) > heldUpAfter:
 		state.Socket.Blocked = limitReached("maxInFlightBytes", state.Socket.Peers)
 	}
 	return state
+}
+
+var wordWorker = regexp.MustCompile(`(^| )worker(s? )`)
+
+// ofCollectors rewords what holds a PUSH socket up, which calls its peers workers. A peer's own words follow "last failed".
+func ofCollectors(blocked string) string {
+	ours, _, _ := strings.Cut(blocked, "last failed")
+	return wordWorker.ReplaceAllString(ours, "${1}"+roleCollector+"${2}") + blocked[len(ours):]
 }

@@ -32,7 +32,7 @@ func (d *destination) watch() {
 			} else {
 				d.checkWorkers(&wait, now)
 			}
-			if d.outOfTime(&stop, now) {
+			if d.outOfTime(&stop, now) || d.isDeserted() {
 				d.endDraining()
 				d.closeOutlet()
 				return

@@ -13,4 +13,8 @@ def enrich(order: dict[str, int]) -> dict[str, int]:
 
 with pynng.Rep0(dial=sys.argv[1], block_on_dial=False) as socket:
     while True:
-        socket.send(json.dumps(enrich(json.loads(socket.recv()))).encode())
+        job = socket.recv()
+        try:
+            socket.send(json.dumps(enrich(json.loads(job))).encode())
+        except (ValueError, KeyError, TypeError) as error:  # A job that ended one worker would end the next too.
+            socket.send(json.dumps({"error": repr(error), "job": job.decode(errors="replace")}).encode())

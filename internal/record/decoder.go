@@ -131,6 +131,7 @@ func (d *Decoder) complete(p *parts) {
 		if object, err := json.Read(raw); err != nil {
 			addCause(p.metadata, err)
 		} else {
+			restoreExact(object, p.payload.exact)
 			p.payload.data[current], p.payload.text, p.payload.foreign = object, raw, true
 		}
 	}

@@ -29,6 +29,8 @@ type Encoder struct {
 	DecodeKey, DecodePayload bool
 	// Compact allows messages in [DialectCompact].
 	Compact bool
+	// Request says that a reply is to take the payload's place: see [Results].
+	Request bool
 
 	head, payload []byte
 	schemas       schemas
@@ -54,6 +56,9 @@ func (e *Encoder) Encode(ctx context.Context, rec opencdc.Record) (head, payload
 
 func (e *Encoder) encodePayload(ctx context.Context, rec opencdc.Record) (head, payload []byte, err error) {
 	p := split(rec)
+	if e.Request {
+		p.payload.exact = e.exactFields(ctx, p.payload, p.metadata)
+	}
 	for _, pt := range p.both() {
 		err := e.schemas.carry(ctx, pt, p.metadata)
 		if !e.decodes(pt) && (errors.Is(err, schema.ErrSubjectNotFound) || errors.Is(err, schema.ErrVersionNotFound)) {
@@ -148,7 +153,10 @@ func (e *Encoder) body(p *part, after opencdc.Data) (_ body, err error) {
 }
 
 func (e *Encoder) encodeRecord(ctx context.Context, rec opencdc.Record) (head, payload []byte, err error) {
-	p := split(rec)
+	p, h := split(rec), header.Header{Position: rec.Position}
+	if e.Request {
+		h.ExactKey, h.ExactAfter = e.exactFields(ctx, p.key, p.metadata), e.exactFields(ctx, p.payload, p.metadata)
+	}
 	for _, pt := range p.both() {
 		if err := e.prepareForSerializer(ctx, pt, p.metadata); err != nil {
 			return nil, nil, fmt.Errorf("%s: %w", pt.name, err)
@@ -156,7 +164,6 @@ func (e *Encoder) encodeRecord(ctx context.Context, rec opencdc.Record) (head, p
 	}
 	p.metadata = withoutSchemaKeys(p.metadata)
 	p.join(&rec)
-	h := header.Header{Position: rec.Position}
 	e.head, err = h.Append(e.head[:0], nil)
 	return e.head, rec.Bytes(), err
 }

@@ -65,7 +65,12 @@ func (d *Decoder) adapt(ctx context.Context, p *part, md opencdc.Metadata) (err 
 		if err = d.schemas.infer(ctx, p, md); err == nil {
 			return nil
 		}
-		addCause(md, fmt.Errorf("%s: values became strings, as neither protobuf nor Avro holds them exactly: %w", p.name, err))
+		if p.exact != nil && d.inferForAfter(ctx, p, md) {
+			err = fmt.Errorf("only before is affected, whose fields are not those of after: %w", err)
+		}
+		if p.schema == nil || second&hasInexact != 0 {
+			addCause(md, fmt.Errorf("%s: values became strings, as neither protobuf nor Avro holds them exactly: %w", p.name, err))
+		}
 	}
 	for i, data := range p.data {
 		if object, ok := data.(opencdc.StructuredData); ok {
@@ -75,6 +80,20 @@ func (d *Decoder) adapt(ctx context.Context, p *part, md opencdc.Metadata) (err 
 		}
 	}
 	return nil
+}
+
+// inferForAfter tries a schema for after alone. A worker that adds a field must not cost
+// the others their exact values, and Conduit takes a structured before beside Avro.
+func (d *Decoder) inferForAfter(ctx context.Context, p *part, md opencdc.Metadata) bool {
+	before, structured := p.data[previous].(opencdc.StructuredData)
+	alone := *p
+	alone.data[previous] = nil
+	if !structured || d.schemas.infer(ctx, &alone, md) != nil {
+		return false
+	}
+	*p = alone
+	p.data[previous] = before
+	return true
 }
 
 // forProtobuf replaces a basic value that protobuf would change with one that reads the same.

@@ -14,7 +14,7 @@ type part struct {
 	*role
 	data [2]opencdc.Data // indexed by current and previous
 
-	// With a schema, all data that is not nil is raw Avro.
+	// With a schema, all data that is not nil is raw Avro, but see [Decoder.inferForAfter].
 	schema  []byte
 	subject string
 
@@ -22,6 +22,8 @@ type part struct {
 	text []byte
 	// foreign is set if the data is JSON that the source was asked to read.
 	foreign bool
+	// exact has the fields of the current data that JSON would not bring back.
+	exact opencdc.StructuredData
 }
 
 const (
@@ -79,7 +81,7 @@ func holds[T opencdc.Data](p *part) bool {
 func (p *parts) header(form header.Form) header.Header {
 	h := header.Header{
 		Position: p.position, Whole: true, Operation: p.operation, Metadata: p.metadata,
-		Key: p.key.data[current], Before: p.payload.data[previous], Payload: form,
+		Key: p.key.data[current], Before: p.payload.data[previous], Payload: form, ExactAfter: p.payload.exact,
 		KeySchema:     header.Schema{Subject: p.key.subject, Text: p.key.schema},
 		PayloadSchema: header.Schema{Subject: p.payload.subject, Text: p.payload.schema},
 	}
@@ -109,6 +111,7 @@ func partsOf(h *header.Header, payload []byte) (_ parts, err error) {
 	})
 	p.key.subject, p.key.schema = h.KeySchema.Subject, h.KeySchema.Text
 	p.payload.subject, p.payload.schema = h.PayloadSchema.Subject, h.PayloadSchema.Text
+	p.payload.exact = h.ExactAfter
 	if !h.Compact && h.Payload != header.PayloadRaw {
 		p.payload.text = payload
 	}

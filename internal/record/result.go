@@ -20,7 +20,10 @@ type Result struct {
 // Results makes results from requests and their replies. It needs no schema registry, and is not safe for concurrent use.
 type Results struct{ encoder Encoder }
 
-// Make takes the header that an [Encoder] without Compact wrote for a request. The result
+// NewResults returns a Results whose messages may be in [DialectCompact]. Like requests, they name their exact fields.
+func NewResults() *Results { return &Results{Encoder{Compact: true, Request: true}} }
+
+// Make takes the header that an [Encoder] with Request and without Compact wrote. The result
 // is valid until the next call, and may alias reply. An error says what is wrong with the reply.
 func (r *Results) Make(head, reply []byte) (result Result, err error) {
 	h, err := header.Parse(head)
@@ -28,7 +31,7 @@ func (r *Results) Make(head, reply []byte) (result Result, err error) {
 		return Result{}, err
 	}
 	if !h.Whole {
-		return r.fromRecord(h.Position, reply)
+		return r.fromRecord(&h, reply)
 	}
 	if !r.isStillAvro(&h, reply) {
 		h.Before, h.PayloadSchema = r.asJSON(h.PayloadSchema.Text, h.Before), header.Schema{}
@@ -38,13 +41,15 @@ func (r *Results) Make(head, reply []byte) (result Result, err error) {
 	return Result{Header: r.encoder.head, Payload: reply}, err
 }
 
-func (r *Results) fromRecord(position opencdc.Position, reply []byte) (result Result, err error) {
+func (r *Results) fromRecord(request *header.Header, reply []byte) (result Result, err error) {
 	rec, err := json.ReadRecord(reply)
 	if err != nil {
 		return Result{}, fmt.Errorf("with format: record a reply must be a record in OpenCDC JSON, or empty: %w", err)
 	}
-	rec.Position, rec.Metadata = position, withoutSchemaKeys(rec.Metadata)
-	r.encoder.Compact, result.Record = true, &rec
+	rec.Position, rec.Metadata = request.Position, withoutSchemaKeys(rec.Metadata)
+	restoreExact(rec.Key, request.ExactKey)
+	restoreExact(rec.Payload.After, request.ExactAfter)
+	result.Record = &rec
 	result.Header, result.Payload, err = r.encoder.Encode(context.Background(), rec)
 	return result, err
 }
@@ -58,7 +63,7 @@ func (r *Results) isStillAvro(h *header.Header, reply []byte) bool {
 	return err == nil && s.Check(reply) == nil
 }
 
-// asJSON gives before the types that an after has which went through JSON, so that the two can be
+// asJSON gives before the types that after will have at a collector, so that the two can be
 // compared, and can share an inferred schema. What cannot be changed stays as it is.
 func (r *Results) asJSON(schema []byte, before opencdc.Data) opencdc.Data {
 	decoded, err := r.encoder.schemas.decode(schema, before)
@@ -66,10 +71,10 @@ func (r *Results) asJSON(schema []byte, before opencdc.Data) opencdc.Data {
 	if err != nil || !structured {
 		return before
 	}
-	if text, err := json.Append(nil, object); err == nil {
-		if read, err := json.Read(text); err == nil {
-			return read
-		}
+	read := throughJSON(object)
+	if read == nil {
+		return object
 	}
-	return object
+	restoreExact(read, lostInJSON(object))
+	return read
 }

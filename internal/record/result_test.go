@@ -2,6 +2,8 @@ package record
 
 import (
 	"bytes"
+	"math/big"
+	"slices"
 	"strings"
 	"testing"
 
@@ -12,8 +14,9 @@ import (
 // viaWorker returns rec as a collector with format json gets it.
 func viaWorker(t *testing.T, e *Encoder, rec opencdc.Record, work func(request []byte) []byte) opencdc.Record {
 	t.Helper()
+	e.Request = true
 	head, request := encode(t, e, rec)
-	result, err := new(Results).Make(head, work(request))
+	result, err := NewResults().Make(head, work(request))
 	is.New(t).NoErr(err)
 	return decode(t, &Decoder{Format: FormatJSON}, result.Header, result.Payload)
 }
@@ -47,4 +50,26 @@ func TestAWholeRecordAsAReplyReplacesAllButThePosition(t *testing.T) {
 		return []byte(`{"position":"eA==","operation":"delete","key":{"id":"a"},"metadata":{"m":"n","opencdc.key.schema.subject":"gone","opencdc.key.schema.version":"1"}}`)
 	})
 	same(t, got, opencdc.Record{Operation: opencdc.OperationDelete, Key: object{"id": "a"}, Metadata: opencdc.Metadata{"m": "n", MetadataOriginPosition: "p1"}})
+}
+
+func TestFieldsThatAWorkerLeavesAloneStayExact(t *testing.T) {
+	long, _ := new(big.Rat).SetString("1234567890123.4567")
+	row := func() object { return object{"blob": []byte{0, 255}, "note": []byte("abc"), "price": long} }
+	for _, whole := range []bool{false, true} {
+		useNewRegistry(t)
+		rec := opencdc.Record{Operation: opencdc.OperationUpdate, Key: object{"id": []byte{1}}, Payload: opencdc.Change{Before: row(), After: row()}}
+		got := viaWorker(t, &Encoder{WholeRecord: whole, DecodeKey: true, DecodePayload: true}, rec, func(request []byte) []byte {
+			last := bytes.LastIndex(request, []byte(`"note":"YWJj"`)) // in a whole record, after comes last
+			return slices.Concat(request[:last], bytes.Replace(request[last:], []byte(`"YWJj"`), []byte(`"text","added":true`), 1))
+		})
+		if !whole {
+			wantCause(t, got, "only before is affected")
+		}
+		got.Payload.Before = nil
+		got = atDestination(t, got)
+		after := got.Payload.After.(object)
+		same(t, got.Key, rec.Key)
+		same(t, []any{after["blob"], after["note"], after["added"]}, []any{[]byte{0, 255}, "text", true})
+		same(t, asJSON(t, object{"": after["price"]}), `{"":1234567890123.4567}`)
+	}
 }

@@ -22,6 +22,9 @@ type Header struct {
 	Payload Form
 
 	KeySchema, PayloadSchema Schema
+
+	// ExactKey and ExactAfter have the fields of a request that its JSON does not hold exactly. They count even without Whole.
+	ExactKey, ExactAfter opencdc.StructuredData
 }
 
 // A Schema is Avro, or absent if Text is nil. The data that it covers is raw.
@@ -66,4 +69,6 @@ const (
 	fieldAfter         = 6
 	fieldKeySchema     = 7
 	fieldPayloadSchema = 8
+	fieldExactKey      = 9
+	fieldExactAfter    = 10
 )

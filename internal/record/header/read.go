@@ -30,7 +30,7 @@ func Parse(b []byte) (h Header, err error) {
 	}
 
 	fields := cursor.New(rest[1:])
-	var seen [fieldPayloadSchema + 1]bool
+	var seen [fieldExactAfter + 1]bool
 	for tag := fields.Uint8(); tag != fieldEnd; tag = fields.Uint8() {
 		body := cursor.New(fields.Sized())
 		if int(tag) >= len(seen) || fields.Err() != nil {
@@ -74,6 +74,10 @@ func (h *Header) readField(tag byte, body *cursor.Cursor) {
 		h.KeySchema = Schema{string(body.Sized()), body.TakeAll()}
 	case fieldPayloadSchema:
 		h.PayloadSchema = Schema{string(body.Sized()), body.TakeAll()}
+	case fieldExactKey:
+		h.ExactKey, _ = readInline(Form(body.Uint8()), body).(opencdc.StructuredData)
+	case fieldExactAfter:
+		h.ExactAfter, _ = readInline(Form(body.Uint8()), body).(opencdc.StructuredData)
 	}
 }
 

@@ -11,12 +11,19 @@ import (
 )
 
 // Append appends h, without the metadata keys for which omit is true.
-func (h *Header) Append(b []byte, omit func(key string) bool) ([]byte, error) {
+func (h *Header) Append(b []byte, omit func(key string) bool) (_ []byte, err error) {
 	v := byte(version)
 	if h.Compact {
 		v = compactVersion
 	}
 	b = cursor.AppendSized(append(append(b, magic...), v, fieldPosition), h.Position)
+	for i, exact := range [...]opencdc.StructuredData{h.ExactKey, h.ExactAfter} {
+		if exact != nil {
+			if b, err = appendData(b, fieldExactKey+byte(i), exact); err != nil {
+				return nil, err
+			}
+		}
+	}
 	if !h.Whole {
 		return append(b, fieldEnd), nil
 	}
@@ -26,8 +33,7 @@ func (h *Header) Append(b []byte, omit func(key string) bool) ([]byte, error) {
 	b = appendSchema(b, fieldKeySchema, h.KeySchema)
 	b = appendSchema(b, fieldPayloadSchema, h.PayloadSchema)
 
-	b, err := appendData(b, fieldKey, h.Key)
-	if err != nil {
+	if b, err = appendData(b, fieldKey, h.Key); err != nil {
 		return nil, fmt.Errorf("key: %w", err)
 	}
 	if b, err = appendData(b, fieldBefore, h.Before); err != nil {
