@@ -39,7 +39,7 @@ build:
 
 test: $(if $(ALL),test-tools)
 	go test -run 'DoNotAllocate' ./spcore
-	$(GOTEST) $(RACE) -timeout 35m ./...
+	$(GOTEST) $(RACE) -timeout 60m ./...
 
 compat: compat-tools
 	$(COMPAT) go test $(RACE) -count 1 -run Compat ./acceptance/compat

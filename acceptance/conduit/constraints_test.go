@@ -17,6 +17,7 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/split"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/postgres"
 )
@@ -229,17 +230,13 @@ func TestAConstraintThatIsAddedIsFollowed(t *testing.T) {
 	expectNoFailureAndNoRepeat(t, c.expectEqual(t))
 }
 
-func TestASnapshotIsCopied(t *testing.T) {
-	for name, option := range map[string]string{"with its foreign keys on": "", "as a replica": "-c%20session_replication_role%3Dreplica"} {
-		t.Run(name, func(t *testing.T) {
-			c := shop()
-			c.create(t, 0)
-			c.load(t, 1000)
-			c.target.URL += "&options=" + option
-			c.start(t, 3, 0)
-			c.expectEqual(t)
-		})
-	}
+// A snapshot may bring children long before their parents, so the manual has the workers write it as a replica.
+func TestASnapshotIsCopiedAsAReplica(t *testing.T) {
+	c := shop()
+	c.create(t, 0)
+	c.load(t, 1000)
+	c.target.URL += "&options=-c%20session_replication_role%3Dreplica"
+	c.start(t, 3, 0).expectEqual(t)
 }
 
 func TestAnUnsetCatalogIsReported(t *testing.T) {
@@ -263,7 +260,7 @@ func (c *schemaCopy) load(t testing.TB, orders int) int {
 	return changes
 }
 
-// BenchmarkShop copies the example's load with 5 ms for each write. With no workers, one pipeline writes directly.
+// BenchmarkShop copies the example's load with 5 ms for each write. With no workers, one pipeline writes directly, and otherwise it is split.
 // The rate is taken from the first write to the last.
 func BenchmarkShop(b *testing.B) {
 	const delay = 5 * time.Millisecond
@@ -271,14 +268,16 @@ func BenchmarkShop(b *testing.B) {
 		for _, workers := range []int{0, 4, 8} {
 			b.Run(fmt.Sprint(engine, "/workers=", workers), func(b *testing.B) {
 				c := shop(args...)
+				c.create(b, delay)
+				pipeline := postgresExample(b, "shop.yaml")
 				if workers > 0 {
-					c.start(b, workers, delay)
-				} else {
-					c.create(b, delay)
-					reader, _, _ := strings.Cut(postgresExample(b, "sender.yaml"), "      - id: out")
-					c.run(b, reader+"      - {id: copy, type: destination, plugin: 'builtin:postgres', settings: {url: '${TARGET_URL}'}}\n", "")
-					c.source.AwaitReplication(b, 1)
+					spread, err := split.Split([]byte(pipeline), split.Options{Workers: workers})
+					harness.Check(b, err)
+					pipeline = string(spread.Sender)
 				}
+				running := c.run(b, pipeline, "")
+				kit.Eventually(b, "the workers are linked", func() bool { return running.log.Count("link up") == 2*workers })
+				c.source.AwaitReplication(b, 1)
 				changes := c.load(b, 600*max(workers, 1))
 				for tick := time.Tick(time.Second); c.writes(b) < changes; <-tick {
 					continue

@@ -37,6 +37,7 @@ const usage = `Usage: ` + program + ` COMMAND [OPTIONS] URL...
 With no command this is a Conduit plugin: put it in Conduit's connectors folder.
 
 Commands:
+  split FILE      spread the pipeline in a Conduit pipeline file over workers
   push URL...     send each line of standard input to one of the workers
   pull URL...     print the messages that arrive, one on a line
   pub URL...      send each line of standard input to all subscribers
@@ -69,7 +70,7 @@ type command func(ctx context.Context, args []string) error
 
 var commands = map[string]command{
 	"push": push, "pull": pull, "pub": pub, "sub": sub, "req": req, "rep": rep,
-	"survey": survey, "status": status, "journal": showJournal, "constraints": printConstraints,
+	"survey": survey, "status": status, "journal": showJournal, "constraints": printConstraints, "split": splitPipeline,
 }
 
 // Main runs the binary with args, and returns its exit status.

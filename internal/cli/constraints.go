@@ -3,10 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
-
-	"github.com/spf13/pflag"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/constraint/postgres"
 )
@@ -16,12 +13,9 @@ postgres://user@host/database, in the form of the setting routing.constraints. I
 the catalog. To keep the password off the command line, put it in PGPASSWORD or ~/.pgpass.`
 
 func printConstraints(ctx context.Context, args []string) error {
-	flags := pflag.NewFlagSet("constraints", pflag.ContinueOnError)
-	flags.Usage = func() { fmt.Printf("Usage: %s constraints URL\n\n%s\n", program, constraintsAbout) }
-	if err := flags.Parse(args); errors.Is(err, pflag.ErrHelp) {
+	flags := newFlags("constraints", "URL", constraintsAbout)
+	if err := parseFlags(flags, args); err != nil {
 		return err
-	} else if err != nil {
-		return usageError{err}
 	}
 	if flags.NArg() != 1 {
 		return usagef("constraints needs one Postgres URL")

@@ -19,6 +19,27 @@ import (
 
 const passwordVariable = "SP_TLS_KEY_PASSWORD" //nolint:gosec // the name of a variable
 
+// newFlags returns the flags of a command whose help shows its arguments, and then about.
+func newFlags(name, arguments, about string) *pflag.FlagSet {
+	flags := pflag.NewFlagSet(name, pflag.ContinueOnError)
+	flags.SortFlags = false
+	flags.Usage = func() {
+		fmt.Printf("Usage: %s %s %s\n\n%s\n", program, name, arguments, about)
+		if flags.HasFlags() {
+			fmt.Printf("\nOptions:\n%s", flags.FlagUsages())
+		}
+	}
+	return flags
+}
+
+func parseFlags(flags *pflag.FlagSet, args []string) error {
+	err := flags.Parse(args)
+	if err == nil || errors.Is(err, pflag.ErrHelp) {
+		return err
+	}
+	return usagef("%w%s", err, nearFlag(flags, err))
+}
+
 // socketFlags reads the options that every command's socket takes.
 type socketFlags struct {
 	*pflag.FlagSet
@@ -34,12 +55,8 @@ type socketFlags struct {
 
 // newSocketFlags returns flags whose help begins with about.
 func newSocketFlags(name, about string, listens bool) *socketFlags {
-	f := &socketFlags{FlagSet: pflag.NewFlagSet(name, pflag.ContinueOnError), acksWord: "off", compressionWord: "off"}
+	f := &socketFlags{FlagSet: newFlags(name, "[OPTIONS] URL...", about), acksWord: "off", compressionWord: "off"}
 	f.endpoints.Listen = listens
-	f.SortFlags = false
-	f.Usage = func() {
-		fmt.Printf("Usage: %s %s [OPTIONS] URL...\n\n%s\n\nOptions:\n%s", program, name, about, f.FlagUsages())
-	}
 	byDefault := map[bool]string{true: " (the default)"}
 	f.BoolVar(&f.listen, "listen", false, "wait for peers at the URLs"+byDefault[listens])
 	f.BoolVar(&f.dial, "dial", false, "connect to the URLs"+byDefault[!listens])
@@ -76,10 +93,8 @@ func (f *socketFlags) withAcks() *socketFlags {
 
 // parse reads args into f.
 func (f *socketFlags) parse(args []string) error {
-	if err := f.Parse(args); errors.Is(err, pflag.ErrHelp) {
+	if err := parseFlags(f.FlagSet, args); err != nil {
 		return err
-	} else if err != nil {
-		return usagef("%w%s", err, f.nearFlag(err))
 	}
 	urls, homeErr := settings.ParseURLs(strings.Join(f.Args(), ","))
 	f.endpoints.URLs = urls
@@ -131,12 +146,12 @@ func (f *socketFlags) parse(args []string) error {
 }
 
 // nearFlag suggests a flag if err is about one that does not exist.
-func (f *socketFlags) nearFlag(err error) string {
+func nearFlag(flags *pflag.FlagSet, err error) string {
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok {
 		return ""
 	}
 	var names []string
-	f.VisitAll(func(flag *pflag.Flag) { names = append(names, "--"+flag.Name) })
+	flags.VisitAll(func(flag *pflag.Flag) { names = append(names, "--"+flag.Name) })
 	return settings.DidYouMean(unknown.GetSpecifiedName(), names)
 }

@@ -8,8 +8,6 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/spf13/pflag"
-
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/record"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
@@ -22,19 +20,13 @@ With --resend, the sender sends its refused records again: all, or those whose E
 If it is not running, it does so at its next start. To be rid of a refused record, delete its file.`
 
 func showJournal(ctx context.Context, args []string) error {
-	flags := pflag.NewFlagSet("journal", pflag.ContinueOnError)
-	flags.SortFlags = false
-	flags.Usage = func() {
-		fmt.Printf("Usage: %s journal [OPTIONS] DIR [ENTRY...]\n\n%s\n\nOptions:\n%s", program, journalAbout, flags.FlagUsages())
-	}
+	flags := newFlags("journal", "[OPTIONS] DIR [ENTRY...]", journalAbout)
 	refused := flags.Bool("refused", false, "print each refused record as a line of JSON, with its reason and its key and payload decoded")
 	payloads := flags.Bool("payloads", false, "print the payload of each refused record, one on a line")
 	again := flags.Bool("resend", false, "send refused records again, except those that a later change of their key has overtaken")
 	force := flags.Bool("force", false, "with --resend, send overtaken records too, which undoes those changes")
-	if err := flags.Parse(args); errors.Is(err, pflag.ErrHelp) {
+	if err := parseFlags(flags, args); err != nil {
 		return err
-	} else if err != nil {
-		return usageError{err}
 	}
 	switch {
 	case flags.NArg() == 0 || flags.NArg() > 1 && !*again:
