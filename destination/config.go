@@ -169,6 +169,11 @@ func (c *config) mayJournal() bool {
 	return c.socket.Protocol != settings.Surveyor && c.socket.Protocol != settings.Nack
 }
 
+// spreads reports whether the protocol gives each record to one worker.
+func (c *config) spreads() bool {
+	return c.socket.Protocol == settings.Push || c.socket.Protocol == settings.Req
+}
+
 // outageTimeout is the setting as spcore has it, where 0 would turn the whole policy off.
 func (c *config) outageTimeout() time.Duration { return cmp.Or(c.OutageTimeout, -1) }
 
@@ -180,7 +185,7 @@ func (c *config) checkRouting(check *settings.Checker, protocol string) {
 	check.Duration("ackTimeout", c.AckTimeout, 0)
 
 	push := protocol == settings.Push
-	spreads := push || protocol == settings.Req
+	spreads := c.spreads()
 	settings.OnlyWith(check, spreads, "protocol push or req", "routing", strings.ToLower(c.Routing), "auto")
 	settings.OnlyWith(check, spreads, "protocol push or req", "routing.key", c.RoutingKey, "")
 	settings.OnlyWith(check, spreads, "protocol push or req", "routing.grace", c.RoutingGrace, 15*time.Second)

@@ -30,6 +30,14 @@ type outlet interface {
 
 // newOutlet takes a nil roster if there is no journal.
 func newOutlet(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (outlet, error) {
+	out, err := outletForProtocol(ctx, c, options, l, roster)
+	if err != nil {
+		return nil, err
+	}
+	return countKeys(c, out, l), nil
+}
+
+func outletForProtocol(ctx context.Context, c *config, options spcore.Options, l *ledger.Ledger, roster *rosterStore) (outlet, error) {
 	switch protocol := c.socket.Protocol; {
 	case c.socket.Collects():
 		return newReplyOutlet(ctx, c, options, l, roster)

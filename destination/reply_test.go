@@ -103,11 +103,13 @@ func (s *step) addWorker(each time.Duration, work func(job []byte) []byte) {
 func echo(job []byte) []byte { return job }
 
 // addCollector adds one that takes so long over each result, and has up to 20 in hand.
-func (s *step) addCollector(each time.Duration) {
+func (s *step) addCollector(each time.Duration) { s.addPuller("results", each) }
+
+func (s *step) addPuller(address string, each time.Duration) {
 	pull, err := spcore.NewPullSocket(spcore.PullConfig{Acks: spcore.AcksRequired})
 	s.check(err)
 	pull.SetWindow(20, 64<<20)
-	s.check(pull.Dial(s.url("results")))
+	s.check(pull.Dial(s.url(address)))
 	s.running.Go(func() {
 		defer pull.Close()
 		var decoder record.Decoder
@@ -195,7 +197,7 @@ func TestResultsKeepTheirOrderAndTheirRecords(t *testing.T) {
 		s.addCollector(0)
 		s.write(updates(2000))
 		s.expect(18*time.Second, 2000) // the fastest alone would take 20 s
-		is, rec := is.New(t), s.results[7]
+		is, rec := is.New(s.t), s.results[7]
 		is.Equal(s.jobs, 2000)
 		is.Equal([]opencdc.Data{rec.Key, rec.Payload.After}, []opencdc.Data{opencdc.RawData("k"), opencdc.RawData("7!")})
 		is.Equal([]string{rec.Operation.String(), rec.Metadata[opencdc.MetadataCollection], rec.Metadata["note"]}, []string{"update", "jobs", "kept"})
@@ -218,7 +220,7 @@ func TestRoutingKeyAlsoKeepsTheRequestsInOrder(t *testing.T) {
 		s.addCollector(0)
 		s.write(updates(100))
 		s.expect(time.Minute, 100)
-		is.New(t).True(slices.IsSorted(done))
+		is.New(s.t).True(slices.IsSorted(done))
 	})
 }
 
@@ -240,7 +242,7 @@ func TestSeveralCollectorsKeepTheOrderOfEachResultsKey(t *testing.T) {
 		}
 		s.write(records)
 		_, results, settled := s.after(9 * time.Second) // one collector would take 10 s
-		is, last := is.New(t), map[string]int{}
+		is, last := is.New(s.t), map[string]int{}
 		is.Equal([]int{results, settled}, []int{1000, 1000})
 		for _, rec := range s.results {
 			n, _ := strconv.Atoi(rec.Metadata[record.MetadataOriginPosition])
@@ -259,7 +261,7 @@ func TestAnEmptyReplyFiltersAndADeletePasses(t *testing.T) {
 		records[2].Operation, records[2].Payload = opencdc.OperationDelete, opencdc.Change{Before: opencdc.RawData("old")}
 		s.write(records)
 		jobs, results, _ := s.after(time.Minute)
-		is := is.New(t)
+		is := is.New(s.t)
 		is.Equal([]int{jobs, results}, []int{3, 3})
 		is.Equal(s.outcomes, make([]error, 4))
 		is.Equal(s.results[1].Payload, records[2].Payload)
@@ -291,7 +293,7 @@ func TestABadReplyFailsItsRecordAlone(t *testing.T) {
 					s.addCollector(0)
 					s.write(records)
 					s.expect(30*time.Second, c.records, c.bad)
-					is.New(t).True(strings.Contains(s.outcomes[c.bad].Error(), c.cause))
+					is.New(s.t).True(strings.Contains(s.outcomes[c.bad].Error(), c.cause))
 				})
 			})
 		}
@@ -323,7 +325,7 @@ func TestAnOutageBehindTheWorkersCostsNoRecord(t *testing.T) {
 		s.addCollector(0)
 		s.write(updates(1000))
 		jobs, _, _ := s.after(4 * time.Minute)
-		is.New(t).True(jobs < 3000)
+		is.New(s.t).True(jobs < 3000)
 		s.expectHeldUpBy("workers", "OpenCDC JSON")
 		s.expect(2*time.Minute, 1000)
 	})
@@ -342,10 +344,10 @@ func TestResultsBehindASlowJobAreBoundedInBytes(t *testing.T) {
 		s.addCollector(0)
 		s.write(updates(200))
 		jobs, results, _ := s.after(20 * time.Second)
-		is.New(t).True(results == 5 && jobs-results <= 12)
+		is.New(s.t).True(results == 5 && jobs-results <= 12)
 		s.expectHeldUpBy("workers", "maxInFlightBytes is reached")
 		s.expect(time.Minute, 200)
-		is.New(t).Equal(s.jobs, 200)
+		is.New(s.t).Equal(s.jobs, 200)
 	})
 }
 
@@ -354,7 +356,7 @@ func TestRepliesThatSuddenlyGrowAreAskedForAgain(t *testing.T) {
 		s.addWorker(time.Millisecond, func([]byte) []byte { return make([]byte, 100<<10) })
 		s.write(updates(100))
 		s.after(time.Minute)
-		is := is.New(t)
+		is := is.New(s.t)
 		is.Equal(s.status().Stages[1].Waiting, 4)
 		is.Equal(s.log.Count("some jobs are done again"), 1)
 		s.addCollector(0)
@@ -377,7 +379,7 @@ func TestASlowOrMissingCollectorSlowsTheWorkers(t *testing.T) {
 	withStep(t, nil, func(s *step) {
 		s.write(updates(1000))
 		s.addWorker(10*time.Millisecond, echo)
-		is := is.New(t)
+		is := is.New(s.t)
 		jobs, _, settled := s.after(time.Minute)
 		is.True(jobs < 5 && settled == 0)
 		s.expectHeldUpBy("collectors", "no collector is connected")
@@ -396,7 +398,7 @@ func TestSendTimeoutEndsTheWaitForACollector(t *testing.T) {
 		s.addWorker(time.Millisecond, echo)
 		s.write(updates(1))
 		s.expect(6*time.Second, 1, 0)
-		is.New(t).True(strings.Contains(s.outcomes[0].Error(), "no collector took the record"))
+		is.New(s.t).True(strings.Contains(s.outcomes[0].Error(), "no collector took the record"))
 	})
 }
 
@@ -415,7 +417,7 @@ func TestAStopSendsNoResultPastARecordThatItGivesUp(t *testing.T) {
 		s.after(5 * time.Second)
 		s.check(s.dest.Teardown(s.ctx))
 		s.expect(0, 6, 3, 4, 5)
-		is.New(t).True(errors.Is(s.outcomes[5], plugin.ErrStopped))
+		is.New(s.t).True(errors.Is(s.outcomes[5], plugin.ErrStopped))
 	})
 }
 
@@ -447,7 +449,7 @@ func TestAStopWaitsForALeavingCollectorAndNoLonger(t *testing.T) {
 		start := time.Now()
 		s.check(s.dest.Teardown(s.ctx))
 		s.after(0)
-		is := is.New(t)
+		is := is.New(s.t)
 		is.True(s.outcomes[0] == nil && s.outcomes[1] != nil)
 		is.True(time.Since(start) < 3*time.Second)
 	})

@@ -54,6 +54,7 @@ type resequencer struct {
 	counts [finished + 1]int
 	// bytes is the cost of all jobs, and expected the room that is kept for each reply.
 	bytes, expected int
+	blockedAdds     int
 	closed          bool
 }
 
@@ -65,9 +66,11 @@ func newResequencer(maxBytes, maxReply int) *resequencer {
 func (q *resequencer) add(ctx context.Context, tag uint64, state jobState, message []byte) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.blockedAdds++
 	err := q.changed.Wait(ctx, &q.mu, func() bool {
 		return q.closed || len(q.jobs) == 0 || q.hasRoom() && q.counts[dropped] == 0 && !q.collectorsLag()
 	})
+	q.blockedAdds--
 	if err != nil {
 		return err
 	} else if q.closed {
@@ -192,7 +195,7 @@ func (q *resequencer) unforwarded() (jobs []job) {
 
 // jobCounts is a resequencer at one moment.
 type jobCounts struct {
-	unanswered, answered, forwarded int
+	unanswered, answered, forwarded, blockedAdds int
 	// needsReply is set if the oldest job that is not forwarded has no result. That has waited for so long.
 	needsReply bool
 	waited     time.Duration
@@ -202,7 +205,10 @@ type jobCounts struct {
 func (q *resequencer) count() jobCounts {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	c := jobCounts{unanswered: q.counts[asked] + q.counts[dropped], answered: q.counts[answered], forwarded: q.counts[forwarded], full: !q.hasRoom()}
+	c := jobCounts{
+		unanswered: q.counts[asked] + q.counts[dropped], answered: q.counts[answered], forwarded: q.counts[forwarded],
+		blockedAdds: q.blockedAdds, full: !q.hasRoom(),
+	}
 	if q.queue.Len() > 0 {
 		c.needsReply, c.waited = !q.oldestIs(answered), time.Since(q.queue.Front().added)
 	}

@@ -37,7 +37,8 @@ func (o *replyOutlet) state() observe.State {
 	}
 	state.Socket = spcore.Stats{
 		Peers: slices.Concat(w.Peers, c.Peers), Plain: w.Plain, Acknowledged: c.Acknowledged,
-		Waiting: w.Waiting + c.Waiting, Oldest: max(w.Oldest, c.Oldest), Failures: c.Failures, Blocked: w.Blocked,
+		Waiting: w.Waiting + c.Waiting, BlockedSends: w.BlockedSends + c.BlockedSends + jobs.blockedAdds,
+		Oldest: max(w.Oldest, c.Oldest), Failures: c.Failures, Blocked: w.Blocked,
 	}
 	switch {
 	case c.Blocked != "":

@@ -20,14 +20,24 @@ func (d *destination) subject(out outlet) observe.Subject {
 	outcomes, sent := observe.NewOutcomes(), d.ledger
 	if d.journal != nil {
 		sent = d.journal.forwarder.sent
-		d.ledger.Watch(func(waited time.Duration, err error) {
+		d.ledger.Watch(func(_ uint64, waited time.Duration, err error) {
 			if err != nil { // to be journaled is not yet to be confirmed
 				outcomes.Add(waited, err)
 			}
 		})
 	}
-	sent.Watch(outcomes.Add)
-	return observe.Subject{Side: observe.Destination, Outcomes: outcomes, State: func() observe.State { return d.state(out, sent) }}
+	sent.Watch(func(_ uint64, waited time.Duration, err error) { outcomes.Add(waited, err) })
+	subject := observe.Subject{Side: observe.Destination, Outcomes: outcomes, State: func() observe.State { return d.state(out, sent) }}
+	if d.config.spreads() {
+		subject.Waiting = func() bool { return d.waitsForWorker(out, sent) }
+	}
+	return subject
+}
+
+// waitsForWorker reports whether there are records that would have gone out if a worker had had room for them.
+func (d *destination) waitsForWorker(out outlet, sent *ledger.Ledger) bool {
+	socket, backlog := out.Stats(), sent.Backlog()
+	return socket.Waiting+socket.BlockedSends > 0 || backlog.Unsettled > 0 && (backlog.Listed >= d.config.MaxInFlight || !out.peerCount().enough())
 }
 
 // state takes the ledger of what is sent: with a journal, that is the forwarder's.

@@ -449,7 +449,7 @@ func (s *PushSocket) checkStart() {
 }
 
 func (s *PushSocket) explainBacklog(stats *Stats) {
-	stats.Failures = s.acks.Failures()
+	stats.Failures, stats.BlockedSends = s.acks.Failures(), s.senders.Len()
 	waiting := s.router.Waiting()+s.senders.Len() > 0
 	slowest, age := s.backlog(stats, waiting)
 	if slowest == nil {

@@ -11,6 +11,8 @@ type Stats struct {
 
 	// Waiting is how many messages a sender has accepted that no peer has.
 	Waiting int
+	// BlockedSends is how many sends wait for a PUSH or REQ socket to accept their message.
+	BlockedSends int
 	// Oldest is the age of the oldest message that a sender has not delivered.
 	Oldest time.Duration
 	// Failures is how often a PUSH socket's peers have stopped with [Receipt.Fail].

@@ -65,11 +65,11 @@ func TestStatusAndMetrics(t *testing.T) {
 
 	expectStatusOutput(t, `{"id":"sender","version":"v[^"]+","protocol":"push","peers":\[{"address":"`+url[len("tcp://"):]+
 		`","link":"acknowledged","worker":-1,"cpu":-1,"window":400,"inFlight":3,"sent":5,"received":0,"acked":2,"redelivered":0,"refused":0,`+
-		`"failed":0,"peerName":"[^"]*","oldestSeconds":[\d.]+,"rate":[\d.]+}\],"side":"destination","backlog":3,"oldestSeconds":[\d.]+,"blocked":"[^"]*"}`,
+		`"failed":0,"peerName":"[^"]*","oldestSeconds":[\d.]+,"rate":[\d.]+}\],"side":"destination","backlog":3,"oldestSeconds":[\d.]+,"blocked":"[^"]*","busy":[\d.]+}`,
 		senderStatus, "--json")
-	expectStatusOutput(t, `CONNECTOR VERSION PEERS BACKLOG OLDEST JOURNAL BLOCKED
-sender v\S+ 1 3 \S+s - .+
-worker v\S+ 1 3 \S+s - .+
+	expectStatusOutput(t, `CONNECTOR VERSION PEERS BACKLOG OLDEST JOURNAL BUSY BLOCKED
+sender v\S+ 1 3 \S+s - \d+% .+
+worker v\S+ 1 3 \S+s - - .+
 
 CONNECTOR PEER ADDRESS LINK RATE IN FLIGHT OLDEST WINDOW SENT RECEIVED ACKED REDELIVERED REFUSED FAILED WORKER CPU
 sender .+ acknowledged \S+/s 3 \S+s 400 5 0 2 0 0 0 - -
@@ -86,7 +86,7 @@ worker .+ acknowledged \S+/s 3 \S+ 400 0 5 2 0 0 0 - -`, workerStatus, senderSta
 	// What a lost worker had is still counted.
 	w.Kill()
 	is.Equal(awaitBlocked(t, senderStatus, "no worker is connected").Backlog, 3)
-	awaitMetrics(t, senderHTTP, `in_flight_messages{link="none"} 3`, "backlog_messages 3", "blocked 1")
+	awaitMetrics(t, senderHTTP, `in_flight_messages{link="none"} 3`, "backlog_messages 3", "blocked 1", "busy 1")
 }
 
 func TestStatusNamesWhoHoldsTheSenderUp(t *testing.T) {

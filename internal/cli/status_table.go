@@ -18,37 +18,42 @@ import (
 const absent = "-"
 
 var (
-	connectorColumns = []string{"CONNECTOR", "VERSION", "PEERS", "BACKLOG", "OLDEST", "JOURNAL", "BLOCKED"}
+	connectorColumns = []string{"CONNECTOR", "VERSION", "PEERS", "BACKLOG", "OLDEST", "JOURNAL", "BUSY", "BLOCKED"}
+	keyColumns       = []string{"CONNECTOR", "SHARE", "COLLECTION", "HOT KEY"}
 	stageColumns     = []string{"CONNECTOR", "STAGE", "PEERS", "WAITING", "IN FLIGHT", "HOLDS UP"}
 	linkColumns      = []string{"CONNECTOR", "PEER", "ADDRESS", "LINK", "RATE", "IN FLIGHT", "OLDEST"}
 	wideColumns      = []string{"WINDOW", "SENT", "RECEIVED", "ACKED", "REDELIVERED", "REFUSED", "FAILED", "WORKER", "CPU"}
 )
 
-// printTables prints a table of the connectors, one of their stages if they have any, and one of their links. out must keep its errors.
+// printTables prints a table each of the connectors, their stages, their hot keys and their links, unless it is empty. out must keep its errors.
 func printTables(out io.Writer, statuses []observe.Status, wide bool) {
-	var connectors, stages, links [][]string
+	var connectors, stages, keys, links [][]string
 	for _, s := range statuses {
 		connectors = append(connectors, connectorRow(&s))
 		for _, stage := range s.Stages {
 			stages = append(stages, stageRow(&s, stage))
+		}
+		for _, key := range s.HotKeys {
+			keys = append(keys, []string{s.ID, percent(key.Share), key.Collection, key.Key})
 		}
 		for _, p := range s.Peers {
 			links = append(links, linkRow(&s, &p))
 		}
 	}
 	printTable(out, connectorColumns, connectors)
-	if len(stages) > 0 {
-		fmt.Fprintln(out)
-	}
-	printTable(out, stageColumns, stages)
-	if len(links) > 0 {
-		fmt.Fprintln(out)
-	}
+	columns := linkColumns
 	if wide {
-		printTable(out, slices.Concat(linkColumns, wideColumns), links)
-	} else {
-		printTable(out, linkColumns, links)
+		columns = slices.Concat(linkColumns, wideColumns)
 	}
+	printBelow := func(columns []string, rows [][]string) {
+		if len(rows) > 0 {
+			fmt.Fprintln(out)
+			printTable(out, columns, rows)
+		}
+	}
+	printBelow(stageColumns, stages)
+	printBelow(keyColumns, keys)
+	printBelow(columns, links)
 }
 
 // printTable leaves out the cells beyond the last column.
@@ -68,9 +73,12 @@ func printTable(out io.Writer, columns []string, rows [][]string) {
 }
 
 func connectorRow(s *observe.Status) []string {
-	var backlog, journal string
+	var backlog, journal, busy string
 	if s.Side != "" {
 		backlog = strconv.Itoa(s.Backlog)
+	}
+	if s.Busy != nil {
+		busy = percent(*s.Busy)
 	}
 	if j := s.Journal; j != nil && j.MaxBytes > 0 {
 		journal = fmt.Sprintf("%d%%", 100*j.Bytes/j.MaxBytes)
@@ -78,8 +86,10 @@ func connectorRow(s *observe.Status) []string {
 			journal += fmt.Sprintf(", %d refused", j.Refused)
 		}
 	}
-	return []string{s.ID, s.Version, strconv.Itoa(len(s.Peers)), backlog, age(s, s.Backlog, s.OldestSeconds), journal, s.Blocked}
+	return []string{s.ID, s.Version, strconv.Itoa(len(s.Peers)), backlog, age(s, s.Backlog, s.OldestSeconds), journal, busy, s.Blocked}
 }
+
+func percent(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) }
 
 func stageRow(s *observe.Status, stage observe.Stage) []string {
 	var holdsUp string

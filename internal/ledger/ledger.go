@@ -34,7 +34,7 @@ type Ledger struct {
 	firstTag  uint64 // of the oldest entry
 	unsettled int
 	moved     time.Time // see Progress
-	watcher   func(waited time.Duration, err error)
+	watchers  []func(tag uint64, waited time.Duration, err error)
 }
 
 // New returns an empty ledger.
@@ -100,8 +100,8 @@ func (l *Ledger) settle(i int, err error) {
 	if err == nil {
 		l.moved = now
 	}
-	if l.watcher != nil {
-		l.watcher(now.Sub(e.added), err)
+	for _, watcher := range l.watchers {
+		watcher(l.firstTag+uint64(i), now.Sub(e.added), err)
 	}
 	l.unsettled--
 	if i == 0 || l.unsettled == 0 {
@@ -118,10 +118,10 @@ func (l *Ledger) Unsettled() int {
 
 // Watch has watcher hear of each outcome, and of how long it took. It is called
 // with the ledger locked.
-func (l *Ledger) Watch(watcher func(waited time.Duration, err error)) {
+func (l *Ledger) Watch(watcher func(tag uint64, waited time.Duration, err error)) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.watcher = watcher
+	l.watchers = append(l.watchers, watcher)
 }
 
 // Backlog is what a ledger holds.

@@ -72,6 +72,9 @@ func (s series) connector(state *State) {
 	s.gauge("backlog_messages", "Records taken and not finished.", float64(state.Backlog))
 	s.gauge("oldest_seconds", "Age of the oldest record of the backlog.", state.Oldest.Seconds())
 	s.gauge("blocked", "1 while something holds the records up. The status says what.", blocked)
+	if state.Busy != nil {
+		s.gauge("busy", "Share of the last ten seconds in which records waited for a worker.", *state.Busy)
+	}
 	if j := state.Journal; j != nil {
 		s.gauge("journal_bytes", "Size of the journal.", float64(j.Bytes))
 		s.gauge("journal_max_bytes", "Size at which the journal takes no more.", float64(j.MaxBytes))

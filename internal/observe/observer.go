@@ -40,6 +40,9 @@ type Observer struct {
 // one that the connector is opened with.
 func Start(ctx context.Context, common *settings.Common, socket settings.Socket, subject Subject) (*Observer, error) {
 	o, id, log := &Observer{closing: make(chan struct{})}, sdk.ConnectorIDFromContext(ctx), Logger(ctx)
+	if subject.Waiting != nil && (len(socket.Status.URLs) > 0 || common.MetricsAddress != "") {
+		subject.State = o.measureBusy(subject)
+	}
 	if len(socket.Status.URLs) > 0 {
 		var err error
 		o.respondent, err = spcore.NewRespondentSocket(spcore.RespondentConfig{Options: spcore.Options{
@@ -55,7 +58,7 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 			return nil, fmt.Errorf("status.url: %w", err)
 		}
 		o.rates.add(time.Now(), nil)
-		o.running.Go(func() { o.sample(subject.State) })
+		o.every(sampleInterval, func(now time.Time) { o.rates.add(now, subject.State().Socket.Peers) })
 		o.running.Go(func() {
 			o.answer(Status{ID: id, Version: version.Version, Protocol: socket.Protocol, Side: subject.Side}, subject.State)
 		})
@@ -83,14 +86,28 @@ func Start(ctx context.Context, common *settings.Common, socket settings.Socket,
 	return o, nil
 }
 
-func (o *Observer) sample(state func() State) {
-	for tick := time.Tick(sampleInterval); ; {
-		select {
-		case now := <-tick:
-			o.rates.add(now, state().Socket.Peers)
-		case <-o.closing:
-			return
+// every calls f at each interval, until Close.
+func (o *Observer) every(interval time.Duration, f func(now time.Time)) {
+	o.running.Go(func() {
+		for tick := time.Tick(interval); ; {
+			select {
+			case now := <-tick:
+				f(now)
+			case <-o.closing:
+				return
+			}
 		}
+	})
+}
+
+// measureBusy returns the subject's State with Busy filled in.
+func (o *Observer) measureBusy(subject Subject) func() State {
+	meter := new(busyMeter)
+	o.every(sampleInterval/looksPerSample, func(time.Time) { meter.add(subject.Waiting()) })
+	return func() State {
+		state := subject.State()
+		state.Busy = new(meter.share())
+		return state
 	}
 }
 

@@ -20,7 +20,9 @@ const (
 type Subject struct {
 	Side Side
 	// State is called from any goroutine, and must not wait for the pipeline or a peer.
-	State    func() State
+	State func() State
+	// Waiting says whether records wait for a worker. It is called often, and is nil unless the connector spreads them.
+	Waiting  func() bool
 	Outcomes *Outcomes
 }
 
@@ -44,6 +46,18 @@ type State struct {
 	// Stages has the workers and then the collectors, if replies go on to those. The
 	// links of Socket that are acknowledged are the collectors'.
 	Stages []Stage
+	// HotKeys may be nil. It is a function because only the status may show users' data, and it has a cost.
+	HotKeys func() []HotKey
+	// Busy is the share of the last ten seconds in which records waited for a worker. The Observer sets it if the Subject has Waiting.
+	Busy *float64
+}
+
+// HotKey is a key that many records have. Its texts are printable.
+type HotKey struct {
+	Key        string `json:"key"`
+	Collection string `json:"collection,omitempty"`
+	// Share is its part of the records that are on their way, from 0 to 1.
+	Share float64 `json:"share"`
 }
 
 // Stage is one of the two steps of a record whose reply goes on.

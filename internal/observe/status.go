@@ -20,6 +20,8 @@ type Status struct {
 	Journal       *JournalStatus `json:"journal,omitempty"`
 	Obsolete      uint64         `json:"obsolete,omitempty"`
 	Stages        []Stage        `json:"stages,omitempty"`
+	Busy          *float64       `json:"busy,omitempty"`
+	HotKeys       []HotKey       `json:"hotKeys,omitempty"`
 }
 
 // JournalStatus says how full a journal is.
@@ -57,6 +59,15 @@ type PeerStatus struct {
 func (s Status) with(state State, rates *rates, now time.Time) Status {
 	s.Backlog, s.OldestSeconds, s.Blocked = state.Backlog, hundredths(state.Oldest.Seconds()), state.Blocked
 	s.Obsolete, s.Stages = state.Obsolete, state.Stages
+	if state.Busy != nil {
+		s.Busy = new(hundredths(*state.Busy))
+	}
+	if state.HotKeys != nil && state.Busy != nil && *state.Busy > 0 { // otherwise no record waits for them
+		s.HotKeys = state.HotKeys()
+	}
+	for i := range s.HotKeys {
+		s.HotKeys[i].Share = hundredths(s.HotKeys[i].Share)
+	}
 	if j := state.Journal; j != nil {
 		s.Journal = &JournalStatus{j.Bytes, j.MaxBytes, j.Entries, hundredths(j.Oldest.Seconds()), state.Refused}
 	}
