@@ -12,12 +12,14 @@ RUN GOOS=$TARGETOS GOARCH=$TARGETARCH make build && mkdir /data
 
 FROM ghcr.io/conduitio/conduit:$CONDUIT_VERSION
 COPY --from=build /src/conduit-connector-sp /app/connectors/
+COPY deploy/start /app/start
 COPY --from=build --chown=65532:65532 /data /data
 # Conduit's API has no authentication, and pipeline files do without it.
 ENV CONDUIT_API_ENABLED=false
 ENV CONDUIT_DB_BADGER_PATH=/data/conduit.db
 ENV CONDUIT_LOG_FORMAT=json
-# A failed pipeline is tried again before a probe gives it up.
+# A pipeline is back soon after an outage. One that Conduit gives up ends the container, which is then restarted.
 ENV CONDUIT_PIPELINES_ERROR_RECOVERY_MAX_DELAY=30s
+ENV CONDUIT_PIPELINES_EXIT_ON_DEGRADED=true
 USER 65532:65532
-CMD ["/app/conduit", "run"]
+CMD ["/bin/sh", "/app/start"]

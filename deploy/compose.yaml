@@ -1,5 +1,6 @@
 # A sender, and workers that dial it. Needs Compose 2.23.1 or later.
-#   docker compose -f deploy/compose.yaml up --build --scale worker=3
+#   docker compose -f deploy/compose.yaml up --build --force-recreate --scale worker=3
+# Without --force-recreate, some versions of Compose overlook an edit to the pipelines below.
 # No port is published and the links have no TLS: they stay in Compose's own network.
 name: conduit-sp
 
@@ -7,6 +8,7 @@ x-conduit: &conduit
   build:
     context: ..
     dockerfile: deploy/Dockerfile
+  # Conduit exits when it gives a pipeline up, and this starts it again.
   restart: unless-stopped
   # drainTimeout, then Conduit finishes what it has read.
   stop_grace_period: 60s
@@ -42,8 +44,8 @@ configs:
         - id: sender
           status: running
           connectors:
-            # Put your own source here.
-            - id: in
+            # Put your own source here, under another id. Conduit would give it the sample's stored position.
+            - id: sample
               type: source
               plugin: builtin:generator
               settings:

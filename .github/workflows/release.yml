@@ -70,6 +70,18 @@ jobs:
     env:
       HAS_TOKEN: ${{ secrets.REGISTRY_TOKEN != '' }}
     steps:
+      # The action pushes a branch to the registry's own repository, which only its maintainers may do.
+      - name: Say how to propose the release by hand
+        if: env.HAS_TOKEN != 'true'
+        env:
+          ARTIFACTS: ${{ needs.archives.outputs.artifacts }}
+        run: |
+          {
+            echo "There is no REGISTRY_TOKEN, so the registry has not heard of this release. To propose it, fork"
+            echo "ConduitIO/conduit-connector-registry, and open a pull request that adds these to index/connectors/sp.json:"
+            echo
+            echo "    $ARTIFACTS"
+          } >> "$GITHUB_STEP_SUMMARY"
       - name: Propose the release to Conduit's registry
         if: env.HAS_TOKEN == 'true'
         uses: ConduitIO/connector-publish-action@v1

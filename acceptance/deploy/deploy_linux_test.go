@@ -2,6 +2,7 @@ package deploy
 
 import (
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"regexp"
@@ -63,7 +64,7 @@ mount -o bind,ro "$2" etc/hosts
 mount -o bind /dev/null dev/null
 mount -t proc proc proc
 for dir in usr lib lib64; do [ ! -e /$dir ] || { mkdir -p $dir; mount -o bind,ro /$dir $dir; }; done
-exec chroot --userspec="$4" . env -C /app /app/conduit run`
+exec chroot --userspec="$4" . env -C /app sh /app/start`
 
 var dockerfileLine = regexp.MustCompile(`(?m)^(ENV|USER) (\S+)$`)
 
@@ -74,6 +75,8 @@ func (c *cluster) start(t *testing.T, w workload) *container {
 	harness.IP(t, "-n "+started.network+" address add "+started.address+"/24 dev eth0")
 	harness.IP(t, "-n "+started.network+" link set eth0 up")
 	harness.IP(t, "-n "+started.network+" link set lo up")
+	w.files = maps.Clone(w.files)
+	w.files["/app/start"] = deployFile(t, "start")
 	w.writeFiles(t, root)
 	for _, dir := range w.writable {
 		harness.Check(t, os.Mkdir(root+dir, 0o777))
@@ -160,6 +163,31 @@ func TestDeploymentsRun(t *testing.T) {
 			if name == "kubernetes" {
 				is.New(t).True(strings.Contains(second.Out.String(), `"sp.peer.name":"sp-sender"`))
 			}
+		})
+	}
+}
+
+func TestAContainerExitsRatherThanRunWithoutItsPipeline(t *testing.T) {
+	harness.NeedConduit(t)
+	t.Parallel()
+	good := readCompose(t).worker
+	edited := func(old, with string) string { return strings.Replace(good.files[pipelinePath], old, with, 1) }
+	for name, c := range map[string]struct {
+		pipeline, says string
+		starts         bool
+	}{
+		"empty":        {"", "has no pipelines", false},
+		"no YAML":      {edited("settings: {", "settings: {{"), "pipeline.yaml", false},
+		"misspelt key": {edited("connectors:", "conectors:"), "conectors", false},
+		"degraded":     {edited("builtin:log", "builtin:lgo"), "Conduit will shut down", true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := good
+			w.files = map[string]string{pipelinePath: c.pipeline}
+			is, started := is.New(t), newCluster(t).start(t, w)
+			is.True(started.Await(t) != 0)
+			is.True(started.Out.Count(c.says) > 0)
+			is.Equal(started.Out.Count(`"level":`) > 0, c.starts)
 		})
 	}
 }

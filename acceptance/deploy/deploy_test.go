@@ -80,8 +80,8 @@ type podSpec struct {
 			Name string
 			Port int `yaml:"containerPort"`
 		}
-		Readiness probeSpec `yaml:"readinessProbe"`
-		Liveness  probeSpec `yaml:"livenessProbe"`
+		Readiness probeSpec  `yaml:"readinessProbe"`
+		Liveness  *probeSpec `yaml:"livenessProbe"`
 		Mounts    []struct {
 			Name string
 			Path string `yaml:"mountPath"`
@@ -102,7 +102,7 @@ type probeSpec struct {
 
 func readKubernetes(t *testing.T) deployment {
 	text := deployFile(t, "kubernetes/sender.yaml") + "---\n" + deployFile(t, "kubernetes/workers.yaml") + harness.Run(t, "../..", nil, "sh", "deploy/kubernetes/secrets.sh")
-	objects := map[string]manifest{}
+	objects := generatedMaps(t)
 	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
 		var m manifest
 		err := decoder.Decode(&m)
@@ -114,6 +114,23 @@ func readKubernetes(t *testing.T) deployment {
 	}
 }
 
+// generatedMaps returns the ConfigMaps that kustomize makes.
+func generatedMaps(t *testing.T) map[string]manifest {
+	var kustomization struct {
+		Maps []struct {
+			Name  string
+			Files []string
+		} `yaml:"configMapGenerator"`
+	}
+	harness.Check(t, yaml.Unmarshal([]byte(deployFile(t, "kubernetes/kustomization.yaml")), &kustomization))
+	objects := map[string]manifest{}
+	for _, m := range kustomization.Maps {
+		key, file, _ := strings.Cut(m.Files[0], "=")
+		objects["ConfigMap/"+m.Name] = manifest{Data: map[string]string{key: deployFile(t, "kubernetes/"+file)}}
+	}
+	return objects
+}
+
 func readPod(t *testing.T, objects map[string]manifest, name string) workload {
 	set := objects["StatefulSet/"+name].Spec
 	pod, container := set.Template.Spec, set.Template.Spec.Containers[0]
@@ -122,8 +139,9 @@ func readPod(t *testing.T, objects map[string]manifest, name string) workload {
 	for _, p := range container.Ports {
 		ports[p.Name] = p.Port
 	}
-	for _, p := range []probeSpec{container.Readiness, container.Liveness} {
-		w.probes = append(w.probes, ":"+strconv.Itoa(ports[p.Get.Port])+p.Get.Path)
+	w.probes = []string{":" + strconv.Itoa(ports[container.Readiness.Get.Port]) + container.Readiness.Get.Path}
+	if container.Liveness != nil {
+		t.Error("the plugin cannot answer a liveness probe during an outage of the target")
 	}
 	for _, v := range pod.Volumes {
 		contents[v.Name] = objects["ConfigMap/"+v.ConfigMap.Name].Data
@@ -181,7 +199,7 @@ func TestDeploymentsFitTheirPipelines(t *testing.T) {
 				is.True(w.grace >= drain+30*time.Second) // Conduit needs time of its own after the drain
 				is.True(len(w.probes) > 0)
 				for _, probe := range w.probes {
-					is.True(probe == c.Settings["metrics.address"]+"/readyz" || probe == c.Settings["metrics.address"]+"/healthz")
+					is.Equal(probe, c.Settings["metrics.address"]+"/readyz")
 				}
 			}
 		})

@@ -20,11 +20,11 @@ import (
 func TestAlertRules(t *testing.T) {
 	t.Parallel()
 	harness.Run(t, "../../deploy/monitoring", nil, "promtool", "test", "rules", "alerts_test.yaml")
-	manual, err := os.ReadFile("../../docs/operations.md")
+	manual, err := os.ReadFile("../../docs/guides/monitor.md")
 	harness.Check(t, err)
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(deployFile(t, "monitoring/alerts.yaml"), -1) {
 		if !strings.Contains(string(manual), alert[1]) {
-			t.Errorf("docs/operations.md does not say what to do for %s", alert[1])
+			t.Errorf("docs/guides/monitor.md does not say what to do for %s", alert[1])
 		}
 	}
 }

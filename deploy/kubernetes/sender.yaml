@@ -1,37 +1,3 @@
-apiVersion: v1
-kind: ConfigMap
-metadata:
-  name: sp-sender
-data:
-  pipeline.yaml: |
-    version: "2.2"
-    pipelines:
-      - id: sender
-        status: running
-        connectors:
-          # Put your own source here.
-          - id: in
-            type: source
-            plugin: builtin:generator
-            settings:
-              rate: 10
-              format.type: structured
-              format.options.id: int
-          - id: out
-            type: destination
-            plugin: standalone:sp
-            settings:
-              urls: dns+tls+tcp://sp-workers:5555
-              acks: required
-              tls.caFile: /tls/ca.crt
-              tls.certFile: /tls/tls.crt
-              tls.keyFile: /tls/tls.key
-              journal.dir: /data/journal
-              journal.maxSize: 1GiB
-              drainTimeout: 20s
-              metrics.address: :9464
-              status.url: ipc:///tmp/status.sock
----
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -66,12 +32,8 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: metrics}
             periodSeconds: 5
-          # The plugin is gone while Conduit waits to restart a failed pipeline, for up to 30 s.
-          livenessProbe:
-            httpGet: {path: /healthz, port: metrics}
-            periodSeconds: 10
-            timeoutSeconds: 5
-            failureThreshold: 18
+          # There is no liveness probe. The plugin is gone for as long as its pipeline cannot open, as in an outage
+          # of the target, and Conduit keeps trying. If it gives up it exits, and the pod restarts.
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 1Gi}

@@ -1,38 +1,3 @@
-apiVersion: v1
-kind: ConfigMap
-metadata:
-  name: sp-workers
-data:
-  pipeline.yaml: |
-    version: "2.2"
-    pipelines:
-      - id: worker
-        status: running
-        # Hands a record that fails back to the sender, with its error.
-        dead-letter-queue:
-          plugin: standalone:sp
-          settings: {protocol: nack}
-          window-size: 0
-        connectors:
-          - id: in
-            type: source
-            plugin: standalone:sp
-            settings:
-              urls: tls+tcp://*:5555
-              acks: required
-              tls.caFile: /tls/ca.crt
-              tls.certFile: /tls/tls.crt
-              tls.keyFile: /tls/tls.key
-              tls.allowedNames: sp-sender
-              drainTimeout: 20s
-              metrics.address: :9464
-          # Put your own destination here.
-          - id: out
-            type: destination
-            plugin: builtin:log
-            settings:
-              message: record done
----
 # Headless, so that the name has the address of every ready worker.
 apiVersion: v1
 kind: Service
@@ -53,8 +18,9 @@ spec:
   replicas: 3
   serviceName: sp-workers
   podManagementPolicy: Parallel
-  # Longer than discovery.interval: the sender finds each new worker before the next one stops.
-  minReadySeconds: 15
+  # The sender must find each new worker before the next one stops. That takes the 30 s for which
+  # cluster DNS is cached, and then discovery.interval.
+  minReadySeconds: 45
   selector:
     matchLabels: {app: sp-workers}
   template:
@@ -80,12 +46,8 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: metrics}
             periodSeconds: 5
-          # The plugin is gone while Conduit waits to restart a failed pipeline, for up to 30 s.
-          livenessProbe:
-            httpGet: {path: /healthz, port: metrics}
-            periodSeconds: 10
-            timeoutSeconds: 5
-            failureThreshold: 18
+          # There is no liveness probe. The plugin is gone for as long as its pipeline cannot open, as in an outage
+          # of the target, and Conduit keeps trying. If it gives up it exits, and the pod restarts.
           resources:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 1Gi}

@@ -1,7 +1,31 @@
-# Prometheus alert rules. docs/operations.md says what to do for each.
+# Prometheus alert rules. docs/guides/monitor.md says what to do for each.
 groups:
   - name: conduit-connector-sp
     rules:
+      # A pipeline that has failed or was deleted serves no metrics, so these look for what has stopped.
+      - alert: SPPipelineGone
+        expr: |
+          (max by (connector) (max_over_time(sp_info[1d])) unless max by (connector) (sp_info))
+          or (absent(sp_info{side="destination"}) unless on () max_over_time(sp_info{side="destination"}[1d]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ or $labels.connector "A sender" }} does not run anywhere'
+
+      - alert: SPPipelineDown
+        expr: up == 0 and on (job, instance) max_over_time(sp_info[1d])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The pipeline at {{ $labels.instance }} does not answer"
+
+      - alert: SPWorkersBusy
+        expr: avg_over_time(sp_busy[5m]) > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Records of {{ $labels.connector }} wait for a worker {{ $value | humanizePercentage }} of the time; add workers, unless status shows a hot key"
+
       - alert: SPNoWorkers
         expr: |
           sp_backlog_messages > 0

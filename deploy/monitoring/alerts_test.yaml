@@ -89,3 +89,50 @@ tests:
           - exp_labels: {connector: out, cause: rejected, severity: warning}
             exp_annotations: {summary: "out has given up records: rejected"}
       - {alertname: SPRecordsGivenUp, eval_time: 15m}
+
+  - name: failed or deleted
+    interval: 1m
+    input_series:
+      - {series: 'sp_info{connector="out", side="destination", job="sp", instance="sender"}', values: 1 1 stale}
+      - {series: 'sp_info{connector="in", side="source", job="sp", instance="a"}', values: 1x20}
+      - {series: 'sp_info{connector="in", side="source", job="sp", instance="failed"}', values: 1 1 stale}
+      - {series: 'sp_info{connector="in", side="source", job="sp", instance="scaled away"}', values: 1 1 stale}
+      - {series: 'up{job="sp", instance="a"}', values: 1x20}
+      - {series: 'up{job="sp", instance="failed"}', values: 1 1 0x18}
+      - {series: 'up{job="other", instance="other"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: SPPipelineGone, eval_time: 6m}
+      - alertname: SPPipelineGone
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {connector: out, severity: critical}
+            exp_annotations: {summary: out does not run anywhere}
+      - alertname: SPPipelineDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: sp, instance: failed, severity: warning}
+            exp_annotations: {summary: The pipeline at failed does not answer}
+
+  - name: never started
+    interval: 1m
+    input_series:
+      - {series: 'sp_info{connector="in", side="source"}', values: 1x9}
+    alert_rule_test:
+      - alertname: SPPipelineGone
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {side: destination, severity: critical}
+            exp_annotations: {summary: A sender does not run anywhere}
+
+  - name: busy
+    interval: 1m
+    input_series:
+      - {series: 'sp_busy{connector="short"}', values: 1x20}
+      - {series: 'sp_busy{connector="bursts"}', values: 1 1 1 0 0 1 1 1 0 0 1 1 1 0 0 1}
+    alert_rule_test:
+      - {alertname: SPWorkersBusy, eval_time: 9m}
+      - alertname: SPWorkersBusy
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {connector: short, severity: warning}
+            exp_annotations: {summary: "Records of short wait for a worker 100% of the time; add workers, unless status shows a hot key"}
