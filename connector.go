@@ -14,7 +14,7 @@ import (
 )
 
 //go:generate go tool conn-sdk-cli specgen
-//go:generate go run ./internal/settings/reference connector.yaml docs/settings.md
+//go:generate go run ./internal/settings/reference connector.yaml docs/reference/settings.md
 
 //go:embed connector.yaml
 var specification string

@@ -38,7 +38,7 @@ const (
 	stopJobSize = 5000
 )
 
-// The outcomes of a stop, as docs/stopping.md names them.
+// The outcomes of a stop, as docs/guarantees.md names them.
 const (
 	delivered = "delivered"            // the peer has everything, and nothing was reported
 	unread    = "reported as unread"   // what counts as delivered may be lost

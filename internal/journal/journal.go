@@ -1,6 +1,6 @@
 // Package journal is a write-ahead queue on disk. Entries are appended in
 // batches, read in order once they are written, and deleted once they are
-// released. docs/journal-format.md gives the format and the recovery rules.
+// released. docs/internals/journal-format.md gives the format and the recovery rules.
 package journal
 
 import (

@@ -15,5 +15,5 @@
 // This package decides what becomes what. Its packages avro, json and header
 // each know one format, and nothing of the others.
 //
-// docs/records.md says what users can rely on.
+// docs/reference/records.md says what users can rely on.
 package record

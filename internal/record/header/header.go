@@ -1,5 +1,5 @@
 // Package header writes and reads the header of a message: all of a record
-// that its payload does not hold. docs/record-layout.md specifies the bytes.
+// that its payload does not hold. docs/internals/record-header.md specifies the bytes.
 package header
 
 import (

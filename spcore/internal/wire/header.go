@@ -1,5 +1,5 @@
 // Package wire encodes and decodes what SP peers exchange. It does no I/O.
-// docs/protocol.md describes the formats.
+// docs/internals/protocol.md describes the formats.
 package wire
 
 import (

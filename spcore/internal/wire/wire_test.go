@@ -22,7 +22,7 @@ func unhex(text string) []byte {
 
 func frameOf(f Framing, m Message) []byte { return append(f.AppendHead(nil, &m), m.Data...) }
 
-// These bytes are the protocol, as docs/protocol.md shows it. They never change.
+// These bytes are the protocol, as docs/internals/protocol.md shows it. They never change.
 func TestGoldenBytes(t *testing.T) {
 	m := Message{Header: []byte("h"), Data: []byte("hi"), Seq: 1, Redelivered: true}
 	for name, c := range map[string]struct {
