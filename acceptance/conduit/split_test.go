@@ -68,7 +68,7 @@ func TestASplitForSeveralMachinesCopiesTheShop(t *testing.T) {
 	sender.start(t)
 	for _, name := range []string{"a", "b"} {
 		worker := newConduit(t, sender.file("spread/worker.yaml"))
-		worker.config.Env = append(sender.config.Env, "NAME="+name)
+		worker.config.Env = append([]string{"NAME=" + name}, sender.config.Env...)
 		worker.start(t)
 	}
 	for _, peer := range c.expectEqual(t).Peers {
