@@ -89,3 +89,19 @@ func TestStatusNamesTheHotKey(t *testing.T) {
 		})
 	}
 }
+
+func TestRecordsThatOnlyWaitForEarlierOnesAreNotBusy(t *testing.T) {
+	withStep(t, pushing("routing.key", "{{ .Metadata.group }}"), func(s *step) {
+		s.addPuller("jobs", time.Minute)
+		s.addPuller("jobs", time.Minute)
+		s.after(5 * time.Second)
+		records := updates(3) // the last has the key of one and the group of the other, which are at different workers
+		for i, names := range []string{"ax", "by", "ay"} {
+			records[i].Key, records[i].Metadata["group"] = opencdc.RawData(names[:1]), names[1:]
+		}
+		s.write(records)
+		s.after(20 * time.Second)
+		status := s.status()
+		is.New(s.t).True(*status.Busy == 0 && status.Peers[0].Sent+status.Peers[1].Sent == 2)
+	})
+}

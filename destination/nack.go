@@ -11,6 +11,7 @@ import (
 	"github.com/conduitio/conduit-commons/opencdc"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/backchannel"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin"
 )
 
 // handBackLines is what a worker's pipeline needs to hand its failures back.
@@ -48,7 +49,8 @@ func (d *destination) nack(ctx context.Context, letter *opencdc.Record) error {
 	}
 	reason := cmp.Or(letter.Metadata[opencdc.MetadataConduitDLQNackError], "the worker's pipeline gave no reason")
 	// Only the default engine puts the source's ID before a dead letter's position.
-	err := d.nacker.Nack(ctx, backchannel.Nack{Position: position, Reason: reason, Restarts: !bytes.Equal(position, letter.Position)})
+	restarts := !bytes.Equal(position, letter.Position) || plugin.ExitsOnFailure()
+	err := d.nacker.Nack(ctx, backchannel.Nack{Position: position, Reason: reason, Restarts: restarts})
 	if err != nil {
 		return fmt.Errorf("cannot hand back a record, because %w; it had failed with: %s", err, reason)
 	}

@@ -37,7 +37,7 @@ func (o *replyOutlet) state() observe.State {
 	}
 	state.Socket = spcore.Stats{
 		Peers: slices.Concat(w.Peers, c.Peers), Plain: w.Plain, Acknowledged: c.Acknowledged,
-		Waiting: w.Waiting + c.Waiting, BlockedSends: w.BlockedSends + c.BlockedSends + jobs.blockedAdds,
+		Waiting: w.Waiting + c.Waiting, Busy: w.Busy || c.Busy || jobs.blockedAdds > 0,
 		Oldest: max(w.Oldest, c.Oldest), Failures: c.Failures, Blocked: w.Blocked,
 	}
 	switch {

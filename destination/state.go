@@ -36,8 +36,8 @@ func (d *destination) subject(out outlet) observe.Subject {
 
 // waitsForWorker reports whether there are records that would have gone out if a worker had had room for them.
 func (d *destination) waitsForWorker(out outlet, sent *ledger.Ledger) bool {
-	socket, backlog := out.Stats(), sent.Backlog()
-	return socket.Waiting+socket.BlockedSends > 0 || backlog.Unsettled > 0 && (backlog.Listed >= d.config.MaxInFlight || !out.peerCount().enough())
+	backlog := sent.Backlog()
+	return out.Stats().Busy || backlog.Unsettled > 0 && (backlog.Listed >= d.config.MaxInFlight || !out.peerCount().enough())
 }
 
 // state takes the ledger of what is sent: with a journal, that is the forwarder's.

@@ -449,7 +449,7 @@ func (s *PushSocket) checkStart() {
 }
 
 func (s *PushSocket) explainBacklog(stats *Stats) {
-	stats.Failures, stats.BlockedSends = s.acks.Failures(), s.senders.Len()
+	stats.Failures, stats.Busy = s.acks.Failures(), s.senders.Len() > 0 || s.router.LacksRoom()
 	waiting := s.router.Waiting()+s.senders.Len() > 0
 	slowest, age := s.backlog(stats, waiting)
 	if slowest == nil {

@@ -370,7 +370,7 @@ func (s *ReqSocket) hasWorkerBut(except *reqLink) bool {
 }
 
 func (s *ReqSocket) explainBacklog(stats *Stats) {
-	stats.BlockedSends = s.blocked
+	stats.Busy = s.blocked > 0 || s.router.LacksRoom()
 	waiting := s.router.Waiting()+s.blocked > 0
 	slowest, age := s.backlog(stats, waiting)
 	if (!waiting || s.core.Peers() > 0) && !s.router.Failing() && (age >= ack.StuckAfter || waiting && age > slowAfter) {

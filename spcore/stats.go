@@ -11,8 +11,9 @@ type Stats struct {
 
 	// Waiting is how many messages a sender has accepted that no peer has.
 	Waiting int
-	// BlockedSends is how many sends wait for a PUSH or REQ socket to accept their message.
-	BlockedSends int
+	// Busy is set if a PUSH or REQ socket has a message or a send that waits for room at
+	// its peers. One that only has to wait for an earlier message, or for its next try, does not count.
+	Busy bool
 	// Oldest is the age of the oldest message that a sender has not delivered.
 	Oldest time.Duration
 	// Failures is how often a PUSH socket's peers have stopped with [Receipt.Fail].

@@ -8,6 +8,7 @@ import (
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 )
 
 func TestSplitOverwritesNothing(t *testing.T) {
@@ -26,8 +27,17 @@ func TestSplitOverwritesNothing(t *testing.T) {
 
 	status, p = split()
 	is.True(status == 0 && p.Out.Count("shop-worker-4") == 1 && p.ErrOut.Count("status ipc://shop.status.sock") == 1)
-	for _, wrong := range [][]string{{"--workers=0"}, {"--url=tcp://db1:5555"}, {"--url=tcp://*:5555", "--out", dir}, {"--worker=2"}} {
+	for _, wrong := range [][]string{{"--workers=0"}, {"--url=tcp://db1:5555"}, {"--url=tcp://*:5555", "--out", dir}, {"--url=tcp://0.0.0.0:5555", "--out", dir}, {"--worker=2"}} {
 		status, p = split(wrong...)
 		is.True(status == 2 && p.Out.String() == "")
 	}
+}
+
+func TestSplitKeepsAPrivateFilePrivate(t *testing.T) {
+	t.Parallel()
+	kit.LinuxOnly(t)
+	const script = `install -m 600 "$1" in.yaml; umask 022; "$0" split in.yaml > out.yaml; stat -c %a out.yaml`
+	shop, err := filepath.Abs("../../examples/postgres/shop.yaml")
+	harness.Check(t, err)
+	is.New(t).Equal(harness.Run(t, t.TempDir(), nil, "sh", "-ec", script, harness.Binary(), shop), "600")
 }

@@ -102,3 +102,13 @@ func TestTheReadmeSpreadsAPipeline(t *testing.T) {
 	is.NoErr(running.Process.Signal(syscall.SIGTERM))
 	is.Equal(running.Await(t), 0)
 }
+
+func TestUnderV2AConduitThatMayExitDoesWhenItsTargetIsCutOff(t *testing.T) {
+	c := shop(v2Engine, "--pipelines.exit-on-degraded")
+	one := c.startDirect(t, harness.Run(t, "", nil, harness.Binary(), "split", "../../examples/postgres/shop.yaml"))
+	c.target.Run(t, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()")
+	one.log.Await(t, "Conduit will shut down")
+	one.KillAll()
+	one.start(t)
+	c.expectEqual(t)
+}

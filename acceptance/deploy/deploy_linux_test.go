@@ -176,10 +176,12 @@ func TestAContainerExitsRatherThanRunWithoutItsPipeline(t *testing.T) {
 		pipeline, says string
 		starts         bool
 	}{
-		"empty":        {"", "has no pipelines", false},
-		"no YAML":      {edited("settings: {", "settings: {{"), "pipeline.yaml", false},
-		"misspelt key": {edited("connectors:", "conectors:"), "conectors", false},
-		"degraded":     {edited("builtin:log", "builtin:lgo"), "Conduit will shut down", true},
+		"empty":         {"", "has no pipelines", false},
+		"commented out": {"#" + strings.ReplaceAll(good.files[pipelinePath], "\n", "\n#"), "has no pipelines", false},
+		"cut short":     {"version: \"2.2\"\npipelines:\n", "has no pipelines", false},
+		"no YAML":       {edited("settings: {", "settings: {{"), "pipeline.yaml", false},
+		"misspelt key":  {edited("connectors:", "conectors:"), "conectors", false},
+		"degraded":      {edited("builtin:log", "builtin:lgo"), "Conduit will shut down", true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := good

@@ -14,7 +14,7 @@ import (
 type Nack struct {
 	Position []byte `json:"position"`
 	Reason   string `json:"reason"`
-	// Restarts is set if Conduit restarts a pipeline that fails, which only its default engine does.
+	// Restarts is set if a pipeline that fails starts again: under the default engine, or with a Conduit that then exits.
 	Restarts bool `json:"restarts,omitempty"`
 }
 

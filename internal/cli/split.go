@@ -58,6 +58,9 @@ func splitPipeline(_ context.Context, args []string) error {
 	case (o.URL == "") != (*dir == ""):
 		return usagef("--url and --out go together; with neither, one file is printed")
 	}
+	if isInPipelinesFolder(flags.Arg(0), *dir) {
+		return usagef("--out is the folder from which Conduit reads the file, where it would find one ID twice; give another")
+	}
 	if o.TLS, err = checkSenderURL(o.URL); err != nil {
 		return usagef("--url must suit both the sender, which listens, and the workers, which dial: %w", err)
 	}
@@ -66,6 +69,11 @@ func splitPipeline(_ context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
+	info, err := os.Stat(name)
+	if err != nil {
+		return err
+	}
+	mode := info.Mode().Perm()&0o644 | 0o600 // the result has the same secrets
 	result, err := split.Split(text, o)
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
@@ -73,11 +81,14 @@ func splitPipeline(_ context.Context, args []string) error {
 
 	var steps string
 	if o.URL == "" {
+		if out, statErr := os.Stdout.Stat(); statErr == nil && out.Mode().IsRegular() {
+			_ = os.Stdout.Chmod(out.Mode().Perm() & mode) // not every file system has modes
+		}
 		_, err = os.Stdout.Write(result.Sender)
 		steps = fmt.Sprintf(oneConduitSteps, result.ID, o.Workers, program, name)
 	} else if *dir, err = settings.ExpandHome(*dir); err == nil {
 		sender, worker := filepath.Join(*dir, "sender.yaml"), filepath.Join(*dir, "worker.yaml")
-		err = createAll(name, map[string][]byte{sender: result.Sender, worker: result.Worker})
+		err = createAll(mode, map[string][]byte{sender: result.Sender, worker: result.Worker})
 		steps = fmt.Sprintf(machinesSteps, result.ID, o.Workers, program, name, sender, worker)
 	}
 	if err != nil {
@@ -93,10 +104,20 @@ func splitPipeline(_ context.Context, args []string) error {
 	return nil
 }
 
+// isInPipelinesFolder reports whether file is in dir, and that has the name of Conduit's folder of pipelines.
+func isInPipelinesFolder(file, dir string) bool {
+	from, _ := filepath.Abs(filepath.Dir(file))
+	to, _ := filepath.Abs(dir)
+	return dir != "" && from == to && filepath.Base(to) == "pipelines"
+}
+
 // checkSenderURL can tell only the scheme of an address that has a variable.
 func checkSenderURL(url string) (usesTLS bool, err error) {
 	if url == "" || strings.Contains(url, "$") {
 		return strings.HasPrefix(url, "tls") || strings.HasPrefix(url, "wss"), nil
+	}
+	if strings.Contains(url, "://0.0.0.0:") || strings.Contains(url, "://[::]:") {
+		return false, errors.New("name the sender's host, not all of its interfaces")
 	}
 	if usesTLS, err = spcore.CheckListen(url); err == nil {
 		_, err = spcore.CheckDial(url)
@@ -104,17 +125,13 @@ func checkSenderURL(url string) (usesTLS bool, err error) {
 	return usesTLS, err
 }
 
-// createAll writes all of the files or none, with the permissions of the one named like, since they have its secrets.
-func createAll(like string, files map[string][]byte) (err error) {
-	info, err := os.Stat(like)
-	if err != nil {
-		return err
-	}
+// createAll writes all of the files or none.
+func createAll(mode fs.FileMode, files map[string][]byte) (err error) {
 	for _, path := range slices.Sorted(maps.Keys(files)) {
 		if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
 			return err
 		}
-		f, openErr := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, info.Mode().Perm()&0o644|0o600) //nolint:gosec // the user names the folder
+		f, openErr := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode) //nolint:gosec // the user names the folder
 		if errors.Is(openErr, fs.ErrExist) {
 			return fmt.Errorf("%s exists; remove it, or give another --out", path)
 		} else if openErr != nil {

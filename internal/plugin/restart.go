@@ -7,6 +7,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
 	"syscall"
 )
 
@@ -59,3 +63,13 @@ func hasEnded(pid int) bool {
 	defer func() { _ = process.Release() }()
 	return errors.Is(process.Signal(syscall.Signal(0)), os.ErrProcessDone)
 }
+
+// ExitsOnFailure reports whether Conduit ends when a pipeline fails, so that its supervisor can restart it.
+// That is known from its environment, and on Linux from its flags, but not from its configuration file.
+var ExitsOnFailure = sync.OnceValue(func() bool {
+	const flag = "--pipelines.exit-on-degraded"
+	exits, _ := strconv.ParseBool(os.Getenv("CONDUIT_PIPELINES_EXIT_ON_DEGRADED"))
+	parent, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", os.Getppid()))
+	args := append(strings.Split(string(parent), "\x00"), os.Args...) // a builtin runs in Conduit itself
+	return exits || slices.Contains(args, flag) || slices.Contains(args, flag+"=true")
+})

@@ -7,13 +7,14 @@ import (
 	"io"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/conduitio/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
 
-var errLayout = errors.New("the result would not read back as it is meant; take the comments out of the file's flow collections, or write those as blocks")
+var errLayout = errors.New("the result would not read back as it is meant; the likely cause is a comment at the end of a line, so put such comments on lines of their own")
 
 // file is the documents of a YAML file, and the way that its lines end.
 type file struct {
@@ -95,6 +96,11 @@ func layOut(n *yaml.Node, anchors map[string]*yaml.Node) *yaml.Node {
 	out.Content = nil
 	for _, child := range target.Content {
 		out.Content = append(out.Content, layOut(child, anchors))
+	}
+	for _, f := range ownFields(&out) {
+		if f.key.LineComment != "" && (f.value.Anchor != "" || f.value.Kind == yaml.AliasNode) { // the encoder would put it before the anchor
+			f.key.HeadComment, f.key.LineComment = strings.TrimSpace(f.key.HeadComment+"\n"+f.key.LineComment), ""
+		}
 	}
 	return &out
 }

@@ -22,13 +22,15 @@ const (
 // filePlugins are the destinations that write one local file.
 var filePlugins = []string{"file", "sqlite", "duckdb"}
 
+var errWorker = errors.New("it is a worker already; run more like it")
+
 // pipeline is one in a file. Its nodes may be aliases.
 type pipeline struct {
 	// It is item index of the pipelines of the file's document with that number.
 	document, index int
 
 	node                  *yaml.Node
-	id                    string
+	id, name              string
 	sources, destinations []*yaml.Node
 }
 
@@ -49,7 +51,7 @@ func (f file) pipelines() (all []*pipeline, err error) {
 			return nil, fmt.Errorf(`line %d: the pipelines are not a list, as in version 1 of Conduit's format; write the file in version "2.2"`, list.Line)
 		}
 		for i, node := range items(list) {
-			p := &pipeline{document: d, index: i, node: node, id: text(node, "id")}
+			p := &pipeline{document: d, index: i, node: node, id: text(node, "id"), name: text(node, "name")}
 			for _, connector := range items(get(node, "connectors")) {
 				if text(connector, "type") == "source" {
 					p.sources = append(p.sources, connector)
@@ -81,6 +83,9 @@ func choose(all []*pipeline, o Options) (*pipeline, error) {
 		if err == nil {
 			return p, nil
 		}
+		if errors.Is(err, errWorker) && errs != nil {
+			continue // its sender has been named
+		}
 		errs = append(errs, fmt.Errorf("pipeline %q at line %d: %w", p.id, p.node.Line, err))
 	}
 	if errs == nil {
@@ -106,9 +111,9 @@ func (p *pipeline) check(o Options) error {
 	case len(p.sources) == 0 || len(p.destinations) == 0:
 		return errors.New("it needs a source and a destination among its connectors")
 	case slices.ContainsFunc(p.destinations, usesPlugin(pluginSP)):
-		return errors.New("it is a sender already, as it has an sp destination; add workers to it, or split the original file")
+		return errors.New("it is a sender already, as it has an sp destination; for more workers, copy a worker's entry with another id, or split the original file again")
 	case slices.ContainsFunc(p.sources, isWorker):
-		return errors.New("it is a worker already; run more like it")
+		return errWorker
 	case writesFile >= 0 && o.URL == "" && o.Workers > 1:
 		return fmt.Errorf("its destination %q writes one file, which several workers cannot share; to speed up a processor, raise its workers", text(p.destinations[writesFile], "id"))
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/conduitio/yaml/v3"
 )
 
-// maxStem keeps the paths of socket files within what the kernel takes.
+// maxStem keeps the paths of socket files within what the kernel takes, and the workers' IDs within what Conduit does.
 const maxStem = 64
 
 // Options says how to split.
@@ -62,8 +62,8 @@ func Split(text []byte, o Options) (*Result, error) {
 		return nil, err
 	}
 	for _, worker := range spread[1:] {
-		if id := get(worker, "id").Value; slices.ContainsFunc(all, func(other *pipeline) bool { return other.id == id }) {
-			return nil, fmt.Errorf("a worker needs the ID %q, which another pipeline has; rename that", id)
+		if id := get(worker, "id").Value; slices.ContainsFunc(all, func(other *pipeline) bool { return other.id == id || other.name == id }) {
+			return nil, fmt.Errorf("a worker needs the ID and name %q, which another pipeline has; rename that", id)
 		}
 	}
 	list := get(root, "pipelines")
@@ -73,7 +73,7 @@ func Split(text []byte, o Options) (*Result, error) {
 	return r, err
 }
 
-// stem begins the names of the sender's files.
+// stem begins the names of the sender's files, and the IDs of the workers.
 func (p *pipeline) stem() string {
 	stem := strings.ReplaceAll(p.id, ":", "-")
 	if len(stem) > maxStem && !strings.Contains(stem, "$") {
@@ -131,7 +131,7 @@ func (p *pipeline) worker(id string, settings []field) *yaml.Node {
 
 // workers spells the first one out, and gives each of the others a line that refers to it.
 func (p *pipeline) workers(url string, o Options) []*yaml.Node {
-	id := func(n int) string { return fmt.Sprintf("%s-worker-%d", p.id, n) }
+	id := func(n int) string { return fmt.Sprintf("%s-worker-%d", p.stem(), n) }
 	first := p.worker(id(1), linkSettings(url, "dial", "worker", o))
 	workers := []*yaml.Node{first}
 	for n := 2; n <= o.Workers; n++ {
@@ -148,6 +148,6 @@ func (p *pipeline) workers(url string, o Options) []*yaml.Node {
 
 func (p *pipeline) workerFile(root *yaml.Node, crlf bool, o Options) ([]byte, error) {
 	settings := append(linkSettings(o.URL, "dial", "worker", o), setting("name", "${NAME}").about("Set NAME if one host runs several workers."))
-	content := mapping(setting("version", cmp.Or(text(root, "version"), "2.2")), entry("pipelines", sequence(p.worker(p.id+"-worker", settings))))
+	content := mapping(setting("version", cmp.Or(text(root, "version"), "2.2")), entry("pipelines", sequence(p.worker(p.stem()+"-worker", settings))))
 	return file{[]*yaml.Node{{Kind: yaml.DocumentNode, Content: []*yaml.Node{content}}}, crlf}.bytes()
 }

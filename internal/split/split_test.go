@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -147,10 +148,10 @@ func TestWhatCannotBeSplitSaysWhy(t *testing.T) {
 		"pipelines: [{id: p}]": "needs a source and a destination",
 		"pipelines: [5]":       "no id",
 		split:                  "a sender already",
-		split + "# and\n":      "a worker already",
+		pipelineWith("plugin: sp", "plugin: log", "  dead-letter-queue: {plugin: sp}"):                                              "a worker already",
 		pipelineWith("plugin: kafka", "name: x", ""):                                                                                "the connector at line 5",
 		pipelineWith("plugin: kafka", "plugin: 'builtin:file@v1'", ""):                                                              `"out" writes one file`,
-		pipelineWith("plugin: kafka", "plugin: log", "- {id: p-worker-2}\n"):                                                        `the ID "p-worker-2"`,
+		pipelineWith("plugin: kafka", "plugin: log", "- {id: p-worker-2}\n"):                                                        `the ID and name "p-worker-2"`,
 		pipelineWith("plugin: kafka", "plugin: postgres", "  - {id: b, type: destination, plugin: postgres, settings: {url: b}}\n"): "two Postgres databases",
 	} {
 		if _, err := Split([]byte(text), Options{Workers: 2}); err == nil || !strings.Contains(err.Error(), cause) {
@@ -192,4 +193,19 @@ func TestAFixedTableIsNamedToTheSender(t *testing.T) {
 	lines := read(t, r.Sender)[0].Connectors[1].Settings["routing.constraints"]
 	_, err := constraint.Parse(lines)
 	is.New(t).Equal([]any{lines, err}, []any{`"a": same as "All"`, nil})
+}
+
+func TestACommentMayEndAnyLine(t *testing.T) {
+	lines := strings.Split(shop[:strings.Index(shop, "  - id: other")], "\n")
+	for i := range lines {
+		commented := slices.Clone(lines)
+		commented[i] += " # Mine."
+		is.New(t).True(bytes.Contains(mustSplit(t, strings.Join(commented, "\n"), Options{Workers: 2}).Sender, []byte("# Mine.")))
+	}
+}
+
+func TestALongIDLeavesRoomForTheWorkers(t *testing.T) {
+	r := mustSplit(t, strings.Replace(shop, "id: shop", "id: "+strings.Repeat("x", 128), 1), Options{Workers: 1})
+	all := read(t, r.Sender)
+	is.New(t).True(len(all[0].ID) == 128 && len(all[1].ID) < 128 && len(r.StatusURL) < 100)
 }

@@ -134,6 +134,11 @@ func (r *Router[T]) Now() time.Duration { return r.now }
 // Waiting returns the number of messages that no worker has.
 func (r *Router[T]) Waiting() int { return r.waiting }
 
+// LacksRoom reports whether a message waits that would go if a worker were ready for it.
+func (r *Router[T]) LacksRoom() bool {
+	return r.anyone.Len() > 0 || slices.ContainsFunc(r.live, func(w *Worker[T]) bool { return w.queue.Len() > 0 })
+}
+
 // WaitingCost returns about the memory that they take besides their bytes.
 func (r *Router[T]) WaitingCost() int { return r.waitingCost }
 
