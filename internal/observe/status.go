@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// usualAge is what a record reaches by waiting for Conduit's acks. While none is older and no worker is full, no key holds anything up.
+const usualAge = 3 * time.Second
+
 // Status is a connector's answer to a status survey. [State] explains the fields.
 type Status struct {
 	ID       string       `json:"id"`
@@ -62,7 +65,7 @@ func (s Status) with(state State, rates *rates, now time.Time) Status {
 	if state.Busy != nil {
 		s.Busy = new(hundredths(*state.Busy))
 	}
-	if state.HotKeys != nil && state.Busy != nil && *state.Busy > 0 { // otherwise no record waits for them
+	if state.HotKeys != nil && (state.Oldest > usualAge || state.Busy != nil && *state.Busy > 0) {
 		s.HotKeys = state.HotKeys()
 	}
 	for i := range s.HotKeys {
