@@ -440,10 +440,11 @@ func TestAStopWaitsForALeavingCollectorAndNoLonger(t *testing.T) {
 		m, err := pull.RecvMessage(s.ctx)
 		s.check(err)
 		s.after(time.Second)
-		s.running.Go(func() { _ = pull.Close() }) // it hands the second result back, and waits for the first
+		pull.Drain() // it hands the second result back, and still has the first
 		s.running.Go(func() {
 			time.Sleep(2 * time.Second)
 			m.Receipt().Ack()
+			_ = pull.Close()
 		})
 		s.after(time.Second)
 		start := time.Now()
