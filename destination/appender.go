@@ -21,6 +21,8 @@ type appender struct {
 	config  *config
 	journal *journal.Journal
 	ledger  *ledger.Ledger
+	// The end of taking ends every wait for room.
+	taking context.Context
 
 	mu      sync.Mutex
 	changed cond.Cond
@@ -55,6 +57,9 @@ func (a *appender) add(ctx context.Context, tag uint64, e *journal.Outgoing) err
 // waitForRoom is called with mu held. Any room will do, so the journal may pass
 // its size by one record.
 func (a *appender) waitForRoom(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(a.taking, cancel)()
 	if err := a.changed.Wait(ctx, &a.mu, func() bool { return a.bytes == 0 }); err != nil {
 		return err
 	}
@@ -64,9 +69,8 @@ func (a *appender) waitForRoom(ctx context.Context) error {
 	return err
 }
 
-// run returns after close. The end of ctx ends a wait for space on the disk. Once
-// the journal has failed, so do all writes that follow.
-func (a *appender) run(ctx context.Context) (err error) {
+// run returns after close. Once the journal has failed, so do all writes that follow.
+func (a *appender) run() (err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for {
@@ -77,7 +81,7 @@ func (a *appender) run(ctx context.Context) (err error) {
 		}
 		a.entries, a.tags = nil, nil
 		a.mu.Unlock()
-		err = a.write(ctx, entries, tags)
+		err = a.write(a.taking, entries, tags)
 		a.mu.Lock()
 		a.bytes -= bytes
 		a.changed.Broadcast()

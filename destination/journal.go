@@ -64,12 +64,12 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 		out = &translating{outlet: out}
 	}
 	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope()}
-	o.appender = &appender{config: c, journal: j, ledger: l}
+	o.appender = &appender{config: c, journal: j, ledger: l, taking: o.taking}
 	o.forwarder = newForwarder(c, j, refusals, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
 		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
 	}
-	o.running.Go(func() { o.fail(o.appender.run(o.taking)) })
+	o.running.Go(func() { o.fail(o.appender.run()) })
 	o.running.Go(func() { o.fail(o.forwarder.deliver()) })
 	o.running.Go(func() { o.fail(o.forwarder.collect()) })
 	o.running.Go(func() { roster.run(o.forwarder.collecting) })
@@ -90,9 +90,6 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 	if limit := o.config.socket.Options.MaxMessageSize; len(m.Data) > limit {
 		return fmt.Errorf("%w: it has %d bytes, and maxMessageSize is %d", spcore.ErrTooLarge, len(m.Data), limit)
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(o.taking, cancel)()
 	err := o.taking.Err()
 	if err == nil {
 		err = o.appender.add(ctx, m.Tag, toEntry(m))
