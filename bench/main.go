@@ -38,7 +38,7 @@ func main() {
 	flag.StringVar(&b.chart, "chart", "", "write the throughput chart to this SVG `file`")
 	b.routes = regexp.MustCompile("")
 	flag.TextVar(b.routes, "routes", b.routes, "run only the pipelines whose name matches this `pattern`")
-	only := flag.String("only", "throughput,forms,latency,pubsub,reqrep,jetstream,network,fanout,idle,micro,pipelines,spreading,enrich", "the `parts` to run")
+	only := flag.String("only", "throughput,forms,latency,pubsub,reqrep,jetstream,network,fanout,idle,micro,pipelines,spreading,enrich,cpu", "the `parts` to run")
 	flag.Parse()
 	if err := b.run(strings.Split(*only, ",")); err != nil {
 		log.Fatal(err)
@@ -60,7 +60,7 @@ func (b *bench) run(names []string) (err error) {
 	parts := map[string]func() error{
 		"throughput": b.throughput, "forms": b.forms, "latency": b.latency, "fanout": b.fanout,
 		"pubsub": b.pubSub, "reqrep": b.reqRep, "idle": b.idle, "micro": b.micro, "pipelines": b.pipelines,
-		"jetstream": b.jetStream, "network": b.network, "spreading": b.spreading, "enrich": b.enrich,
+		"jetstream": b.jetStream, "network": b.network, "spreading": b.spreading, "enrich": b.enrich, "cpu": b.cpu,
 	}
 	for _, name := range names {
 		if parts[name] == nil {

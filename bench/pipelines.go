@@ -97,8 +97,8 @@ func (b *bench) pipelines() error {
 		fmt.Println("\nConduit is missing (CONDUIT or PATH), so no pipeline is measured.")
 		return nil
 	}
-	jobs := filepath.Join(b.dir, "jobs.txt")
-	if err := os.WriteFile(jobs, bytes.Repeat([]byte(strings.Repeat("x", 99)+"\n"), b.records), 0o600); err != nil {
+	jobs, err := b.writeLines()
+	if err != nil {
 		return err
 	}
 	table(fmt.Sprintf("Pipelines, %d lines of 100 B, records/s", b.records), "", "whole job", "÷ one Conduit", "second half", "÷ one Conduit")
@@ -108,6 +108,12 @@ func (b *bench) pipelines() error {
 		row(all[i].name, rate(r["whole"]), ratio(r["whole"], results[0]["whole"]), rate(r["late"]), ratio(r["late"], results[0]["late"]))
 	}
 	return err
+}
+
+// writeLines returns the path of a file with a line of 100 B for each record.
+func (b *bench) writeLines() (string, error) {
+	path := filepath.Join(b.dir, "jobs.txt")
+	return path, os.WriteFile(path, bytes.Repeat([]byte(strings.Repeat("x", 99)+"\n"), b.records), 0o600)
 }
 
 func (b *bench) runRoute(r route, jobs string) (sample, error) {

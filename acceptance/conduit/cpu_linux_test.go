@@ -2,33 +2,12 @@ package conduit
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
-
-// cpuTime returns how long a process has run, and how long its children have.
-func cpuTime(pid string) (own, children time.Duration) {
-	threads, _ := filepath.Glob("/proc/" + pid + "/task/*")
-	for _, thread := range threads {
-		text, _ := os.ReadFile(thread + "/schedstat")
-		first, _, _ := strings.Cut(string(text), " ")
-		ns, _ := strconv.Atoi(first)
-		own += time.Duration(ns)
-		text, _ = os.ReadFile(thread + "/children")
-		for child := range strings.FieldsSeq(string(text)) {
-			its, _ := cpuTime(child)
-			children += its
-		}
-	}
-	return own, children
-}
 
 // BenchmarkSenderCPU has the example's sender catch up with a load, into a worker that only confirms.
 func BenchmarkSenderCPU(b *testing.B) {
@@ -51,7 +30,7 @@ func BenchmarkSenderCPU(b *testing.B) {
 			for range changes {
 				harness.Recv(b, pull)
 			}
-			conduit, plugin := cpuTime(strconv.Itoa(c.sender.OS.Pid))
+			conduit, plugin := c.sender.CPUTime()
 			b.ReportMetric(float64(plugin.Microseconds())/float64(changes), "µs/change")
 			b.ReportMetric(float64(plugin)/float64(conduit), "plugin/Conduit") // which a busy machine changes less
 		})

@@ -196,7 +196,8 @@ func TestAFixedTableIsNamedToTheSender(t *testing.T) {
 }
 
 func TestACommentMayEndAnyLine(t *testing.T) {
-	lines := strings.Split(shop[:strings.Index(shop, "  - id: other")], "\n")
+	first, _, _ := strings.Cut(shop, "  - id: other")
+	lines := strings.Split(first, "\n")
 	for i := range lines {
 		commented := slices.Clone(lines)
 		commented[i] += " # Mine."
