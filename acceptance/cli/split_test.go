@@ -41,3 +41,11 @@ func TestSplitKeepsAPrivateFilePrivate(t *testing.T) {
 	harness.Check(t, err)
 	is.New(t).Equal(harness.Run(t, t.TempDir(), nil, "sh", "-ec", script, harness.Binary(), shop), "600")
 }
+
+func TestSplitWritesNothingIntoConduitsPipelinesFolder(t *testing.T) {
+	t.Parallel()
+	dir := filepath.Join(t.TempDir(), "pipelines")
+	harness.Check(t, os.CopyFS(dir, os.DirFS("../../examples/postgres")))
+	p := harness.StartProgram(t, harness.Binary(), "split", filepath.Join(dir, "shop.yaml"), "--url=tcp://db1:5555", "--out", dir)
+	is.New(t).True(p.ExitStatus(t) == 2 && p.ErrOut.Count("one ID twice") == 1)
+}

@@ -149,6 +149,7 @@ func TestWhatCannotBeSplitSaysWhy(t *testing.T) {
 		"pipelines: [5]":       "no id",
 		split:                  "a sender already",
 		pipelineWith("plugin: sp", "plugin: log", "  dead-letter-queue: {plugin: sp}"):                                              "a worker already",
+		pipelineWith("plugin: kafka", "plugin: log", "- {id: q, name: p-worker-1}\n"):                                               `the ID and name "p-worker-1"`,
 		pipelineWith("plugin: kafka", "name: x", ""):                                                                                "the connector at line 5",
 		pipelineWith("plugin: kafka", "plugin: 'builtin:file@v1'", ""):                                                              `"out" writes one file`,
 		pipelineWith("plugin: kafka", "plugin: log", "- {id: p-worker-2}\n"):                                                        `the ID and name "p-worker-2"`,
