@@ -63,9 +63,9 @@ func (b *bench) runFeed(f feed, jobs string) (sample, error) {
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	url, output := "ipc://"+filepath.Join(dir, "link"), filepath.Join(dir, "results.txt")
-	source, destination, args := conduit.File(jobs), conduit.File(output), engines[0].args
+	source, destination, args := conduit.File(jobs), conduit.File(output), defaultEngine.args
 	if f.v2 {
-		args = engines[1].args
+		args = v2Engine.args
 		maps.Copy(source.Settings, batches("1000"))
 	}
 	start := func(name string, source, destination conduit.Connector) (*conduit.Conduit, error) {

@@ -40,7 +40,7 @@ type engine struct {
 	args []string
 }
 
-var engines = []engine{{name: "default"}, {"v2", []string{"--preview.pipeline-arch-v2"}}}
+var defaultEngine, v2Engine = engine{name: "default"}, engine{"v2", []string{"--preview.pipeline-arch-v2"}}
 
 func (s step) ours() bool { return !s.webhook }
 
@@ -56,7 +56,7 @@ func (b *bench) enrich() error {
 	}
 	table(fmt.Sprintf("Jobs of %s, results in order, records/s", jobTime),
 		"engine", "sp, 1 worker", "sp, 16", "÷ one", "webhook.http, 1 worker", "webhook.http, 16", "÷ one")
-	for _, e := range engines {
+	for _, e := range []engine{defaultEngine, v2Engine} {
 		r, err := inTurn(b.runs, []step{{false, 1, e}, {false, 16, e}, {true, 1, e}, {true, 16, e}}, b.runStep)
 		if err != nil {
 			return err

@@ -53,7 +53,7 @@ func batches(size string) pairs { return pairs{"sdk.batch.size": size, "sdk.batc
 // routes returns one Conduit alone, then the links whose names match only.
 func routes(only *regexp.Regexp) []route {
 	const sp = "standalone:sp"
-	v2, builtin := engines[1].args, os.Getenv("CONDUIT_BUILTIN")
+	v2, builtin := v2Engine.args, os.Getenv("CONDUIT_BUILTIN")
 	onDisk := pairs{"journal.dir": "journal", "journal.confirm": "disk"}
 	all := []route{
 		{name: "one Conduit, file to file"},

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	sdk "github.com/conduitio/conduit-connector-sdk"
@@ -240,11 +241,11 @@ func (c *config) withSendTimeout(ctx context.Context) (context.Context, context.
 	if c.SendTimeout == 0 || c.publishesDirectly() {
 		return ctx, func() {}
 	}
-	return context.WithTimeoutCause(ctx, c.SendTimeout, c.errTimeout(roleWorker))
+	return context.WithTimeoutCause(ctx, c.SendTimeout, errTimeout(roleWorker, c.SendTimeout))
 }
 
-func (c *config) errTimeout(role string) error {
-	return fmt.Errorf("%w: no %s took the record within sendTimeout (%s)", spcore.ErrTimeout, role, c.SendTimeout)
+func errTimeout(role string, sendTimeout time.Duration) error {
+	return fmt.Errorf("%w: no %s took the record within sendTimeout (%s)", spcore.ErrTimeout, role, sendTimeout)
 }
 
 var errStopped = fmt.Errorf("%w; connect a worker, or raise drainTimeout", plugin.ErrStopped)
@@ -278,7 +279,7 @@ func (d *destination) Teardown(ctx context.Context) error {
 	}
 	d.tearingDown.Store(true)
 	d.conduit.NoteStop()
-	if d.isDeserted() {
+	if d.hasNothingToDrainTo() {
 		d.endDraining()
 	}
 	defer context.AfterFunc(ctx, d.endDraining)()
@@ -292,9 +293,9 @@ func (d *destination) Teardown(ctx context.Context) error {
 	return nil
 }
 
-// isDeserted reports whether Teardown has no link left over which a record could be delivered.
+// hasNothingToDrainTo reports whether Teardown has no link left over which a record could be delivered.
 // Conduit wants no more acks then, so nothing is worth waiting for a new peer.
-func (d *destination) isDeserted() bool {
+func (d *destination) hasNothingToDrainTo() bool {
 	delivers := func(p spcore.PeerStats) bool { return p.Acknowledged || !d.config.socket.Collects() }
 	return d.tearingDown.Load() && !slices.ContainsFunc(d.outlet.Stats().Peers, delivers)
 }

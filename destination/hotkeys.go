@@ -32,10 +32,10 @@ type keyCounter struct {
 	// grouped is set if a message's key is the value of routing.key.
 	grouped bool
 
-	mu         sync.Mutex
-	translator record.Translator
-	keys       map[uint64]keyCount // by hash
-	byTag      map[uint64]uint64   // the hash of each record's key, or 0
+	mu     sync.Mutex
+	reader record.KeyReader
+	keys   map[uint64]keyCount // by hash
+	byTag  map[uint64]uint64   // the hash of each record's key, or 0
 }
 
 type keyCount struct {
@@ -86,7 +86,7 @@ func (k *keyCounter) settled(tag uint64, _ time.Duration, _ error) {
 func (k *keyCounter) describe(m *spcore.Message) *observe.HotKey {
 	key, collection := m.Key, ""
 	if !k.grouped {
-		if own, in, ok := k.translator.KeyOf(m.Header); ok {
+		if own, in, ok := k.reader.Read(m.Header); ok {
 			key, collection = own, in
 		} else if i := bytes.LastIndexByte(key, 0); i >= 0 {
 			key, collection = bytes.TrimSpace(key[:i]), string(key[i+1:])

@@ -3,7 +3,6 @@ package destination
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strconv"
 	"time"
 
@@ -52,7 +51,7 @@ func (o *pubOutlet) send(ctx context.Context, m *spcore.Message) error {
 			return err
 		}
 		if !o.peerCount().enough() {
-			return fmt.Errorf("%w: no subscriber took the record within sendTimeout (%s)", spcore.ErrTimeout, o.timeout)
+			return errTimeout("subscriber", o.timeout)
 		}
 	}
 }

@@ -87,7 +87,7 @@ func (o *replyOutlet) send(ctx context.Context, m *spcore.Message) error {
 	return err
 }
 
-// ask keeps a key's requests in order only if the settings say so in so many words. Its results are in order anyway.
+// ask sends a request. Under routing: auto it leaves out the claims, so that any worker may take it: results are put in order anyway.
 func (o *replyOutlet) ask(ctx context.Context, m *spcore.Message) error {
 	if o.config.routing != spcore.RouteByKey {
 		m = &spcore.Message{Data: m.Data, Tag: m.Tag}
@@ -128,7 +128,7 @@ func (o *replyOutlet) rekey(e *journal.Outgoing, rec *opencdc.Record) {
 	if o.config.RoutingKey == "" {
 		e.Key = key
 	}
-	e.Ordered = e.Ordered || rec.Operation == opencdc.OperationUpdate || rec.Operation == opencdc.OperationDelete
+	e.Ordered = e.Ordered || changesEarlier(rec.Operation)
 	e.Claims = append([]journal.Claim{{Key: key, Shared: o.config.RoutingKey != "" && !e.Ordered}}, e.Claims[min(1, len(e.Claims)):]...)
 }
 
@@ -184,7 +184,7 @@ func (o *replyOutlet) sendResult(j *job) error {
 	defer cancel()
 	err := o.collectors.send(ctx, j.parse())
 	if errors.Is(err, context.DeadlineExceeded) {
-		return c.errTimeout(roleCollector)
+		return errTimeout(roleCollector, c.SendTimeout)
 	}
 	return err
 }
@@ -222,7 +222,7 @@ func (o *replyOutlet) Shutdown(ctx context.Context) (err error) {
 		o.sending.end(nil)
 		o.running.Wait()
 		left := o.jobs.unforwarded()
-		// Its requests are among those left. It closes first, so that no reply comes for a job that is finished.
+		// The REQ socket closes before those jobs are finished, so that no reply comes for one. Its error would count them a second time.
 		_ = o.workers.Shutdown(o.sending)
 		if len(left) > 0 {
 			undelivered := &spcore.UndeliveredError{Messages: len(left)}

@@ -14,8 +14,8 @@ import (
 const (
 	// jobOverhead is about what a job takes besides its message, here and in a socket.
 	jobOverhead = 512
-	// forgetRate is the part of its size, one in so many, by which a large reply is forgotten with each later one.
-	forgetRate = 8
+	// expectedDecay makes the room that is kept for a reply shrink by an eighth with each smaller one.
+	expectedDecay = 8
 )
 
 // jobState says how far a record has got on its way through a worker to a collector.
@@ -124,7 +124,7 @@ func (q *resequencer) admitReply(tag uint64, size int) (request []byte) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	j := q.jobs[tag]
-	q.expected = max(size, q.expected-q.expected/forgetRate)
+	q.expected = max(size, q.expected-q.expected/expectedDecay)
 	if size > len(j.message) && q.bytes+size > q.hardLimit && j != q.queue.Front() {
 		q.move(j, dropped, j.message)
 		return nil
@@ -196,10 +196,11 @@ func (q *resequencer) unforwarded() (jobs []job) {
 // jobCounts is a resequencer at one moment.
 type jobCounts struct {
 	unanswered, answered, forwarded, blockedAdds int
-	// needsReply is set if the oldest job that is not forwarded has no result. That has waited for so long.
+	// These are about the oldest job that is not forwarded: whether it lacks its result, and its age.
 	needsReply bool
 	waited     time.Duration
-	full       bool
+	// full is set if no further job has room.
+	full bool
 }
 
 func (q *resequencer) count() jobCounts {

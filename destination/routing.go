@@ -56,9 +56,14 @@ func newKeyer(routing spcore.Routing, text string) (k *keyer, err error) {
 	return k, err
 }
 
+// changesEarlier reports whether a record with this operation changes what an earlier one wrote.
+func changesEarlier(op opencdc.Operation) bool {
+	return op == opencdc.OperationUpdate || op == opencdc.OperationDelete
+}
+
 // mark sets m's key and claims, which are valid until the next call.
 func (k *keyer) mark(ctx context.Context, rec opencdc.Record, m *spcore.Message) (err error) {
-	m.Ordered = rec.Operation == opencdc.OperationUpdate || rec.Operation == opencdc.OperationDelete
+	m.Ordered = changesEarlier(rec.Operation)
 	if k.routing == spcore.RouteRoundRobin && !k.journaled {
 		return nil
 	}

@@ -11,8 +11,8 @@ import (
 
 // This file shows the two sockets of a replyOutlet as one, and as two stages.
 
-// collectorIDs keeps the IDs of the collectors' links apart from those of the workers'.
-const collectorIDs = 1 << 31
+// collectorIDBit keeps the IDs of the collectors' links apart from those of the workers'.
+const collectorIDBit = 1 << 31
 
 func (o *replyOutlet) peerCount() peerCount {
 	collectors := peerCount{roleCollector, o.collectors.Peers(), 1}
@@ -33,7 +33,7 @@ func (o *replyOutlet) state() observe.State {
 		{Name: "collectors", Peers: len(c.Peers), Waiting: jobs.answered + c.Waiting, InFlight: collectors.InFlight(), HoldsUp: !atWorkers && jobs.answered+jobs.forwarded > 0},
 	}}
 	for i := range c.Peers {
-		c.Peers[i].ID |= collectorIDs
+		c.Peers[i].ID |= collectorIDBit
 	}
 	state.Socket = spcore.Stats{
 		Peers: slices.Concat(w.Peers, c.Peers), Plain: w.Plain, Acknowledged: c.Acknowledged,

@@ -32,7 +32,7 @@ func (d *destination) watch() {
 			} else {
 				d.checkWorkers(&wait, now)
 			}
-			if d.outOfTime(&stop, now) || d.isDeserted() {
+			if d.outOfTime(&stop, now) || d.hasNothingToDrainTo() {
 				d.endDraining()
 				d.closeOutlet()
 				return
@@ -113,6 +113,6 @@ func (d *destination) checkWorkers(wait *workerWait, now time.Time) {
 	// This is for records that the socket had accepted before their worker went.
 	if d.config.SendTimeout > 0 && now.Sub(wait.since) >= d.config.SendTimeout {
 		wait.since = now
-		d.outlet.Discard(d.config.errTimeout(peers.role))
+		d.outlet.Discard(errTimeout(peers.role, d.config.SendTimeout))
 	}
 }

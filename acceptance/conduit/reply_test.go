@@ -5,29 +5,16 @@ package conduit
 import (
 	"bytes"
 	"slices"
-	"sync"
 	"testing"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/conduit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// shout is a worker that writes each account's owner in capitals.
-func shout(t *testing.T, url string) *spcore.RepSocket {
-	var running sync.WaitGroup
-	t.Cleanup(running.Wait)
-	rep, err := spcore.NewRepSocket(spcore.RepConfig{})
-	harness.Check(t, err)
-	t.Cleanup(func() { harness.Abort(rep) })
-	harness.Check(t, rep.Dial(url))
-	running.Go(func() {
-		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
-			_ = rep.Send(bytes.Replace(job, []byte(`"owner":"owner`), []byte(`"owner":"OWNER`), 1))
-		}
-	})
-	return rep
+// capitalize writes an account's owner in capitals.
+func capitalize(job []byte) ([]byte, bool) {
+	return bytes.Replace(job, []byte(`"owner":"owner`), []byte(`"owner":"OWNER`), 1), true
 }
 
 func TestATableIsCopiedThroughWorkersThatChangeItsRows(t *testing.T) {
@@ -47,8 +34,8 @@ func TestATableIsCopiedThroughWorkersThatChangeItsRows(t *testing.T) {
 				in := conduit.SP(harness.Settings{"urls": results, "mode": "dial", "format": "json", "name": name})
 				collectors = append(collectors, newConduit(t, conduit.Pipeline(in, table(target.URL, "table", "accounts")), args...).start(t))
 			}
-			shout(t, jobs)
-			doomed := shout(t, jobs)
+			harness.DialRep(t, jobs, capitalize)
+			doomed := harness.DialRep(t, jobs, capitalize)
 			source.AwaitReplication(t, 1)
 			source.Run(t, accountsLoad+"INSERT INTO accounts VALUES (0, 'owner', 0)")
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strconv"
+	"sync"
 	"testing"
 	"time"
 
@@ -86,4 +87,22 @@ func Next(t *testing.T, sub *spcore.SubSocket) string {
 	data, err := sub.RecvContext(kit.Context(t))
 	Check(t, err)
 	return string(data)
+}
+
+// DialRep runs a REP worker that dials url and ends with the test. It sends what work returns, unless that is not ok.
+func DialRep(t *testing.T, url string, work func(job []byte) (reply []byte, ok bool)) *spcore.RepSocket {
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	rep, err := spcore.NewRepSocket(spcore.RepConfig{})
+	Check(t, err)
+	t.Cleanup(func() { Abort(rep) })
+	Check(t, rep.Dial(url))
+	running.Go(func() {
+		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
+			if reply, ok := work(job); ok {
+				_ = rep.Send(reply)
+			}
+		}
+	})
+	return rep
 }

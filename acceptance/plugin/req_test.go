@@ -10,24 +10,11 @@ import (
 	"github.com/matryer/is"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
-	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
 // dialRep runs a worker that echoes the jobs for which handle returns true.
 func dialRep(t *testing.T, url string, handle func(job string) bool) {
-	var running sync.WaitGroup
-	t.Cleanup(running.Wait)
-	rep, err := spcore.NewRepSocket(spcore.RepConfig{})
-	harness.Check(t, err)
-	t.Cleanup(func() { harness.Abort(rep) })
-	harness.Check(t, rep.Dial(url))
-	running.Go(func() {
-		for job, err := rep.Recv(); err == nil; job, err = rep.Recv() {
-			if handle(string(job)) {
-				_ = rep.Send(job)
-			}
-		}
-	})
+	harness.DialRep(t, url, func(job []byte) ([]byte, bool) { return job, handle(string(job)) })
 }
 
 func TestUnansweredRecordIsNackedAlone(t *testing.T) {

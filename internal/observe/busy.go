@@ -2,24 +2,24 @@ package observe
 
 import "sync"
 
-// Ten looks a second do not fall into step with Conduit's acks, which come once a second.
+// Conduit's acks come in a burst once a second, so it takes several checks a second to see what lies between them.
 const (
-	looksPerSample = 10
-	looksKept      = looksPerSample * samplesKept
+	checksPerSample = 10
+	checksKept      = checksPerSample * samplesKept
 )
 
-// busyMeter remembers at which of the latest looks records were waiting for a worker.
+// busyMeter remembers at which of the latest checks records were waiting for a worker.
 type busyMeter struct {
 	mu     sync.Mutex
-	waited [looksKept]bool
-	looks  int
+	waited [checksKept]bool
+	checks int
 }
 
 func (m *busyMeter) add(waiting bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.waited[m.looks%looksKept] = waiting
-	m.looks++
+	m.waited[m.checks%checksKept] = waiting
+	m.checks++
 }
 
 func (m *busyMeter) share() float64 {
@@ -31,5 +31,5 @@ func (m *busyMeter) share() float64 {
 			n++
 		}
 	}
-	return float64(n) / float64(min(max(m.looks, looksPerSample), looksKept))
+	return float64(n) / float64(min(max(m.checks, checksPerSample), checksKept))
 }

@@ -103,7 +103,7 @@ func (o *Observer) every(interval time.Duration, f func(now time.Time)) {
 // measureBusy returns the subject's State with Busy filled in.
 func (o *Observer) measureBusy(subject Subject) func() State {
 	meter := new(busyMeter)
-	o.every(sampleInterval/looksPerSample, func(time.Time) { meter.add(subject.Waiting()) })
+	o.every(sampleInterval/checksPerSample, func(time.Time) { meter.add(subject.Waiting()) })
 	return func() State {
 		state := subject.State()
 		state.Busy = new(meter.share())

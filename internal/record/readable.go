@@ -54,13 +54,16 @@ func readable(data opencdc.Data) (text []byte) {
 	return text
 }
 
-// KeyOf returns a record's key as text or JSON, and its collection. It is not ok if the header does not have the record.
-func (t *Translator) KeyOf(head []byte) (key []byte, collection string, ok bool) {
+// A KeyReader reads the keys of messages for people. It is not safe for concurrent use.
+type KeyReader struct{ schemas schemas }
+
+// Read returns a record's key as text or JSON, and its collection. It is not ok if the header does not have the record.
+func (r *KeyReader) Read(head []byte) (key []byte, collection string, ok bool) {
 	h, err := header.Parse(head)
 	if err != nil || !h.Whole {
 		return nil, "", false
 	}
-	data, err := t.encoder.schemas.decode(h.KeySchema.Text, h.Key)
+	data, err := r.schemas.decode(h.KeySchema.Text, h.Key)
 	key, isRaw := data.(opencdc.RawData)
 	if !isRaw || !utf8.Valid(key) {
 		key = readable(data)

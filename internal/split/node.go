@@ -105,7 +105,7 @@ func entry(key string, value *yaml.Node) field { return field{scalar(key), value
 
 func setting(key, value string) field { return entry(key, scalar(value)) }
 
-func (f field) about(comment string) field {
+func (f field) withComment(comment string) field {
 	f.key.HeadComment = "# " + comment
 	return f
 }
@@ -142,11 +142,11 @@ func hasVariable(n *yaml.Node) bool {
 	return strings.Contains(n.Value, "$") || slices.ContainsFunc(n.Content, hasVariable)
 }
 
-// again returns a node with the same meaning as n, which refers to n wherever it can, under the anchor name unless n has one.
+// reuse returns a node with the same meaning as n, which refers to n wherever it can, under the anchor name unless n has one.
 //
 // Scalars with a variable are written anew. Conduit expands a scalar once more for each alias
 // that leads to it, which would ruin a value that holds a dollar sign, such as a password.
-func again(n *yaml.Node, name string) *yaml.Node {
+func reuse(n *yaml.Node, name string) *yaml.Node {
 	n = resolve(n)
 	switch {
 	case n.Kind == yaml.ScalarNode:
@@ -159,7 +159,7 @@ func again(n *yaml.Node, name string) *yaml.Node {
 	}
 	list := sequence()
 	for _, item := range n.Content {
-		list.Content = append(list.Content, again(item, anchorName(cmp.Or(text(item, "id"), name))))
+		list.Content = append(list.Content, reuse(item, anchorName(cmp.Or(text(item, "id"), name))))
 	}
 	return list
 }
@@ -169,7 +169,7 @@ func merge(n *yaml.Node, name string, fields ...field) *yaml.Node {
 	n.Anchor = cmp.Or(n.Anchor, name)
 	for _, f := range allFields(n) {
 		if find(fields, f.key.Value) < 0 && hasVariable(f.value) {
-			fields = append(fields, entry(f.key.Value, again(f.value, anchorName(name+"-"+f.key.Value))))
+			fields = append(fields, entry(f.key.Value, reuse(f.value, anchorName(name+"-"+f.key.Value))))
 		}
 	}
 	return mapping(slices.Insert(fields, 0, field{&yaml.Node{Kind: yaml.ScalarNode, Value: mergeKey}, n})...)

@@ -28,11 +28,11 @@ func (n *notes) addIf(applies bool, format string, args ...any) {
 func (p *pipeline) notes(o Options, pipelines int) (n notes) {
 	n.addIf(o.Pipeline == "" && pipelines > 1, "The file has %d pipelines, and only %q is split. --pipeline chooses another.", pipelines, p.id)
 	if queue := get(p.node, "dead-letter-queue"); len(allFields(queue)) > 0 {
-		n.addIf(true, "The dead-letter queue stays with the sender, where it takes only what fails before the journal. A record that a worker "+
+		n = append(n, "The dead-letter queue stays with the sender, where it takes only what fails before the journal. A record that a worker "+
 			"fails on no longer goes there: it is tried again, and then kept beside the journal. `journal --refused` prints such records with "+
 			"their errors, and `journal --resend` sends them again. If more than one record in 16 fails, that is taken for an outage and waited out.")
 	} else {
-		n.addIf(true, "A record that the target refuses no longer stops the pipeline. It is kept beside the journal, `status` counts it, and `journal --resend` sends it again.")
+		n = append(n, "A record that the target refuses no longer stops the pipeline. It is kept beside the journal, `status` counts it, and `journal --resend` sends it again.")
 	}
 	moved := items(get(p.node, "processors"))
 	for _, d := range p.destinations {
@@ -42,7 +42,7 @@ func (p *pipeline) notes(o Options, pipelines int) (n notes) {
 	for _, processor := range moved {
 		n.processor(processor, p.database() != nil)
 	}
-	_, complete := p.aliases()
+	_, complete := p.sameAsLines()
 	n.addIf(!complete, "The destination's table is not each record's collection. Add a line such as `COLLECTION: same as TABLE` to the sender's "+
 		"routing.constraints for each, or else the sender follows the wrong table's constraints, or gives the whole collection to one worker.")
 	for _, s := range p.sources {

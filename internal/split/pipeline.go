@@ -26,7 +26,7 @@ var errWorker = errors.New("it is a worker already; run more like it")
 
 // pipeline is one in a file. Its nodes may be aliases.
 type pipeline struct {
-	// It is item index of the pipelines of the file's document with that number.
+	// document is the number of its document in the file, and index its place in that document's list.
 	document, index int
 
 	node                  *yaml.Node
@@ -136,15 +136,15 @@ func (p *pipeline) database() *yaml.Node {
 // tableOf returns the table that a Postgres destination is set to, or "" if that is each record's collection.
 func tableOf(destination *yaml.Node) string {
 	table := text(destination, "settings", "table")
-	if pluginOf(destination) != pluginPostgres || strings.Join(strings.Fields(table), "") == `{{index.Metadata"opencdc.collection"}}` {
+	if strings.Join(strings.Fields(table), "") == `{{index.Metadata"opencdc.collection"}}` {
 		return ""
 	}
 	return table
 }
 
-// aliases returns the lines for routing.constraints that say which table each collection goes to.
+// sameAsLines returns the lines for routing.constraints that say which table each collection goes to.
 // They are not complete if the settings do not tell that.
-func (p *pipeline) aliases() (lines []string, complete bool) {
+func (p *pipeline) sameAsLines() (lines []string, complete bool) {
 	quote := func(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 	var tables []string
 	for _, d := range p.destinations {

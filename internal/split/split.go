@@ -13,8 +13,8 @@ import (
 	"github.com/conduitio/yaml/v3"
 )
 
-// maxStem keeps the paths of socket files within what the kernel takes, and the workers' IDs within what Conduit does.
-const maxStem = 64
+// maxPrefix keeps the paths of socket files within what the kernel takes, and the workers' IDs within what Conduit does.
+const maxPrefix = 64
 
 // Options says how to split.
 type Options struct {
@@ -52,9 +52,9 @@ func Split(text []byte, o Options) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	stem := p.stem()
-	r := &Result{ID: p.id, StatusURL: "ipc://" + stem + ".status.sock", JournalDir: stem + ".journal", Notes: p.notes(o, len(all))}
-	url, root := cmp.Or(o.URL, "ipc://"+stem+".sock"), f.documents[p.document].Content[0]
+	prefix := p.prefix()
+	r := &Result{ID: p.id, StatusURL: "ipc://" + prefix + ".status.sock", JournalDir: prefix + ".journal", Notes: p.notes(o, len(all))}
+	url, root := cmp.Or(o.URL, "ipc://"+prefix+".sock"), f.documents[p.document].Content[0]
 	spread := []*yaml.Node{p.sender(url, o, r)}
 	if o.URL == "" {
 		spread = append(spread, p.workers(url, o)...)
@@ -73,13 +73,13 @@ func Split(text []byte, o Options) (*Result, error) {
 	return r, err
 }
 
-// stem begins the names of the sender's files, and the IDs of the workers.
-func (p *pipeline) stem() string {
-	stem := strings.ReplaceAll(p.id, ":", "-")
-	if len(stem) > maxStem && !strings.Contains(stem, "$") {
-		stem = fmt.Sprintf("%.*s-%x", maxStem/2, stem, xxhash.Sum64String(p.id))
+// prefix begins the names of the sender's files, and the IDs of the workers.
+func (p *pipeline) prefix() string {
+	prefix := strings.ReplaceAll(p.id, ":", "-")
+	if len(prefix) > maxPrefix && !strings.Contains(prefix, "$") {
+		prefix = fmt.Sprintf("%.*s-%x", maxPrefix/2, prefix, xxhash.Sum64String(p.id))
 	}
-	return stem
+	return prefix
 }
 
 // link returns an sp connector. Its ID differs from those of p's own, since Conduit keeps a connector's state by its ID.
@@ -101,13 +101,13 @@ func linkSettings(url, mode, side string, o Options) []field {
 // sender is p with an sp destination in the place of its destinations and its processors.
 func (p *pipeline) sender(url string, o Options, r *Result) *yaml.Node {
 	settings := append(linkSettings(url, "listen", "sender", o),
-		setting("journal.dir", r.JournalDir).about("Records wait here for a worker, and those that fail for good stay here. Keep it as safe as Conduit's database."),
-		setting("journal.sync", "500ms").about(`A power cut can lose this much. With "always" it loses nothing, and the v2 engine is slow.`),
+		setting("journal.dir", r.JournalDir).withComment("Records wait here for a worker, and those that fail for good stay here. Keep it as safe as Conduit's database."),
+		setting("journal.sync", "500ms").withComment(`A power cut can lose this much. With "always" it loses nothing, and the v2 engine is slow.`),
 	)
 	if catalog := get(p.database(), "settings", "url"); catalog != nil {
-		settings = append(settings, setting("routing.catalog", catalog.Value).about("Changes keep the order that the target's keys and indexes call for."))
+		settings = append(settings, setting("routing.catalog", catalog.Value).withComment("Changes keep the order that the target's keys and indexes call for."))
 	}
-	if lines, _ := p.aliases(); len(lines) > 0 {
+	if lines, _ := p.sameAsLines(); len(lines) > 0 {
 		settings = append(settings, setting("routing.constraints", strings.Join(lines, "; ")))
 	}
 	link := p.link("workers", "destination", append(settings, setting("status.url", r.StatusURL)))
@@ -120,7 +120,7 @@ func (p *pipeline) worker(id string, settings []field) *yaml.Node {
 		entry("window-size", &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!int", Value: "0"}))
 	fields := []field{
 		setting("id", id), setting("status", cmp.Or(text(p.node, "status"), "running")),
-		entry("dead-letter-queue", handBack).about("Hands a record that fails back to the sender, with its error."),
+		entry("dead-letter-queue", handBack).withComment("Hands a record that fails back to the sender, with its error."),
 		entry("connectors", sequence(slices.Insert(slices.Clone(p.destinations), 0, p.link("sender", "source", settings))...)),
 	}
 	if own := allFields(p.node); find(own, "processors") >= 0 {
@@ -131,7 +131,7 @@ func (p *pipeline) worker(id string, settings []field) *yaml.Node {
 
 // workers spells the first one out, and gives each of the others a line that refers to it.
 func (p *pipeline) workers(url string, o Options) []*yaml.Node {
-	id := func(n int) string { return fmt.Sprintf("%s-worker-%d", p.stem(), n) }
+	id := func(n int) string { return fmt.Sprintf("%s-worker-%d", p.prefix(), n) }
 	first := p.worker(id(1), linkSettings(url, "dial", "worker", o))
 	workers := []*yaml.Node{first}
 	for n := 2; n <= o.Workers; n++ {
@@ -147,7 +147,7 @@ func (p *pipeline) workers(url string, o Options) []*yaml.Node {
 }
 
 func (p *pipeline) workerFile(root *yaml.Node, crlf bool, o Options) ([]byte, error) {
-	settings := append(linkSettings(o.URL, "dial", "worker", o), setting("name", "${NAME}").about("Set NAME if one host runs several workers."))
-	content := mapping(setting("version", cmp.Or(text(root, "version"), "2.2")), entry("pipelines", sequence(p.worker(p.stem()+"-worker", settings))))
+	settings := append(linkSettings(o.URL, "dial", "worker", o), setting("name", "${NAME}").withComment("Set NAME if one host runs several workers."))
+	content := mapping(setting("version", cmp.Or(text(root, "version"), "2.2")), entry("pipelines", sequence(p.worker(p.prefix()+"-worker", settings))))
 	return file{[]*yaml.Node{{Kind: yaml.DocumentNode, Content: []*yaml.Node{content}}}, crlf}.bytes()
 }
