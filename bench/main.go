@@ -23,7 +23,7 @@ type bench struct {
 	runs      int
 	seconds   float64
 	records   int
-	chart     string
+	charts    string
 	routes    *regexp.Regexp
 	roundTrip time.Duration
 }
@@ -35,10 +35,10 @@ func main() {
 	flag.Float64Var(&b.seconds, "seconds", 1, "length of a socket run")
 	flag.IntVar(&b.records, "records", 400_000, "records in a pipeline run")
 	flag.DurationVar(&b.roundTrip, "round-trip", 20*time.Millisecond, "delay of the distant link, there and back")
-	flag.StringVar(&b.chart, "chart", "", "write the throughput chart to this SVG `file`")
+	flag.StringVar(&b.charts, "charts", "", "also write the charts to this `folder`, as SVG")
 	b.routes = regexp.MustCompile("")
 	flag.TextVar(b.routes, "routes", b.routes, "run only the pipelines whose name matches this `pattern`")
-	only := flag.String("only", "throughput,forms,latency,pubsub,reqrep,jetstream,network,fanout,idle,micro,pipelines,spreading,enrich,cpu", "the `parts` to run")
+	only := flag.String("only", "shop,cpu,shopcpu,throughput,forms,latency,pubsub,reqrep,jetstream,network,fanout,idle,micro,pipelines,spreading,enrich", "the `parts` to run")
 	flag.Parse()
 	if err := b.run(strings.Split(*only, ",")); err != nil {
 		log.Fatal(err)
@@ -61,6 +61,7 @@ func (b *bench) run(names []string) (err error) {
 		"throughput": b.throughput, "forms": b.forms, "latency": b.latency, "fanout": b.fanout,
 		"pubsub": b.pubSub, "reqrep": b.reqRep, "idle": b.idle, "micro": b.micro, "pipelines": b.pipelines,
 		"jetstream": b.jetStream, "network": b.network, "spreading": b.spreading, "enrich": b.enrich, "cpu": b.cpu,
+		"shop": b.shop, "shopcpu": b.shopCPU,
 	}
 	for _, name := range names {
 		if parts[name] == nil {

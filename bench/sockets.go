@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -36,14 +35,11 @@ func (b *bench) throughput() error {
 		row(w.String(), rate(ours), rate(bestZMQ), rate(bestMangos), rate(r[1]["rate"]), rate(r[2]["rate"]), ratio(ours, bestZMQ),
 			rate(r[3]["rate"]), ratio(r[3]["rate"], bestZMQ), ratio(r[3]["rate"], r[2]["rate"]), rate(r[4]["rate"]))
 		groups = append(groups, barGroup{w.String(), []bar{
-			{"spcore", ours.median}, {"libzmq", bestZMQ.median}, {"mangos", bestMangos.median},
-			{"NNG", r[1]["rate"].median}, {"nanomsg", r[2]["rate"].median},
+			{"spcore, RecvInto", r[3]["rate"].median, true}, {"spcore, Recv", ours.median, true}, {"libzmq", bestZMQ.median, false},
+			{"mangos", bestMangos.median, false}, {"NNG", r[1]["rate"].median, false}, {"nanomsg", r[2]["rate"].median, false},
 		}})
 	}
-	if b.chart == "" {
-		return nil
-	}
-	return os.WriteFile(b.chart, chart(groups), 0o644)
+	return b.saveChart("throughput.svg", "Messages per second between two processes", groups)
 }
 
 func (b *bench) forms() error {

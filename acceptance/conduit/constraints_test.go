@@ -17,7 +17,6 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/acceptance/harness"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/observe"
-	"github.com/conduitconnectorsp/conduit-connector-sp/internal/split"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/kit"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/test/postgres"
 )
@@ -47,20 +46,6 @@ func kinds(args ...string) *schemaCopy {
 
 var tablesLine = regexp.MustCompile(`tables: .*`)
 
-// delayWrites makes each statement of a worker take so many seconds more. It counts them, and notes the first and the last time.
-const delayWrites = `
-	CREATE SEQUENCE writes; CREATE SEQUENCE first_write; CREATE SEQUENCE last_write;
-	CREATE FUNCTION delay() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-		PERFORM setval(CASE nextval('writes') WHEN 1 THEN 'first_write' ELSE 'last_write' END, (1e6 * extract(epoch FROM clock_timestamp()))::bigint);
-		PERFORM pg_sleep(%g);
-		RETURN NULL;
-	END $$;
-	DO $$ DECLARE t regclass; BEGIN
-		FOR t IN SELECT relid FROM pg_stat_user_tables LOOP
-			EXECUTE format('CREATE TRIGGER delay BEFORE INSERT OR DELETE ON %%s WHEN (pg_trigger_depth() = 0) EXECUTE FUNCTION delay()', t);
-		END LOOP;
-	END $$;`
-
 func (c *schemaCopy) file(t testing.TB, name string) string {
 	text, err := os.ReadFile(filepath.Join(c.dir, name))
 	harness.Check(t, err)
@@ -69,7 +54,7 @@ func (c *schemaCopy) file(t testing.TB, name string) string {
 
 func (c *schemaCopy) create(t testing.TB, delay time.Duration) {
 	server, schema := startPostgres(t), c.file(t, "schema.sql")
-	c.source, c.target = server.Create(t, "source", schema), server.Create(t, "target", schema+fmt.Sprintf(delayWrites, delay.Seconds()))
+	c.source, c.target = server.Create(t, "source", schema), server.Create(t, "target", schema+postgres.DelayWrites(delay))
 }
 
 // start returns once the workers are linked and the sender follows the tables.
@@ -252,39 +237,6 @@ func TestAWorkerThatBatchesUnderV2IsToldWhyItIsSlow(t *testing.T) {
 	c.workers[0].log.Await(t, "set batchSize")
 }
 
-// load runs the shop's load, and returns the number of its changes.
-func (c *schemaCopy) load(t testing.TB, orders int) int {
-	const count = "SELECT pg_stat_force_next_flush(); SELECT sum(n_tup_ins + n_tup_upd + n_tup_del) FROM pg_stat_user_tables"
-	changes, err := strconv.Atoi(c.source.Run(t, fmt.Sprintf("\\set orders %d\n%s%s", orders, c.file(t, "load.sql"), count))[0])
-	harness.Check(t, err)
-	return changes
-}
-
-// BenchmarkShop copies the example's load with 5 ms for each write. With no workers, one pipeline writes directly, and otherwise it is split.
-// The rate is taken from the first write to the last.
-func BenchmarkShop(b *testing.B) {
-	const delay = 5 * time.Millisecond
-	for engine, args := range map[string][]string{"v1": nil, "v2": {v2Engine}} {
-		for _, workers := range []int{0, 4, 8} {
-			b.Run(fmt.Sprint(engine, "/workers=", workers), func(b *testing.B) {
-				c := shop(args...)
-				c.create(b, delay)
-				pipeline := postgresExample(b, "shop.yaml")
-				if workers > 0 {
-					spread, err := split.Split([]byte(pipeline), split.Options{Workers: workers})
-					harness.Check(b, err)
-					pipeline = string(spread.Sender)
-				}
-				running := c.run(b, pipeline, "")
-				kit.Eventually(b, "the workers are linked", func() bool { return running.log.Count("link up") == 2*workers })
-				c.source.AwaitReplication(b, 1)
-				changes := c.load(b, 600*max(workers, 1))
-				for tick := time.Tick(time.Second); c.writes(b) < changes; <-tick {
-					continue
-				}
-				micros, _ := strconv.Atoi(c.target.Run(b, "SELECT l.last_value - f.last_value FROM first_write f, last_write l")[0])
-				b.ReportMetric(1e6*float64(changes)/float64(micros), "changes/s")
-			})
-		}
-	}
+func (c *schemaCopy) load(t testing.TB, orders int) {
+	c.source.Run(t, fmt.Sprintf("\\set orders %d\n%s", orders, c.file(t, "load.sql")))
 }

@@ -40,6 +40,20 @@ func Within(t testing.TB, timeout time.Duration, what string, holds func() bool)
 	}
 }
 
+// Poll is Eventually for a program that is no test. It also ends when holds fails.
+func Poll(ctx context.Context, interval time.Duration, holds func() (bool, error)) error {
+	for tick := time.Tick(interval); ; {
+		if ok, err := holds(); ok || err != nil {
+			return err
+		}
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
 // Missing skips a test for the lack of something, or fails it where
 // SP_TEST_REQUIRE_ALL says that nothing should be lacking.
 func Missing(t testing.TB, what string) {

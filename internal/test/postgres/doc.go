@@ -1,2 +1,2 @@
-// Package postgres runs a throw-away Postgres with logical replication, for tests on Unix.
+// Package postgres runs a throw-away Postgres with logical replication, for tests and the benchmark on Unix.
 package postgres
