@@ -63,7 +63,7 @@ func (b *bench) shopCPU() error {
 	copiers := []copier{
 		{name: "Direct pipeline"},
 		{name: "1 worker", workers: 1, apart: true}, {name: "4 workers", workers: 4, apart: true},
-		{name: "4 workers, no `routing.catalog`", workers: 4, apart: true, noCatalog: true},
+		{name: "1 worker, no `routing.catalog`", workers: 1, apart: true, noCatalog: true},
 	}
 	results, err := b.copyInTurn(copiers, 0)
 	if results == nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/journal"
@@ -12,35 +13,76 @@ import (
 	"github.com/conduitconnectorsp/conduit-connector-sp/spcore"
 )
 
-// maxAppendBytes bounds the records that wait to be journaled.
-const maxAppendBytes = 4 << 20
+const (
+	// maxAppendBytes bounds the records that wait to be journaled.
+	maxAppendBytes = 4 << 20
+	// maxKeptBytes bounds the buffer that a batch leaves to a later one.
+	maxKeptBytes = 1 << 20
+
+	// A write wakes each later stage, and Conduit for its acks. One of fewer records and bytes
+	// than these does not pay for that, and so the next waits for appendInterval.
+	worthwhileEntries = 128
+	worthwhileBytes   = 64 << 10
+	appendInterval    = 2 * time.Millisecond
+)
 
 // appender journals records and settles them. Conduit's default engine writes
-// them one by one, so those that come during one sync share the next.
+// them one by one, so those that come during one write share the next.
 type appender struct {
 	config  *config
 	journal *journal.Journal
 	ledger  *ledger.Ledger
 	// The end of taking ends every wait for room.
-	taking context.Context
+	taking  context.Context
+	hurried chan struct{} // see hurry
 
 	mu      sync.Mutex
 	changed cond.Cond
-	entries [][]byte
-	tags    []uint64
-	bytes   int64 // of entries, and of those being written
+	waiting appendBatch
+	bytes   int64 // of what waits, and of what is being written
+	room    int64 // for more, as it was last looked up
 	closed  bool
 }
 
-// add takes a copy of e, once the journal has room for it.
-func (a *appender) add(ctx context.Context, tag uint64, e *journal.Outgoing) error {
-	entry := e.Append(nil)
+// appendBatch is the entries of one write, and the tags of their records.
+type appendBatch struct {
+	entries [][]byte
+	tags    []uint64
+	buffer  []byte // holds the entries
+}
+
+func (b *appendBatch) add(m *spcore.Message) (size int64, err error) {
+	buffer := appendEntry(b.buffer, m)
+	entry := buffer[len(b.buffer):]
 	if err := journal.CheckSize(len(entry)); err != nil {
-		return err
+		return 0, err
 	}
+	b.entries, b.tags, b.buffer = append(b.entries, entry), append(b.tags, m.Tag), buffer
+	return int64(len(entry)), nil
+}
+
+func (b *appendBatch) reset() {
+	clear(b.entries)
+	b.entries, b.tags, b.buffer = b.entries[:0], b.tags[:0], b.buffer[:0]
+	if cap(b.buffer) > maxKeptBytes {
+		*b = appendBatch{}
+	}
+}
+
+func newAppender(taking context.Context, c *config, j *journal.Journal, l *ledger.Ledger) *appender {
+	return &appender{config: c, journal: j, ledger: l, taking: taking, hurried: make(chan struct{}, 1)}
+}
+
+// add takes a copy of m, once the journal has room for it.
+func (a *appender) add(ctx context.Context, m *spcore.Message) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if usage := a.journal.Usage(); a.bytes+int64(len(entry)) > min(usage.MaxBytes-usage.Bytes, maxAppendBytes) {
+	least := int64(len(m.Key) + len(m.Header) + len(m.Data))
+	if len(a.waiting.entries) == 0 || least > a.room {
+		usage := a.journal.Usage()
+		a.room = min(usage.MaxBytes-usage.Bytes, maxAppendBytes) - a.bytes
+	}
+	if least > a.room {
 		if err := a.waitForRoom(ctx); err != nil {
 			return err
 		}
@@ -48,10 +90,10 @@ func (a *appender) add(ctx context.Context, tag uint64, e *journal.Outgoing) err
 	if a.closed {
 		return spcore.ErrClosed
 	}
-	a.entries, a.tags = append(a.entries, entry), append(a.tags, tag)
-	a.bytes += int64(len(entry))
+	size, err := a.waiting.add(m)
+	a.bytes, a.room = a.bytes+size, a.room-size
 	a.changed.Broadcast()
-	return nil
+	return err
 }
 
 // waitForRoom is called with mu held. Any room will do, so the journal may pass
@@ -73,18 +115,42 @@ func (a *appender) waitForRoom(ctx context.Context) error {
 func (a *appender) run() (err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for {
-		_ = a.changed.Wait(context.Background(), &a.mu, func() bool { return len(a.entries) > 0 || a.closed })
-		entries, tags, bytes := a.entries, a.tags, a.bytes
-		if len(entries) == 0 {
+	for batch := (appendBatch{}); ; batch.reset() {
+		_ = a.changed.Wait(context.Background(), &a.mu, func() bool { return len(a.waiting.entries) > 0 || a.closed })
+		if len(a.waiting.entries) == 0 {
 			return err
 		}
-		a.entries, a.tags = nil, nil
+		batch, a.waiting = a.waiting, batch
 		a.mu.Unlock()
-		err = a.write(a.taking, entries, tags)
+		err = a.write(a.taking, batch.entries, batch.tags)
 		a.mu.Lock()
-		a.bytes -= bytes
+		a.bytes -= int64(len(batch.buffer))
 		a.changed.Broadcast()
+		if len(batch.entries) < worthwhileEntries && len(batch.buffer) < worthwhileBytes {
+			a.pause()
+		}
+	}
+}
+
+// pause lets records gather. It is called with mu held.
+func (a *appender) pause() {
+	if a.config.MaxInFlight < 2*worthwhileEntries {
+		return // too few could gather
+	}
+	a.mu.Unlock()
+	defer a.mu.Lock()
+	select {
+	case <-time.After(appendInterval):
+	case <-a.hurried:
+	case <-a.taking.Done():
+	}
+}
+
+// hurry ends a pause, or the next one. It is called when no more records can come before those so far are acked.
+func (a *appender) hurry() {
+	select {
+	case a.hurried <- struct{}{}:
+	default:
 	}
 }
 
@@ -97,22 +163,16 @@ func (a *appender) write(ctx context.Context, entries [][]byte, tags []uint64) e
 		cancel()
 		switch {
 		case errors.Is(err, journal.ErrDiskFull):
-			a.settle(tags, fmt.Errorf("%w; %w", a.config.explain(gaveUp), journal.ErrDiskFull))
+			a.ledger.SettleEach(tags, fmt.Errorf("%w; %w", a.config.explain(gaveUp), journal.ErrDiskFull))
 			return nil
 		case err != nil:
-			a.settle(tags, errBroken(err))
+			a.ledger.SettleEach(tags, errBroken(err))
 			return err
 		}
-		a.settle(tags[:n], nil)
+		a.ledger.SettleEach(tags[:n], nil)
 		entries, tags = entries[n:], tags[n:]
 	}
 	return nil
-}
-
-func (a *appender) settle(tags []uint64, outcome error) {
-	for _, tag := range tags {
-		a.ledger.Settle(tag, outcome)
-	}
 }
 
 // close returns when all that add took is settled.

@@ -44,6 +44,7 @@ type destination struct {
 	relay    relay
 	rounding rounding
 	empty    emptyWarning
+	message  spcore.Message // submit's, which would otherwise be allocated for each record
 	// nacker is set with protocol nack, which has no outlet.
 	nacker *backchannel.Nacker
 
@@ -164,6 +165,9 @@ func (d *destination) Write(ctx context.Context, records []opencdc.Record) (int,
 				return i, err
 			}
 		}
+		if !d.server.Overlapped() {
+			d.hurry()
+		}
 		return len(records), nil
 	}
 	written := 0
@@ -187,6 +191,7 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 			break
 		}
 	}
+	d.hurry()
 	if err := d.ledger.WaitSettled(ctx); err != nil {
 		d.ledger.FailAll(err)
 	}
@@ -200,18 +205,27 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 	return delivered, failure
 }
 
+// hurry is called when Conduit waits for the outcomes of all that it has written.
+func (d *destination) hurry() {
+	if d.journal != nil {
+		d.journal.appender.hurry()
+	}
+}
+
 // submit enters rec in the ledger and sends it. If that fails, it settles rec with the error.
 func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 	d.relay.learn(&rec)
 	ctx, cancel := d.config.withSendTimeout(ctx)
 	defer cancel()
 	err := d.ledger.WaitAtMost(ctx, d.config.MaxInFlight-1)
-	m := spcore.Message{Tag: d.ledger.Add(rec.Position, rec.Metadata[opencdc.MetadataCollection])}
+	m := &d.message
+	m.Tag = d.ledger.Add(rec.Position, rec.Metadata[opencdc.MetadataCollection])
+	defer func() { *m = spcore.Message{} }()
 	if d.draining.Err() != nil {
 		err = errStopped
 	}
 	if err == nil && d.config.keyer != nil {
-		err = d.config.keyer.mark(ctx, rec, &m)
+		err = d.config.keyer.mark(ctx, rec, m)
 	}
 	if err == nil {
 		m.Header, m.Data, err = d.encoder.Encode(ctx, rec)
@@ -223,7 +237,7 @@ func (d *destination) submit(ctx context.Context, rec opencdc.Record) error {
 		if rec.Payload.After == nil && !d.config.wholeRecord && !d.config.socket.Collects() {
 			d.empty.note(d.outlet)
 		}
-		err = d.outlet.send(ctx, &m)
+		err = d.outlet.send(ctx, m)
 		plugin.CollectAfter(len(m.Header) + len(m.Data))
 	}
 	if err != nil {

@@ -40,7 +40,8 @@ type forwarder struct {
 	// sent lists the entries that have been sent and not released, and inFlight says which they are.
 	sent     *ledger.Ledger
 	released uint64
-	unfolded bool // the last entry with a key was not journal.Outgoing.Folded
+	message  spcore.Message // is reused for each entry
+	unfolded bool           // the last entry with a key was not journal.Outgoing.Folded
 
 	// mu guards these. It is never held during a wait.
 	mu        sync.Mutex
@@ -65,11 +66,13 @@ type sentEntry struct {
 }
 
 func newForwarder(c *config, j *journal.Journal, refusals *journal.Refusals, out outlet, sent *ledger.Ledger, log *slog.Logger) *forwarder {
-	return &forwarder{
+	f := &forwarder{
 		journal: j, refusals: refusals, outlet: out, log: log, maxInFlight: c.MaxInFlight,
 		sent: sent, released: j.Released(), resending: make(map[string]bool),
 		delivering: newScope(), collecting: newScope(), delivered: make(chan struct{}),
 	}
+	f.inFlight.SetBaseCap(forwardBatch)
+	return f
 }
 
 // deliver returns nil at shutdown.
@@ -84,7 +87,7 @@ func (f *forwarder) deliver() error {
 	for {
 		first, entries, err := f.journal.Read(ctx, forwardBatch, forwardBatchBytes)
 		for i := 0; i < len(entries) && err == nil; i++ {
-			err = f.send(ctx, first+uint64(i), entries[i])
+			err = f.send(ctx.Context, first+uint64(i), entries[i])
 		}
 		if ctx.Err() != nil {
 			return nil
@@ -111,7 +114,7 @@ func (f *forwarder) send(ctx context.Context, seq uint64, entry []byte) error {
 	if err := f.sent.WaitAtMost(ctx, others); err != nil {
 		return err
 	}
-	return f.transmit(ctx, &e, sentEntry{seq: seq, key: e.RowKey()}, strconv.AppendUint([]byte("journal entry "), seq, 10))
+	return f.transmit(ctx, &e, sentEntry{seq: seq, key: e.RowKey()}, strconv.AppendUint(append(make([]byte, 0, 32), "journal entry "...), seq, 10))
 }
 
 // transmit is called with sending held. Logs give the entry's position.
@@ -122,11 +125,14 @@ func (f *forwarder) transmit(ctx context.Context, e *journal.Outgoing, sent sent
 		f.resending[sent.file] = true
 	}
 	f.mu.Unlock()
-	m, tag := fromEntry(e), f.sent.Add(position, "")
+	m, tag := &f.message, f.sent.Add(position, "")
+	setFromEntry(m, e)
 	m.Tag = tag
 	if err := f.outlet.send(ctx, m); err != nil && ctx.Err() == nil {
 		f.sent.Settle(tag, explain(err))
 	}
+	clear(m.Claims())
+	m.Header, m.Data, m.Key = nil, nil, nil // the entry may be large, and the next long in coming
 	plugin.CollectAfter(len(e.Header) + len(e.Data))
 	return ctx.Err()
 }

@@ -64,7 +64,7 @@ func newJournalOutlet(ctx context.Context, c *config, options spcore.Options, l 
 		out = &translating{outlet: out}
 	}
 	o := &journalOutlet{outlet: out, config: c, log: options.Logger, journal: j, taking: newScope()}
-	o.appender = &appender{config: c, journal: j, ledger: l, taking: o.taking}
+	o.appender = newAppender(o.taking.Context, c, j, l)
 	o.forwarder = newForwarder(c, j, refusals, out, sent, o.log)
 	if waiting := j.Usage().Entries; waiting > 0 {
 		o.log.Info("the journal has records from an earlier run; they go first", "records", waiting)
@@ -92,7 +92,7 @@ func (o *journalOutlet) send(ctx context.Context, m *spcore.Message) error {
 	}
 	err := o.taking.Err()
 	if err == nil {
-		err = o.appender.add(ctx, m.Tag, toEntry(m))
+		err = o.appender.add(ctx, m)
 	}
 	if err != nil && o.taking.Err() != nil {
 		return context.Cause(o.taking)

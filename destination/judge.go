@@ -58,11 +58,13 @@ type failedRecord struct {
 
 // newJudge is told whether the sender is known never to have run before.
 func newJudge(c *config, l *ledger.Ledger, log *slog.Logger, firstRun bool) *judge {
-	return &judge{
+	j := &judge{
 		log: log, ledger: l, constrained: c.constrained(), ordered: c.routing != spcore.RouteRoundRobin,
 		failed:   make(map[uint64]failedRecord),
 		cascades: newCascadeWatch(c, describer(l), log, firstRun),
 	}
+	j.sent.records.SetBaseCap(forwardBatch)
+	return j
 }
 
 // sending is called before m goes to the socket. Either that or its refusal of m must lead to settled.

@@ -51,19 +51,23 @@ func outletForProtocol(ctx context.Context, c *config, options spcore.Options, l
 	return newPushOutlet(c, options, l, roster, settler(l))
 }
 
-// toEntry returns m in the form in which it is kept for later, on disk or in memory. It refers to m's memory.
-func toEntry(m *spcore.Message) *journal.Outgoing {
-	e := &journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Ordered: m.Ordered, Folded: true, Dialect: m.Dialect}
-	e.Claims = make([]journal.Claim, 0, len(m.Claims()))
+// usualClaims is how many claims of a record are converted without an allocation.
+const usualClaims = 8
+
+// appendEntry appends m in the form in which it is kept for later, on disk or in memory.
+func appendEntry(b []byte, m *spcore.Message) []byte {
+	claims := make([]journal.Claim, 0, usualClaims)
 	for _, c := range m.Claims() {
-		e.Claims = append(e.Claims, journal.Claim(c))
+		claims = append(claims, journal.Claim(c))
 	}
-	return e
+	e := journal.Outgoing{Header: m.Header, Data: m.Data, Key: m.Key, Claims: claims, Ordered: m.Ordered, Folded: true, Dialect: m.Dialect}
+	return e.Append(b)
 }
 
-func fromEntry(e *journal.Outgoing) *spcore.Message {
-	m := &spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
-	claims := make([]spcore.Claim, 0, len(e.Claims))
+// setFromEntry makes m the message in e, to whose memory it then refers. It reuses that of m's claims.
+func setFromEntry(m *spcore.Message, e *journal.Outgoing) {
+	claims := m.Claims()[:0]
+	*m = spcore.Message{Header: e.Header, Data: e.Data, Key: e.Key, Ordered: e.Ordered, Dialect: e.Dialect}
 	for _, c := range e.Claims {
 		claims = append(claims, spcore.Claim(c))
 	}
@@ -71,5 +75,4 @@ func fromEntry(e *journal.Outgoing) *spcore.Message {
 		claims = append(claims, spcore.Claim{Key: e.Key}) // the release that wrote it let creates of one key pass each other
 	}
 	m.SetClaims(claims...)
-	return m
 }

@@ -77,7 +77,7 @@ func (o *replyOutlet) send(ctx context.Context, m *spcore.Message) error {
 	if _, operation := header.Peek(m.Header); operation == opencdc.OperationDelete && len(m.Data) == 0 {
 		state = answered
 	}
-	if err := o.jobs.add(ctx, m.Tag, state, toEntry(m).Append(nil)); err != nil || state == answered {
+	if err := o.jobs.add(ctx, m.Tag, state, appendEntry(nil, m)); err != nil || state == answered {
 		return err
 	}
 	err := o.ask(ctx, m)
@@ -152,7 +152,8 @@ func (o *replyOutlet) finish(tag uint64, err error) {
 
 func (j *job) parse() *spcore.Message {
 	e, _ := journal.ParseOutgoing(j.message) // this process wrote it
-	m := fromEntry(&e)
+	m := new(spcore.Message)
+	setFromEntry(m, &e)
 	m.Tag = j.tag
 	return m
 }

@@ -15,12 +15,12 @@ const maxRoundingWarnings = 100
 type rounding struct{ warned map[string]bool }
 
 func (r *rounding) check(log *slog.Logger, rec opencdc.Record) {
-	collection := rec.Metadata[opencdc.MetadataCollection]
-	if r.warned[collection] || len(r.warned) >= maxRoundingWarnings {
-		return
-	}
 	field := record.RoundedField(rec)
 	if field == "" {
+		return
+	}
+	collection := rec.Metadata[opencdc.MetadataCollection]
+	if r.warned[collection] || len(r.warned) >= maxRoundingWarnings {
 		return
 	}
 	if r.warned == nil {

@@ -123,11 +123,14 @@ func (k *keyer) ownKey(ctx context.Context, rec opencdc.Record) ([]byte, error) 
 
 // mayHaveText fails if the registry does, because a guess would give a row another key than it has later.
 func (k *keyer) mayHaveText(ctx context.Context, id [2]string) (bool, error) {
+	if id[0] == "" {
+		return false, nil
+	}
 	if hasText, known := k.hasText[id]; known {
 		return hasText, nil
 	}
 	version, _ := strconv.Atoi(id[1])
-	if id[0] == "" || version < 1 {
+	if version < 1 {
 		return false, nil
 	}
 	found, err := schema.Get(ctx, id[0], version)

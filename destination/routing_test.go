@@ -20,9 +20,11 @@ func marked(t *testing.T, routing spcore.Routing, template string, rec opencdc.R
 	is.NoErr(err)
 	var m spcore.Message
 	is.NoErr(k.mark(t.Context(), rec, &m))
-	entry, err := journal.ParseOutgoing(toEntry(&m).Append(nil))
+	entry, err := journal.ParseOutgoing(appendEntry(nil, &m))
 	is.NoErr(err)
-	return fromEntry(&entry)
+	var read spcore.Message
+	setFromEntry(&read, &entry)
+	return &read
 }
 
 func TestWhichKeysAreTheSame(t *testing.T) {
@@ -63,7 +65,9 @@ func TestACreateClaimsItsKeyExclusively(t *testing.T) {
 	m := marked(t, spcore.RouteOrdered, "", opencdc.Record{Operation: opencdc.OperationCreate, Key: opencdc.RawData("1")})
 	is.Equal(m.Claims(), []spcore.Claim{{Key: m.Key}})
 	is.True(!m.Ordered)
-	is.Equal(fromEntry(&journal.Outgoing{Key: m.Key}).Claims(), m.Claims()) // also one that an earlier release has journaled
+	var old spcore.Message
+	setFromEntry(&old, &journal.Outgoing{Key: m.Key})
+	is.Equal(old.Claims(), m.Claims()) // also one that an earlier release has journaled
 }
 
 func TestWhatRoutingKeyClaims(t *testing.T) {

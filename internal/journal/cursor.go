@@ -35,7 +35,7 @@ func (c *cursor) read(dir string, s segment, seq uint64, b *batch) (err error) {
 			b.full = true
 			return nil
 		}
-		entry := make([]byte, p.length)
+		entry := b.allocate(p.length)
 		if err := c.consume(p, entry); err != nil {
 			return err
 		}

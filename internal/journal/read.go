@@ -89,6 +89,9 @@ func (j *Journal) unreleasedSegment(seq uint64) (segment, bool) {
 	return j.segments[sort.Search(len(j.segments), func(i int) bool { return j.segments[i].last >= seq })], true
 }
 
+// maxSharedBlock bounds the memory that one small entry can keep alive.
+const maxSharedBlock = 16 << 10
+
 // A batch collects the entries of one Read.
 type batch struct {
 	maxEntries, maxBytes int
@@ -96,10 +99,20 @@ type batch struct {
 	entries [][]byte
 	bytes   int
 	full    bool
+	free    []byte // see allocate
 }
 
 func (b *batch) fits(length int) bool {
 	return len(b.entries) == 0 || len(b.entries) < b.maxEntries && b.bytes+length <= b.maxBytes
+}
+
+// allocate returns the memory for an entry. The small entries of a long batch share blocks, to save allocations.
+func (b *batch) allocate(length int) (entry []byte) {
+	if length > len(b.free) {
+		b.free = make([]byte, max(length, min(b.bytes, maxSharedBlock)))
+	}
+	entry, b.free = b.free[:length:length], b.free[length:]
+	return entry
 }
 
 func (b *batch) add(entry []byte) {

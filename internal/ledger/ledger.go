@@ -4,6 +4,7 @@ package ledger
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"time"
 
@@ -12,6 +13,9 @@ import (
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/cond"
 )
+
+// usualBatch entries always have room, so that the list does not grow and shrink with each batch.
+const usualBatch = 1024
 
 // Outcome is what became of a record. Err is nil if it was delivered.
 type Outcome struct {
@@ -22,7 +26,7 @@ type Outcome struct {
 type entry struct {
 	Outcome
 	settled    bool
-	added      time.Time
+	added      time.Duration // see Ledger.now
 	collection string
 }
 
@@ -33,22 +37,36 @@ type Ledger struct {
 	entries   deque.Deque[entry]
 	firstTag  uint64 // of the oldest entry
 	unsettled int
+	born      time.Time
 	moved     time.Time // see Progress
-	watchers  []func(tag uint64, waited time.Duration, err error)
+	// collection is that of the last record. It is a copy, since the caller's may be part of a long string.
+	collection string
+	row        []Outcome // Release's
+	watchers   []func(tag uint64, waited time.Duration, err error)
 }
 
 // New returns an empty ledger.
-func New() *Ledger { return new(Ledger) }
+func New() *Ledger {
+	l := &Ledger{born: time.Now()}
+	l.entries.SetBaseCap(usualBatch)
+	return l
+}
+
+// now reads only the monotonic clock, which takes half the time of time.Now.
+func (l *Ledger) now() time.Duration { return time.Since(l.born) }
 
 // Add enters a record, and returns the tag by which to settle it.
 func (l *Ledger) Add(position opencdc.Position, collection string) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	now := time.Now()
-	l.entries.PushBack(entry{Outcome: Outcome{Position: position}, added: now, collection: collection})
+	if collection != l.collection {
+		l.collection = strings.Clone(collection)
+	}
+	now := l.now()
+	l.entries.PushBack(entry{Outcome: Outcome{Position: position}, added: now, collection: l.collection})
 	l.unsettled++
 	if l.unsettled == 1 {
-		l.moved = now
+		l.moved = l.born.Add(now)
 	}
 	return l.firstTag + uint64(l.entries.Len()-1)
 }
@@ -72,11 +90,17 @@ func (l *Ledger) IsOldest(tag uint64) bool {
 }
 
 // Settle gives a record its outcome. The first outcome stands.
-func (l *Ledger) Settle(tag uint64, err error) {
+func (l *Ledger) Settle(tag uint64, err error) { l.SettleEach([]uint64{tag}, err) }
+
+// SettleEach is Settle for several records.
+func (l *Ledger) SettleEach(tags []uint64, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if tag >= l.firstTag {
-		l.settle(int(tag-l.firstTag), err)
+	now := l.now()
+	for _, tag := range tags {
+		if tag >= l.firstTag {
+			l.settle(int(tag-l.firstTag), err, now)
+		}
 	}
 }
 
@@ -84,24 +108,24 @@ func (l *Ledger) Settle(tag uint64, err error) {
 func (l *Ledger) FailAll(err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	now := l.now()
 	for i := range l.entries.Len() {
-		l.settle(i, err)
+		l.settle(i, err, now)
 	}
 }
 
-func (l *Ledger) settle(i int, err error) {
+func (l *Ledger) settle(i int, err error, now time.Duration) {
 	e := l.entries.At(i)
 	if e.settled {
 		return
 	}
 	e.settled, e.Err = true, err
 	l.entries.Set(i, e)
-	now := time.Now()
 	if err == nil {
-		l.moved = now
+		l.moved = l.born.Add(now)
 	}
 	for _, watcher := range l.watchers {
-		watcher(l.firstTag+uint64(i), now.Sub(e.added), err)
+		watcher(l.firstTag+uint64(i), now-e.added, err)
 	}
 	l.unsettled--
 	if i == 0 || l.unsettled == 0 {
@@ -138,7 +162,7 @@ func (l *Ledger) Backlog() Backlog {
 	defer l.mu.Unlock()
 	b := Backlog{Listed: l.entries.Len(), Unsettled: l.unsettled}
 	if i := l.entries.Index(func(e entry) bool { return !e.settled }); i >= 0 {
-		b.Oldest = time.Since(l.entries.At(i).added)
+		b.Oldest = l.now() - l.entries.At(i).added
 	}
 	return b
 }
@@ -153,14 +177,14 @@ func (l *Ledger) Progress() time.Time {
 
 // Release waits until the oldest record is settled, and passes report the row
 // of up to limit settled records that begins there. They leave the ledger when
-// report returns. One goroutine at a time may call it.
+// report returns, and it must not keep the row. One goroutine at a time may call it.
 func (l *Ledger) Release(ctx context.Context, limit int, report func([]Outcome) error) error {
 	l.mu.Lock()
 	if err := l.changed.Wait(ctx, &l.mu, func() bool { return l.entries.Len() > 0 && l.entries.Front().settled }); err != nil {
 		l.mu.Unlock()
 		return err
 	}
-	var row []Outcome
+	row := l.row[:0]
 	for e := range l.entries.Iter() {
 		if !e.settled || len(row) == limit {
 			break
@@ -177,6 +201,8 @@ func (l *Ledger) Release(ctx context.Context, limit int, report func([]Outcome) 
 		l.entries.PopFront()
 	}
 	l.firstTag += uint64(len(row))
+	clear(row)
+	l.row = row
 	l.changed.Broadcast()
 	return err
 }

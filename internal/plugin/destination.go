@@ -15,6 +15,7 @@ import (
 	sdk "github.com/conduitio/conduit-connector-sdk"
 
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/ledger"
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin/codec"
 )
 
 // lastAcksTime is how long a stop waits for Conduit to take the last acks.
@@ -32,6 +33,7 @@ var ErrBroken = errors.New("the destination has failed")
 //
 // The SDK acks a record when Write returns. A receiving Conduit confirms about
 // once a second, so waiting there would move one record a second.
+// Of its records, Write may keep only the positions: the server reuses the rest.
 //
 // Once Conduit is in another state than [Running], it waits for every outcome. The
 // destination must then not wait for ever on records that get nowhere.
@@ -102,8 +104,8 @@ func (p *destinationPlugin) Open(ctx context.Context, req pconnector.Destination
 func (p *destinationPlugin) Run(ctx context.Context, stream pconnector.DestinationRunStream) error {
 	ctx, end := context.WithCancelCause(ctx)
 	defer p.ended.Store(true)
-	in := &p.in
-	in.DestinationRunStreamServer = stream.Server()
+	in, server := &p.in, codec.Destination(ctx, stream.Server())
+	in.DestinationRunStreamServer = server
 	p.writing.Go(func() {
 		err := p.DestinationPlugin.Run(ctx, sdkStream{stream, in})
 		if err == nil {
@@ -112,7 +114,7 @@ func (p *destinationPlugin) Run(ctx context.Context, stream pconnector.Destinati
 		}
 		end(err)
 	})
-	out := answers{stream: stream.Server(), in: in, ledger: p.ledger, conduit: p.conduit, advice: p.advice}
+	out := answers{stream: server, in: in, ledger: p.ledger, conduit: p.conduit, advice: p.advice}
 	end(out.run(ctx))
 	if err := context.Cause(ctx); err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 		return err

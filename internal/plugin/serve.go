@@ -20,6 +20,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin/codec"
 	"github.com/conduitconnectorsp/conduit-connector-sp/internal/settings"
 )
 
@@ -77,9 +78,9 @@ func Serve(c sdk.Connector) error {
 		func() pconnector.SpecifierPlugin { return sdk.NewSpecifierPlugin(spec) },
 		func() pconnector.SourcePlugin { return source },
 		func() pconnector.DestinationPlugin { return destination },
-		server.WithGRPCServerOptions(
+		server.WithGRPCServerOptions(append(codec.ServerOptions(),
 			grpc.MaxRecvMsgSize(max(MaxRecordSize(), maxBatchSize)), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(streamWindow),
-		),
+		)...),
 	)
 }
 

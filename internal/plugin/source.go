@@ -5,6 +5,8 @@ import (
 
 	"github.com/conduitio/conduit-commons/config"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
+
+	"github.com/conduitconnectorsp/conduit-connector-sp/internal/plugin/codec"
 )
 
 // sourcePlugin tells a source what the SDK does not.
@@ -26,6 +28,18 @@ func (p sourcePlugin) Open(ctx context.Context, req pconnector.SourceOpenRequest
 	// to the source, to which it means a stop.
 	return p.SourcePlugin.Open(context.WithValue(context.WithoutCancel(ctx), conduitKey{}, p.conduit), req)
 }
+
+func (p sourcePlugin) Run(ctx context.Context, stream pconnector.SourceRunStream) error {
+	return p.SourcePlugin.Run(ctx, sourceStream{stream, codec.Source(ctx, stream.Server())})
+}
+
+// sourceStream is the run stream as the SDK sees it.
+type sourceStream struct {
+	pconnector.SourceRunStream
+	server pconnector.SourceRunStreamServer
+}
+
+func (s sourceStream) Server() pconnector.SourceRunStreamServer { return s.server }
 
 func (p sourcePlugin) Stop(ctx context.Context, req pconnector.SourceStopRequest) (pconnector.SourceStopResponse, error) {
 	p.conduit.NoteStop()

@@ -62,7 +62,12 @@ func (c *Cursor) TakeAll() []byte { return c.Take(uint64(len(c.rest))) }
 func (c *Cursor) Sized() []byte { return c.Take(c.Uvarint()) }
 
 // Uint8 reads one byte.
-func (c *Cursor) Uint8() uint8 { return uint8(c.LittleEndian(1)) }
+func (c *Cursor) Uint8() uint8 {
+	if b := c.Take(1); b != nil {
+		return b[0]
+	}
+	return 0
+}
 
 // LittleEndian reads an integer of up to 8 bytes.
 func (c *Cursor) LittleEndian(size uint64) uint64 {
