@@ -3,6 +3,7 @@ package ledger_test
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"testing"
 	"testing/synctest"
@@ -24,7 +25,7 @@ var ended = func() context.Context {
 }()
 
 func release(l *ledger.Ledger, limit int) (row []ledger.Outcome) {
-	_ = l.Release(ended, limit, func(r []ledger.Outcome) error { row = r; return nil })
+	_ = l.Release(ended, limit, func(r []ledger.Outcome) error { row = slices.Clone(r); return nil })
 	return row
 }
 

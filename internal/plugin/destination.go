@@ -77,8 +77,9 @@ func (p *destinationPlugin) Configure(ctx context.Context, req pconnector.Destin
 	if ctx, err = normalize(ctx, req.Config, p.params); err != nil {
 		return resp, err
 	}
-	// With held acks the SDK's batching only adds delay, and it can hang a stop
-	// for a minute. Values that are wrong stay, to be reported.
+	// The SDK's batching must be off, since it keeps records whose memory the codec reuses. With held
+	// acks it would only add delay anyway. Values that are wrong stay, to be reported.
+	req.Config = req.Config.Sanitize()
 	if size, err := strconv.Atoi(req.Config["sdk.batch.size"]); err == nil && size >= 0 {
 		delete(req.Config, "sdk.batch.size")
 	}

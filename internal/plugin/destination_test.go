@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/conduitio/conduit-commons/config"
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
 	sdk "github.com/conduitio/conduit-connector-sdk"
@@ -206,4 +207,28 @@ func TestBadRecordIsNackedInAShutdownToo(t *testing.T) {
 		time.Sleep(idleTime)
 		is.Equal(p.answers(), "0:bad 1")
 	})
+}
+
+// configured notes the settings that reach the SDK.
+type configured struct {
+	pconnector.DestinationPlugin
+	settings config.Config
+}
+
+func (c *configured) Configure(_ context.Context, req pconnector.DestinationConfigureRequest) (pconnector.DestinationConfigureResponse, error) {
+	c.settings = req.Config
+	return pconnector.DestinationConfigureResponse{}, nil
+}
+
+func TestTheSDKNeverBatchesHoweverThatIsWritten(t *testing.T) {
+	for _, settings := range []config.Config{
+		{"sdk.batch.size": "100", "sdk.batch.delay": "1s"},
+		{"sdk.batch.size": " 100", "sdk.batch.delay": "1s\n"},
+		{"sdk.batch.size ": "100", " sdk.batch.delay": "1s"},
+	} {
+		is, inner := is.New(t), new(configured)
+		_, err := (&destinationPlugin{DestinationPlugin: inner}).Configure(t.Context(), pconnector.DestinationConfigureRequest{Config: settings})
+		is.NoErr(err)
+		is.Equal(inner.settings, config.Config{})
+	}
 }
