@@ -138,7 +138,7 @@ func (c *copier) startSender(from int) {
 		settings[name] = value
 	}
 	is.NoErr(sdk.Util.ParseConfig(ctx, settings, d.Config(), sp.Connector.NewSpecification().DestinationParams))
-	d.(plugin.Destination).HandOver(plugin.Handover{Ledger: outcomes})
+	d.(plugin.Destination).HandOver(plugin.Handover{Ledger: outcomes, Overlapped: func() bool { return true }})
 	is.NoErr(d.Open(ctx))
 	c.mu.Lock()
 	c.acked = from

@@ -55,7 +55,7 @@ func withStep(t *testing.T, more config.Config, test func(*step)) {
 		s.ctx = ctx
 		cfg := config.Config{"protocol": "req", "urls": s.url("jobs"), "mode": "listen", "reply.urls": s.url("results"), "reply.mode": "listen", "status.url": s.url("status")}
 		maps.Copy(cfg, more)
-		s.dest.(plugin.Destination).HandOver(plugin.Handover{Ledger: s.ledger})
+		s.dest.(plugin.Destination).HandOver(plugin.Handover{Ledger: s.ledger, Overlapped: func() bool { return true }})
 		s.check(sdk.Util.ParseConfig(ctx, cfg, s.dest.Config(), sp.Connector.NewSpecification().DestinationParams))
 		s.check(s.dest.Open(ctx))
 		s.running.Go(s.release)
