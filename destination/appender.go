@@ -46,24 +46,31 @@ type appender struct {
 
 // appendBatch is the entries of one write, and the tags of their records.
 type appendBatch struct {
-	entries [][]byte
-	tags    []uint64
-	buffer  []byte // holds the entries
+	tags   []uint64
+	buffer []byte
+	ends   []int // of the entries in buffer; slices would keep each outgrown buffer alive
 }
 
-func (b *appendBatch) add(m *spcore.Message) (size int64, err error) {
+func (b *appendBatch) add(m *spcore.Message) (size int, err error) {
 	buffer := appendEntry(b.buffer, m)
-	entry := buffer[len(b.buffer):]
-	if err := journal.CheckSize(len(entry)); err != nil {
+	size = len(buffer) - len(b.buffer)
+	if err := journal.CheckSize(size); err != nil {
 		return 0, err
 	}
-	b.entries, b.tags, b.buffer = append(b.entries, entry), append(b.tags, m.Tag), buffer
-	return int64(len(entry)), nil
+	b.tags, b.buffer, b.ends = append(b.tags, m.Tag), buffer, append(b.ends, len(buffer))
+	return size, nil
+}
+
+func (b *appendBatch) entries() [][]byte {
+	entries, start := make([][]byte, len(b.ends)), 0
+	for i, end := range b.ends {
+		entries[i], start = b.buffer[start:end], end
+	}
+	return entries
 }
 
 func (b *appendBatch) reset() {
-	clear(b.entries)
-	b.entries, b.tags, b.buffer = b.entries[:0], b.tags[:0], b.buffer[:0]
+	b.tags, b.buffer, b.ends = b.tags[:0], b.buffer[:0], b.ends[:0]
 	if cap(b.buffer) > maxKeptBytes {
 		*b = appendBatch{}
 	}
@@ -77,12 +84,12 @@ func newAppender(taking context.Context, c *config, j *journal.Journal, l *ledge
 func (a *appender) add(ctx context.Context, m *spcore.Message) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	least := int64(len(m.Key) + len(m.Header) + len(m.Data))
-	if len(a.waiting.entries) == 0 || least > a.room {
+	minSize := int64(len(m.Key) + len(m.Header) + len(m.Data))
+	if len(a.waiting.tags) == 0 || minSize > a.room {
 		usage := a.journal.Usage()
 		a.room = min(usage.MaxBytes-usage.Bytes, maxAppendBytes) - a.bytes
 	}
-	if least > a.room {
+	if minSize > a.room {
 		if err := a.waitForRoom(ctx); err != nil {
 			return err
 		}
@@ -91,7 +98,7 @@ func (a *appender) add(ctx context.Context, m *spcore.Message) error {
 		return spcore.ErrClosed
 	}
 	size, err := a.waiting.add(m)
-	a.bytes, a.room = a.bytes+size, a.room-size
+	a.bytes, a.room = a.bytes+int64(size), a.room-int64(size)
 	a.changed.Broadcast()
 	return err
 }
@@ -116,17 +123,17 @@ func (a *appender) run() (err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for batch := (appendBatch{}); ; batch.reset() {
-		_ = a.changed.Wait(context.Background(), &a.mu, func() bool { return len(a.waiting.entries) > 0 || a.closed })
-		if len(a.waiting.entries) == 0 {
+		_ = a.changed.Wait(context.Background(), &a.mu, func() bool { return len(a.waiting.tags) > 0 || a.closed })
+		if len(a.waiting.tags) == 0 {
 			return err
 		}
 		batch, a.waiting = a.waiting, batch
 		a.mu.Unlock()
-		err = a.write(a.taking, batch.entries, batch.tags)
+		err = a.write(a.taking, batch.entries(), batch.tags)
 		a.mu.Lock()
 		a.bytes -= int64(len(batch.buffer))
 		a.changed.Broadcast()
-		if len(batch.entries) < worthwhileEntries && len(batch.buffer) < worthwhileBytes {
+		if len(batch.tags) < worthwhileEntries && len(batch.buffer) < worthwhileBytes {
 			a.pause()
 		}
 	}
@@ -146,7 +153,7 @@ func (a *appender) pause() {
 	}
 }
 
-// hurry ends a pause, or the next one. It is called when no more records can come before those so far are acked.
+// hurry ends a pause, or the next one. It is called when no more records may come until those so far are acked.
 func (a *appender) hurry() {
 	select {
 	case a.hurried <- struct{}{}:

@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/matryer/is"
 
@@ -102,4 +104,18 @@ func TestGatheredRecordsPassTheJournalsSizeByLittle(t *testing.T) {
 		used := a.journal.Usage().Bytes
 		is.True(used > maxSize-2*size && used < maxSize+maxSize/50)
 	})
+}
+
+func TestABatchKeepsNoBufferThatItHasOutgrown(t *testing.T) {
+	is, batch := is.New(t), new(appendBatch)
+	add := func(size int) {
+		_, err := batch.add(&spcore.Message{Data: make([]byte, size)})
+		is.NoErr(err)
+	}
+	add(1000)
+	first := weak.Make(&batch.buffer[0])
+	add(100_000)
+	runtime.GC()
+	is.True(first.Value() == nil)
+	is.Equal(len(batch.entries()), 2)
 }

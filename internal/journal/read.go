@@ -108,7 +108,7 @@ func (b *batch) fits(length int) bool {
 
 // allocate returns the memory for an entry. The small entries of a long batch share blocks, to save allocations.
 func (b *batch) allocate(length int) (entry []byte) {
-	if length >= len(b.free) {
+	if length > len(b.free) || b.free == nil { // an empty entry is not nil
 		b.free = make([]byte, max(length, min(b.bytes, maxSharedBlock)))
 	}
 	entry, b.free = b.free[:length:length], b.free[length:]

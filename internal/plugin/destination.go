@@ -33,7 +33,8 @@ var ErrBroken = errors.New("the destination has failed")
 //
 // The SDK acks a record when Write returns. A receiving Conduit confirms about
 // once a second, so waiting there would move one record a second.
-// Of its records, Write may keep only the positions: the server reuses the rest.
+// Write must not keep the slice of records or their maps of metadata, which the server reuses.
+// Raw data that it keeps holds the whole request in memory.
 //
 // Once Conduit is in another state than [Running], it waits for every outcome. The
 // destination must then not wait for ever on records that get nowhere.

@@ -97,6 +97,7 @@ func (s sourceStream) Send(resp pconnector.SourceRunResponse) error {
 
 // Destination returns a stream to use in the place of the one that Run was given with ctx.
 // The records of a request and their maps of metadata are valid until the next is asked for.
+// Their raw data stays valid, and keeps the whole request in memory.
 func Destination(ctx context.Context, given pconnector.DestinationRunStreamServer) pconnector.DestinationRunStreamServer {
 	if wire, ok := ctx.Value(streamKey{}).(grpc.ServerStream); ok {
 		return &destinationStream{wire: wire}

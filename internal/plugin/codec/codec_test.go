@@ -3,9 +3,12 @@ package codec
 import (
 	"bytes"
 	"context"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
+	"unsafe"
+	"weak"
 
 	"github.com/conduitio/conduit-commons/opencdc"
 	"github.com/conduitio/conduit-connector-protocol/pconnector"
@@ -166,4 +169,16 @@ func TestALargeRequestIsNotKept(t *testing.T) {
 	d.reset()
 	is.Equal(cap(d.records), 0)
 	is.Equal(len(d.spare), maxKeptRecords)
+}
+
+// Caches keep the names of collections and schemas for good.
+func TestANameDoesNotKeepLargeMetadataAlive(t *testing.T) {
+	is := is.New(t)
+	message := request(is, []opencdc.Record{{Metadata: opencdc.Metadata{"name": "orders", "large": strings.Repeat("x", 1<<20)}}})
+	records, err := new(decoder).decode(message)
+	is.NoErr(err)
+	name, large := records[0].Metadata["name"], weak.Make(unsafe.StringData(records[0].Metadata["large"]))
+	runtime.GC()
+	is.True(large.Value() == nil)
+	is.Equal(name, "orders")
 }

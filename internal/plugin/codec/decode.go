@@ -17,6 +17,10 @@ import (
 // A decoder keeps the memory of so many records for the next request, and a map only if it is this small.
 const maxKeptRecords, maxKeptEntries = 1024, 24
 
+// Metadata up to this size is cut from one string, to save allocations. A name that is kept
+// in a cache keeps that whole string.
+const maxSharedMetadata = 1 << 10
+
 // decoder reads a request as Conduit writes it: known fields only, in the order of their numbers.
 // It leaves any other to the generated code, which then also says what is wrong with it.
 type decoder struct {
@@ -108,12 +112,17 @@ func (d *decoder) metadata(f *fields, md *opencdc.Metadata) bool {
 	} else {
 		*md = make(opencdc.Metadata)
 	}
-	// All keys and values are slices of one string, to save allocations.
-	all := string(entries)
+	var all string
+	if len(entries) <= maxSharedMetadata {
+		all = string(entries)
+	}
 	for len(entries) > 0 {
 		entry, _ := entries.take(recordMetadata)
 		text := func(number protowire.Number) string {
 			body, _ := entry.take(number)
+			if all == "" {
+				return string(body)
+			}
 			end := len(all) - len(entries) - len(entry)
 			return all[end-len(body) : end]
 		}
