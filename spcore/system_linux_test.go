@@ -211,7 +211,8 @@ func TestOversizeMessageIsNotBuffered(t *testing.T) {
 	write(t, conn, wire.Stream.AppendLength(nil, 100<<20))
 	for i := range 100 {
 		if i == 99 {
-			is.New(t).True(heapInUse()-before < 2<<20)
+			// Reads that are still under way leave garbage behind the collection.
+			kit.Eventually(t, "the message takes no memory", func() bool { return heapInUse()-before < 2<<20 })
 		}
 		write(t, conn, chunk)
 	}

@@ -162,6 +162,7 @@ func DelayWrites(delay time.Duration) string {
 	DO $$ DECLARE t regclass; BEGIN
 		FOR t IN SELECT relid FROM pg_stat_user_tables LOOP
 			EXECUTE format('CREATE TRIGGER delay BEFORE INSERT OR DELETE ON %%s WHEN (pg_trigger_depth() = 0) EXECUTE FUNCTION delay()', t);
+			CONTINUE WHEN (SELECT relkind FROM pg_class WHERE oid = t) = 'p'; -- its partitions get their own
 			EXECUTE format('CREATE TRIGGER delay_replica AFTER INSERT OR UPDATE OR DELETE ON %%s FOR EACH ROW EXECUTE FUNCTION delay()', t);
 			EXECUTE format('ALTER TABLE %%s ENABLE REPLICA TRIGGER delay_replica', t);
 		END LOOP;
