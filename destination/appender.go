@@ -48,7 +48,8 @@ type appender struct {
 type appendBatch struct {
 	tags   []uint64
 	buffer []byte
-	ends   []int // of the entries in buffer; slices would keep each outgrown buffer alive
+	// ends says where each entry ends in buffer. Slices of it would keep each outgrown buffer alive.
+	ends []int
 }
 
 func (b *appendBatch) add(m *spcore.Message) (size int, err error) {
@@ -153,7 +154,8 @@ func (a *appender) pause() {
 	}
 }
 
-// hurry ends a pause, or the next one. It is called when no more records may come until those so far are acked.
+// hurry ends a pause, or the next one. It is called when Conduit might be waiting for
+// acks before it writes again, since no records would then gather.
 func (a *appender) hurry() {
 	select {
 	case a.hurried <- struct{}{}:

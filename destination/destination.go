@@ -205,7 +205,7 @@ func (d *destination) writeAndWait(ctx context.Context, records []opencdc.Record
 	return delivered, failure
 }
 
-// hurry is called when Conduit may write no more until it has the outcomes of all that it has written.
+// hurry has the journal, if there is one, write its records without waiting for more.
 func (d *destination) hurry() {
 	if d.journal != nil {
 		d.journal.appender.hurry()

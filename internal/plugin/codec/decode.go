@@ -17,8 +17,8 @@ import (
 // A decoder keeps the memory of so many records for the next request, and a map only if it is this small.
 const maxKeptRecords, maxKeptEntries = 1024, 24
 
-// Metadata up to this size is cut from one string, to save allocations. A name that is kept
-// in a cache keeps that whole string.
+// Metadata up to this size is cut from one string, to save allocations. Larger metadata is not,
+// because a cache that keeps one of its values would keep the whole string alive.
 const maxSharedMetadata = 1 << 10
 
 // decoder reads a request as Conduit writes it: known fields only, in the order of their numbers.
